@@ -1,0 +1,164 @@
+//! How alike the two arms are on each covariate, before and after matching.
+
+use crate::ordering::{sort, sort_key};
+use crate::{monitor, parallel, Columns};
+
+/// One covariate under one set of weights. Pairs hold the controls, then the treated.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Comparison {
+    pub means: [f64; 2],
+    /// The difference in means over MatchIt's denominator, which comes from the unmatched sample.
+    pub standardized: f64,
+    /// The difference over the root of the mean of the two variances under the same weights.
+    pub normalized: f64,
+    /// NaN for an indicator, whose variance follows from its mean.
+    pub variance_ratio: f64,
+    /// The gap between the distribution functions: its mean over the distinct values, and its maximum.
+    pub ecdf_mean: f64,
+    pub ecdf_max: f64,
+}
+
+pub struct Balance<'a> {
+    pub treated: &'a [bool],
+    pub weights: &'a [f64],
+    pub estimand: crate::matching::Estimand,
+}
+
+/// The sum of the weights in each arm, and the sum of their squares.
+#[derive(Clone, Copy, Default)]
+struct Mass {
+    total: [f64; 2],
+    squares: [f64; 2],
+}
+
+impl Balance<'_> {
+    fn weight(&self, row: usize, after: bool) -> f64 {
+        if after {
+            self.weights[row]
+        } else {
+            1.0
+        }
+    }
+
+    /// The weighted sum of `value(row, arm)` in each arm.
+    fn sums(&self, after: bool, value: impl Fn(usize, usize) -> f64) -> [f64; 2] {
+        let mut sums = [0.0; 2];
+        for (row, &treated) in self.treated.iter().enumerate() {
+            let term = self.weight(row, after) * value(row, usize::from(treated));
+            sums = [
+                sums[0] + if treated { 0.0 } else { term },
+                sums[1] + if treated { term } else { 0.0 },
+            ];
+        }
+        sums
+    }
+
+    fn mass(&self, after: bool) -> Mass {
+        Mass {
+            total: self.sums(after, |_, _| 1.0),
+            squares: self.sums(after, |row, _| self.weight(row, after)),
+        }
+    }
+
+    /// Kish's effective sample size of the matched controls, and of the matched treated.
+    pub fn effective_sizes(&self) -> [f64; 2] {
+        let mass = self.mass(true);
+        [0, 1].map(|arm| mass.total[arm].powi(2) / mass.squares[arm])
+    }
+
+    /// Before and after, for each column and then for the product of each pair in `products`.
+    pub fn compare(&self, columns: &Columns, products: &[(usize, usize)]) -> Vec<[Comparison; 2]> {
+        let masses = [false, true].map(|after| self.mass(after));
+        let count = columns.width() + products.len();
+        monitor::begin(count);
+        parallel::map(count, |index| {
+            let comparisons = match index
+                .checked_sub(columns.width())
+                .map(|product| products[product])
+            {
+                None => self.compare_one(columns.column(index), &masses),
+                Some((left, right)) => {
+                    let product =
+                        columns.column(left).iter().zip(columns.column(right)).map(|(a, b)| a * b);
+                    self.compare_one(&product.collect::<Vec<_>>(), &masses)
+                }
+            };
+            monitor::advance(1);
+            comparisons
+        })
+    }
+
+    fn compare_one(&self, values: &[f64], masses: &[Mass; 2]) -> [Comparison; 2] {
+        let binary = values.iter().all(|&value| value == 0.0 || value == 1.0);
+        // Sums about a value of the column leave a constant with a variance of exactly 0.
+        let origin = if binary { 0.0 } else { values[0] };
+        let moments = [false, true].map(|after| {
+            let Mass { total, squares } = masses[usize::from(after)];
+            let sums = self.sums(after, |row, _| values[row] - origin);
+            let means = [0, 1].map(|arm| origin + sums[arm] / total[arm]);
+            let scatter = self.sums(after, |row, arm| (values[row] - means[arm]).powi(2));
+            (means, [0, 1].map(|arm| scatter[arm] / (total[arm] - squares[arm] / total[arm])))
+        });
+        let denominator = self.denominator(moments[0], masses[0].total, binary);
+        let gaps = if binary { None } else { Some(self.ecdf_gaps(values, masses)) };
+        [0, 1].map(|stage| {
+            let (means, variances) = moments[stage];
+            let difference = means[1] - means[0];
+            let over = |spread: f64| if difference == 0.0 { 0.0 } else { difference / spread };
+            let (ecdf_mean, ecdf_max) =
+                gaps.map_or((difference.abs(), difference.abs()), |gaps| gaps[stage]);
+            Comparison {
+                means,
+                standardized: over(denominator),
+                normalized: over(((variances[0] + variances[1]) / 2.0).sqrt()),
+                variance_ratio: if binary { f64::NAN } else { variances[1] / variances[0] },
+                ecdf_mean,
+                ecdf_max,
+            }
+        })
+    }
+
+    /// The targets' standard deviation, or the pooled one if they do not vary.
+    fn denominator(
+        &self,
+        (means, variances): ([f64; 2], [f64; 2]),
+        sizes: [f64; 2],
+        binary: bool,
+    ) -> f64 {
+        let variances = if binary { means.map(|mean| mean * (1.0 - mean)) } else { variances };
+        let targeted: Vec<f64> = (0..2)
+            .filter(|&arm| self.estimand.targets(arm == 1))
+            .map(|arm| variances[arm])
+            .collect();
+        let variance = targeted.iter().sum::<f64>() / targeted.len() as f64;
+        let freedom = sizes.map(|size| size - f64::from(u8::from(!binary)));
+        let scatter =
+            (0..2).filter(|&arm| freedom[arm] > 0.0).map(|arm| freedom[arm] * variances[arm]);
+        let pooled = scatter.sum::<f64>() / (freedom[0] + freedom[1]);
+        if variance > 1e-20 * pooled { variance } else { pooled }.sqrt()
+    }
+
+    /// The mean and the maximum gap, before and after.
+    fn ecdf_gaps(&self, values: &[f64], masses: &[Mass; 2]) -> [(f64, f64); 2] {
+        // Each key carries its row's weight, with the arm in the sign bit, so nothing is looked up.
+        let mut keys = parallel::tabulate(values.len(), |row| {
+            let weight = self.weights[row].to_bits() | u64::from(self.treated[row]) << 63;
+            u128::from(sort_key(values[row])) << 64 | u128::from(weight)
+        });
+        sort(&mut keys);
+        let steps = masses.map(|mass| [-1.0 / mass.total[0], 1.0 / mass.total[1]]);
+        let (mut gaps, mut summary, mut distinct) = ([0.0f64; 2], [(0.0, 0.0f64); 2], 0.0);
+        for (place, &key) in keys.iter().enumerate() {
+            let arm = (key as u64 >> 63) as usize;
+            gaps[0] += steps[0][arm];
+            gaps[1] += steps[1][arm] * f64::from_bits(key as u64).abs();
+            if keys.get(place + 1).map_or(true, |next| next >> 64 != key >> 64) {
+                distinct += 1.0;
+                for ((sum, largest), gap) in summary.iter_mut().zip(gaps) {
+                    (*sum, *largest) = (*sum + gap.abs(), largest.max(gap.abs()));
+                }
+            }
+        }
+        summary.map(|(sum, largest)| (sum / distinct, largest))
+    }
+}

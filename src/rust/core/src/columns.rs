@@ -1,0 +1,176 @@
+//! A tall matrix as borrowed columns, so that a data frame is read where it lies.
+
+use std::ops::Range;
+
+use nalgebra::DMatrix;
+
+use crate::monitor::checkpoint;
+use crate::{parallel, simd, Row};
+
+/// Rows handled at once, so that a block of every column stays in the first-level cache.
+pub(crate) const BLOCK: usize = 256;
+
+#[derive(Clone, Debug)]
+pub struct Columns<'a> {
+    rows: usize,
+    columns: Vec<&'a [f64]>,
+}
+
+impl<'a> Columns<'a> {
+    pub fn new(rows: usize, columns: Vec<&'a [f64]>) -> Self {
+        assert!(columns.iter().all(|column| column.len() == rows), "ragged columns");
+        Self { rows, columns }
+    }
+
+    pub fn of(matrix: &'a DMatrix<f64>) -> Self {
+        let rows = matrix.nrows();
+        let column = |index: usize| &matrix.as_slice()[index * rows..][..rows];
+        Self::new(rows, (0..matrix.ncols()).map(column).collect())
+    }
+
+    pub fn single(column: &'a [f64]) -> Self {
+        Self::new(column.len(), vec![column])
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub fn width(&self) -> usize {
+        self.columns.len()
+    }
+
+    pub fn column(&self, index: usize) -> &'a [f64] {
+        self.columns[index]
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &'a [f64]> + '_ {
+        self.columns.iter().copied()
+    }
+
+    pub fn select(&self, indices: &[usize]) -> Self {
+        Self::new(self.rows, indices.iter().map(|&index| self.columns[index]).collect())
+    }
+
+    /// These columns, then `more`.
+    pub fn with(&self, more: impl IntoIterator<Item = &'a [f64]>) -> Self {
+        Self::new(self.rows, self.iter().chain(more).collect())
+    }
+
+    /// A copy of the given rows.
+    pub fn gather(&self, rows: &[Row]) -> DMatrix<f64> {
+        parallel::fill_rows(rows.len(), self.width(), |range, parts| {
+            for (part, column) in parts.iter_mut().zip(self.iter()) {
+                for (value, &row) in part.iter_mut().zip(&rows[range.clone()]) {
+                    *value = column[row as usize];
+                }
+            }
+        })
+    }
+
+    /// The matrix whose columns are `task` of these, each of `rows` values.
+    pub fn map(&self, rows: usize, task: impl Fn(&[f64]) -> Vec<f64> + Sync) -> DMatrix<f64> {
+        let mut columns = parallel::map(self.width(), |index| task(self.columns[index]));
+        let values = if columns.len() == 1 { columns.remove(0) } else { columns.concat() };
+        DMatrix::from_vec(rows, self.width(), values)
+    }
+
+    pub fn means(&self) -> Vec<f64> {
+        self.iter().map(|column| mean(column.iter().copied())).collect()
+    }
+
+    /// Writes `rows` of the product with `coefficients`. Equal rows give bit-equal results.
+    #[inline(always)]
+    pub(crate) fn combine(&self, rows: Range<usize>, coefficients: &[f64], result: &mut [f64]) {
+        result.fill(0.0);
+        for (column, &coefficient) in self.columns.iter().zip(coefficients) {
+            if coefficient != 0.0 {
+                simd::add_scaled(result, coefficient, &column[rows.clone()]);
+            }
+        }
+    }
+
+    /// `X M`
+    pub fn times(&self, matrix: &DMatrix<f64>) -> DMatrix<f64> {
+        let factors = Columns::of(matrix);
+        parallel::fill_rows(self.rows, matrix.ncols(), |range, parts| {
+            simd::dispatch(
+                #[inline(always)]
+                |_| {
+                    for (part, coefficients) in parts.iter_mut().zip(factors.iter()) {
+                        self.combine(range.clone(), coefficients, part);
+                    }
+                },
+            )
+        })
+    }
+
+    /// `X b`
+    pub fn times_vector(&self, coefficients: &[f64]) -> Vec<f64> {
+        self.times(&DMatrix::from_column_slice(coefficients.len(), 1, coefficients)).data.into()
+    }
+
+    /// `X' Y`
+    pub fn cross(&self, other: &Columns) -> DMatrix<f64> {
+        let leaf = |range: Range<usize>| {
+            let mut sums = DMatrix::zeros(self.width(), other.width());
+            for block in parallel::pieces(range, BLOCK) {
+                checkpoint();
+                simd::dispatch(
+                    #[inline(always)]
+                    |_| {
+                        for (j, right) in other.iter().enumerate() {
+                            for (i, left) in self.iter().enumerate() {
+                                sums[(i, j)] +=
+                                    simd::dot(&left[block.clone()], &right[block.clone()]);
+                            }
+                        }
+                    },
+                );
+            }
+            sums
+        };
+        parallel::reduce(0..self.rows, &leaf, &|left, right| left + right)
+    }
+
+    /// `X' X`
+    pub fn gram(&self) -> DMatrix<f64> {
+        self.cross(self)
+    }
+
+    /// The covariance of the columns, with divisor `rows - 1`.
+    pub fn covariance(&self) -> DMatrix<f64> {
+        let centred = self.map(self.rows, |column| {
+            let centre = mean(column.iter().copied());
+            column.iter().map(|value| value - centre).collect()
+        });
+        Columns::of(&centred).gram() / (self.rows as f64 - 1.0)
+    }
+}
+
+/// The mean, taken about the first value so that a constant column has exactly its constant.
+pub fn mean(mut values: impl ExactSizeIterator<Item = f64>) -> f64 {
+    let count = values.len() as f64;
+    let origin = values.next().unwrap_or(f64::NAN);
+    origin + values.map(|value| value - origin).sum::<f64>() / count
+}
+
+/// The least and the greatest value. NaN is passed over.
+pub fn extent(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
+    values.into_iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| {
+        (if value < low { value } else { low }, if value > high { value } else { high })
+    })
+}
+
+/// The rows below `count` that pass `test`.
+pub fn rows_where(count: usize, test: impl Fn(usize) -> bool) -> Vec<Row> {
+    let mut rows = vec![0; count];
+    let mut kept = 0;
+    for row in 0..count {
+        rows[kept] = row as Row;
+        kept += usize::from(test(row));
+    }
+    rows.truncate(kept);
+    rows.shrink_to_fit();
+    rows
+}

@@ -1,0 +1,26 @@
+//! Matching, and inference that is valid after it. This crate knows nothing of R.
+//!
+//! Data flows one way: covariates -> [`neighbors`] -> [`matching`] -> influence functions
+//! ([`model`]) -> [`variance`]. No result depends on the number of threads.
+
+pub mod balance;
+pub mod columns;
+pub mod error;
+pub mod lists;
+pub mod matching;
+pub mod model;
+pub mod monitor;
+pub mod neighbors;
+pub mod ordering;
+pub mod parallel;
+pub mod random;
+mod simd;
+pub mod two_sample;
+pub mod variance;
+
+pub use columns::Columns;
+pub use error::{Error, Result};
+pub use lists::Lists;
+
+/// The position of a unit in the data.
+pub type Row = u32;

@@ -1,0 +1,116 @@
+//! Greedy, optimal and with-replacement matching. Each gives [`MatchedSets`].
+
+mod greedy;
+pub mod optimal;
+mod replacement;
+mod sets;
+mod weights;
+
+pub use greedy::Order;
+pub(crate) use replacement::covering;
+pub use replacement::{neighborhoods, Ties};
+pub use sets::MatchedSets;
+pub use weights::{Usage, Weights};
+
+use crate::columns::rows_where;
+use crate::neighbors::{Space, Stratum};
+use crate::random::Priority;
+use crate::{monitor, parallel, Result, Row};
+
+/// Whose effect is wanted. Those units are the targets, and each seeks matches in the other arm.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Estimand {
+    Att,
+    Atc,
+    Ate,
+}
+
+impl Estimand {
+    pub fn targets(self, treated: bool) -> bool {
+        self == Self::Ate || treated == (self == Self::Att)
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Method<'a> {
+    Greedy(Order<'a>, Priority),
+    Optimal(Priority),
+    WithReplacement(Ties),
+}
+
+/// Everything that decides a matching, apart from the space.
+#[derive(Clone, Copy, Debug)]
+pub struct Plan<'a> {
+    pub treated: &'a [bool],
+    /// False for a discarded unit.
+    pub eligible: &'a [bool],
+    /// The ATE needs [`Method::WithReplacement`].
+    pub estimand: Estimand,
+    pub ratio: usize,
+    pub method: Method<'a>,
+}
+
+pub struct Matching {
+    pub sets: MatchedSets,
+    /// The targets for which some other match was exactly as near as one that they got.
+    pub tied: usize,
+}
+
+/// What matching without replacement gives in one stratum.
+#[derive(Default)]
+struct Pairing {
+    /// Target, then match.
+    pairs: Vec<(Row, Row)>,
+    tied: usize,
+}
+
+impl Plan<'_> {
+    pub fn run(&self, space: &Space) -> Result<Matching> {
+        let arm = |arm: bool| {
+            rows_where(space.units(), |row| self.eligible[row] && self.treated[row] == arm)
+        };
+        let (controls, treated) = parallel::join(|| arm(false), || arm(true));
+        let (targets, pool) = match self.estimand {
+            Estimand::Atc => (&controls, &treated),
+            _ => (&treated, &controls),
+        };
+        let both = self.estimand == Estimand::Ate;
+        let pair = |solve: &(dyn Fn(Stratum) -> Result<Pairing> + Sync)| {
+            assert!(!both, "the ATE needs replacement");
+            monitor::begin(targets.len() * self.ratio);
+            let mut all = Pairing::default();
+            for pairing in parallel::map_items(space.split(targets, pool), solve) {
+                let pairing = pairing?;
+                all.pairs.extend(pairing.pairs);
+                all.tied += pairing.tied;
+            }
+            Ok(Matching {
+                sets: MatchedSets::from_pairs(space.units(), &all.pairs),
+                tied: all.tied,
+            })
+        };
+        match self.method {
+            Method::Greedy(order, priority) => {
+                pair(&|stratum| Ok(greedy::pair(space, stratum, self.ratio, order, priority)))
+            }
+            Method::Optimal(priority) => {
+                pair(&|stratum| optimal::pair(space, &stratum, self.ratio, priority))
+            }
+            Method::WithReplacement(ties) => {
+                let directions = [(&targets[..], &pool[..]), (&pool[..], &targets[..])];
+                Ok(neighborhoods(space, &directions[..1 + usize::from(both)], self.ratio, ties))
+            }
+        }
+    }
+
+    /// The same plan, with ties broken by `priority` wherever they are broken.
+    pub fn with_priority(&self, priority: Priority) -> Self {
+        let method = match self.method {
+            Method::Greedy(order, _) => Method::Greedy(order, priority),
+            Method::Optimal(_) => Method::Optimal(priority),
+            Method::WithReplacement(Ties::All) => self.method,
+            Method::WithReplacement(_) => Method::WithReplacement(Ties::Broken(priority)),
+        };
+        Self { method, ..*self }
+    }
+}

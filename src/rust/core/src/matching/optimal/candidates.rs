@@ -1,0 +1,142 @@
+//! The sparse graph of optimal matching, which grows on demand.
+//!
+//! Each seeker lists its cheapest few points, and a bound on the distance plus price of all others.
+//! Prices never fall, so the bound holds until the seeker's own value reaches it.
+
+use super::Problem;
+use crate::neighbors::{Offer, PricedSearch};
+use crate::{parallel, Error, Result};
+
+/// Candidates allowed beyond a fixed number for each pair. Only data in which very many
+/// matchings are equally good come near it.
+const SPARE_EDGES: usize = 100_000_000;
+
+/// A candidate pair, seen from its seeker.
+#[derive(Clone, Copy)]
+pub struct Edge {
+    pub slot: u32,
+    pub distance: f64,
+}
+
+/// A candidate pair, seen from its slot. It is stale once the seeker has a newer list.
+#[derive(Clone, Copy)]
+pub struct Incoming {
+    pub seeker: u32,
+    pub edition: u32,
+    pub distance: f64,
+}
+
+/// A seeker's cheapest points, and a lower bound on the total of any other.
+pub struct Listing {
+    pub offers: Vec<Offer>,
+    pub bound: f64,
+}
+
+/// A slot is a point that some seeker has listed. Most points never become one.
+pub struct Candidates<'a> {
+    problem: &'a Problem<'a>,
+    pub prices: PricedSearch<'a>,
+    pub edges: Vec<Vec<Edge>>,
+    pub bounds: Vec<f64>,
+    pub editions: Vec<u32>,
+    pub incoming: Vec<Vec<Incoming>>,
+    pub point_of: Vec<u32>,
+    slot_of: Vec<u32>,
+    listed: usize,
+    searches_since_floors: usize,
+}
+
+impl<'a> Candidates<'a> {
+    pub fn new(problem: &'a Problem<'a>) -> Result<Self> {
+        let seekers = problem.seekers.len();
+        let mut candidates = Self {
+            problem,
+            prices: PricedSearch::new(&problem.index),
+            edges: vec![Vec::new(); seekers],
+            bounds: vec![f64::INFINITY; seekers],
+            editions: vec![0; seekers],
+            incoming: Vec::new(),
+            point_of: Vec::new(),
+            slot_of: vec![u32::MAX; problem.index.points.len()],
+            listed: 0,
+            searches_since_floors: 0,
+        };
+        let wanted = problem.seeker_quota + 2;
+        let nearest = problem.index.nearest_each(&problem.seekers.firsts(), wanted, |_| ());
+        for (seeker, neighbors) in nearest.iter().enumerate() {
+            let bound = neighbors.get(wanted - 1).map_or(f64::INFINITY, |last| last.distance);
+            let listed = neighbors.iter().map(|neighbor| (neighbor.point, neighbor.distance));
+            candidates.install(seeker, listed, bound)?;
+        }
+        Ok(candidates)
+    }
+
+    /// Replaces a seeker's list by these points and distances.
+    pub fn install(
+        &mut self,
+        seeker: usize,
+        listed: impl Iterator<Item = (u32, f64)>,
+        bound: f64,
+    ) -> Result<()> {
+        self.editions[seeker] += 1;
+        let edition = self.editions[seeker];
+        let mut edges = std::mem::take(&mut self.edges[seeker]);
+        self.listed -= edges.len();
+        edges.clear();
+        edges.extend(listed.map(|(point, distance)| {
+            let slot = &mut self.slot_of[point as usize];
+            if *slot == u32::MAX {
+                *slot = self.point_of.len() as u32;
+                self.point_of.push(point);
+                self.incoming.push(Vec::new());
+            }
+            let incoming = &mut self.incoming[*slot as usize];
+            if incoming.len() == incoming.capacity() {
+                incoming.retain(|edge| edge.edition == self.editions[edge.seeker as usize]);
+                incoming.reserve(incoming.len() / 2);
+            }
+            incoming.push(Incoming { seeker: seeker as u32, edition, distance });
+            Edge { slot: *slot, distance }
+        }));
+        self.listed += edges.len();
+        (self.edges[seeker], self.bounds[seeker]) = (edges, bound);
+        let limit =
+            SPARE_EDGES + 8 * self.problem.seekers.items().len() * self.problem.seeker_quota;
+        if self.listed > limit {
+            return Err(Error::TooManyCandidates { limit });
+        }
+        Ok(())
+    }
+
+    /// New lists for seekers with the given values, found in parallel.
+    pub fn search(&mut self, seekers: &[(u32, f64)], clock: f64) -> Vec<Listing> {
+        self.searches_since_floors += seekers.len();
+        if self.searches_since_floors * 400 > self.slot_of.len() {
+            self.prices.raise_floors(clock);
+            self.searches_since_floors = 0;
+        }
+        let listing = |&(seeker, value): &(u32, f64)| self.listing(seeker as usize, value, clock);
+        let parts = parallel::map_pieces(seekers.len(), 8, |range| {
+            seekers[range].iter().map(listing).collect::<Vec<_>>()
+        });
+        parts.into_iter().flatten().collect()
+    }
+
+    /// A list that reaches well beyond the pairs that are tight at `value`, and so holds them all.
+    fn listing(&self, seeker: usize, value: f64, clock: f64) -> Listing {
+        let row = self.problem.seekers[seeker][0];
+        let tight = value + 1e-9 * clock;
+        let mut wanted = self.edges[seeker].len() + 8 * self.editions[seeker].min(3) as usize;
+        loop {
+            let offers = self.prices.cheapest(row, wanted, clock);
+            if offers.len() < wanted {
+                return Listing { offers, bound: f64::INFINITY };
+            }
+            if 4 * offers.iter().filter(|offer| offer.total <= tight).count() <= 3 * wanted {
+                return Listing { bound: offers[wanted - 1].total, offers };
+            }
+            crate::monitor::checkpoint();
+            wanted *= 2;
+        }
+    }
+}

@@ -1,0 +1,378 @@
+//! Optimal matching in any space, by the primal-dual method on a forest of alternating trees.
+//!
+//! Every seeker with supply left is a root. As a clock runs, the values of the seekers and the
+//! prices of the slots in the forest rise with it. A pair is tight when value = distance + price.
+//! A tight pair leading out of the forest either adds a full slot and its holders, or reaches a
+//! slot with room, and then flow moves along the path from the root. Only the branch that this
+//! cuts off is given up, so all trees share the work of crossing a crowded region.
+//!
+//! All roots have the same value, so at each moment the flow is the cheapest of its size.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::candidates::Candidates;
+use super::{Flow, Problem};
+use crate::{monitor, Result};
+
+const OUTSIDE: u32 = u32::MAX;
+const ROOT: u32 = u32::MAX - 1;
+/// The most lists that are renewed together.
+const BATCH: usize = 128;
+
+/// Optimal flows, and the duals that prove it: value <= distance + price for every allowed pair,
+/// with equality where there is flow; no price on a point with room; and the greatest value on
+/// every seeker with supply left.
+pub struct Solution {
+    pub flows: Vec<Flow>,
+    pub values: Vec<f64>,
+    pub prices: Vec<f64>,
+}
+
+#[derive(Default)]
+struct Seeker {
+    supply: u32,
+    /// The slot through which it joined the forest, `ROOT` or `OUTSIDE`.
+    parent: u32,
+    /// Its value when it last left the forest.
+    value: f64,
+    children: Vec<u32>,
+    /// Slots that it held when they joined under another parent.
+    anchors: Vec<u32>,
+    awaits_renewal: bool,
+}
+
+/// What the inner loops read of a slot.
+#[derive(Clone, Copy)]
+struct Quote {
+    /// The price when it last left the forest.
+    price: f64,
+    /// No later than when its first pair becomes tight. Minus infinity in the forest.
+    due: f64,
+    /// The seeker of that pair, and so the parent in the forest.
+    from: u32,
+    distance: f64,
+}
+
+struct Slot {
+    room: u32,
+    /// Seekers, and their flow to this slot.
+    holders: Vec<(u32, u32)>,
+}
+
+/// Earliest first. Times are not negative, so their bits sort as they do.
+type Agenda = BinaryHeap<Reverse<u128>>;
+
+fn entry(time: f64, subject: u32) -> Reverse<u128> {
+    Reverse(u128::from((time.max(0.0) + 0.0).to_bits()) << 32 | u128::from(subject))
+}
+
+fn first(agenda: &Agenda) -> Option<(f64, usize)> {
+    agenda.peek().map(|&Reverse(key)| (f64::from_bits((key >> 32) as u64), key as u32 as usize))
+}
+
+struct Forest<'a> {
+    problem: &'a Problem<'a>,
+    graph: Candidates<'a>,
+    clock: f64,
+    seekers: Vec<Seeker>,
+    /// The clock less the seeker's value, which is constant in the forest. Infinite outside it.
+    lags: Vec<f64>,
+    quotes: Vec<Quote>,
+    slots: Vec<Slot>,
+    tightenings: Agenda,
+    renewals: Agenda,
+    /// Seekers in the forest.
+    size: usize,
+}
+
+pub fn solve(problem: &Problem) -> Result<Solution> {
+    let count = problem.seekers.len();
+    let seeker =
+        |seeker: usize| Seeker { supply: problem.supply(seeker) as u32, ..Seeker::default() };
+    let mut forest = Forest {
+        problem,
+        graph: Candidates::new(problem)?,
+        clock: 0.0,
+        seekers: (0..count).map(seeker).collect(),
+        lags: vec![f64::INFINITY; count],
+        quotes: Vec::new(),
+        slots: Vec::new(),
+        tightenings: Agenda::new(),
+        renewals: Agenda::new(),
+        size: 0,
+    };
+    forest.add_slots();
+    (0..count).for_each(|seeker| forest.join(seeker, ROOT));
+    forest.run()?;
+    Ok(forest.solution())
+}
+
+impl Forest<'_> {
+    fn run(&mut self) -> Result<()> {
+        let mut idle_renewals = 0;
+        while self.size > 0 {
+            let tightening = first(&self.tightenings);
+            let horizon = tightening.map_or(f64::INFINITY, |(time, _)| time);
+            if first(&self.renewals).is_some_and(|(time, _)| time <= horizon) {
+                idle_renewals += self.renew_lists()?;
+                if idle_renewals > self.size + self.slots.len() / 256 + 8 {
+                    idle_renewals = 0;
+                    if !self.leap() {
+                        break;
+                    }
+                }
+                continue;
+            }
+            let Some((time, slot)) = tightening else { break };
+            self.tightenings.pop();
+            if self.tighten(slot, time) {
+                idle_renewals = 0;
+            }
+        }
+        Ok(())
+    }
+
+    fn add_slots(&mut self) {
+        for &point in &self.graph.point_of[self.slots.len()..] {
+            let room = self.problem.capacity(point as usize) as u32;
+            self.slots.push(Slot { room, holders: Vec::new() });
+            self.quotes.push(Quote { price: 0.0, due: f64::INFINITY, from: 0, distance: 0.0 });
+        }
+    }
+
+    fn value(&self, seeker: usize) -> f64 {
+        match self.seekers[seeker].parent {
+            OUTSIDE => self.seekers[seeker].value,
+            _ => self.clock - self.lags[seeker],
+        }
+    }
+
+    fn join(&mut self, seeker: usize, parent: u32) {
+        self.seekers[seeker].parent = parent;
+        self.lags[seeker] = self.clock - self.seekers[seeker].value;
+        self.size += 1;
+        self.announce(seeker);
+    }
+
+    /// Schedules a forest seeker's pairs, and the renewal of its list.
+    fn announce(&mut self, seeker: usize) {
+        let lag = self.lags[seeker];
+        for edge in &self.graph.edges[seeker] {
+            let quote = &mut self.quotes[edge.slot as usize];
+            let due = edge.distance + lag + quote.price;
+            if due < quote.due {
+                *quote = Quote { due, from: seeker as u32, distance: edge.distance, ..*quote };
+                self.tightenings.push(entry(due, edge.slot));
+            }
+        }
+        // An entry from an earlier stay in the forest is early, and is put off when it comes up.
+        let expiry = self.graph.bounds[seeker] + lag;
+        if expiry < f64::INFINITY
+            && !std::mem::replace(&mut self.seekers[seeker].awaits_renewal, true)
+        {
+            self.renewals.push(entry(expiry, seeker as u32));
+        }
+    }
+
+    /// Finds the first pair to become tight at a slot outside the forest.
+    fn requote(&mut self, slot: usize) {
+        let mut best = (f64::INFINITY, 0, 0.0);
+        for edge in &self.graph.incoming[slot] {
+            let reach = edge.distance + self.lags[edge.seeker as usize];
+            if reach < best.0 {
+                best = (reach, edge.seeker, edge.distance);
+            }
+        }
+        let price = self.quotes[slot].price;
+        self.quotes[slot] = Quote { price, due: best.0 + price, from: best.1, distance: best.2 };
+        if best.0 < f64::INFINITY {
+            self.tightenings.push(entry(best.0 + price, slot as u32));
+        }
+    }
+
+    /// Acts on an entry of the agenda. Returns false if it was out of date.
+    fn tighten(&mut self, slot: usize, time: f64) -> bool {
+        let quote = self.quotes[slot];
+        if quote.due == f64::NEG_INFINITY || quote.due.max(0.0) != time {
+            return false;
+        }
+        if quote.distance + self.lags[quote.from as usize] + quote.price != quote.due {
+            self.requote(slot);
+            return false;
+        }
+        self.clock = self.clock.max(time);
+        if self.slots[slot].room > 0 {
+            self.augment(slot);
+        } else {
+            self.absorb(slot);
+        }
+        true
+    }
+
+    fn absorb(&mut self, slot: usize) {
+        self.quotes[slot].due = f64::NEG_INFINITY;
+        self.graph.prices.set_rising(self.graph.point_of[slot] as usize, true, self.clock);
+        let parent = self.quotes[slot].from;
+        self.seekers[parent as usize].children.push(slot as u32);
+        for place in 0..self.slots[slot].holders.len() {
+            let holder = self.slots[slot].holders[place].0;
+            let seeker = &mut self.seekers[holder as usize];
+            if seeker.parent == OUTSIDE {
+                self.join(holder as usize, slot as u32);
+            } else if holder != parent && !seeker.anchors.contains(&(slot as u32)) {
+                seeker.anchors.push(slot as u32);
+            }
+        }
+    }
+
+    fn holding(&self, slot: usize, seeker: usize) -> Option<usize> {
+        self.slots[slot].holders.iter().position(|&(holder, _)| holder as usize == seeker)
+    }
+
+    /// Moves as much flow as can go from the root to `end`, which has room.
+    fn augment(&mut self, end: usize) {
+        let mut amount = self.slots[end].room;
+        let mut seeker = self.quotes[end].from as usize;
+        while self.seekers[seeker].parent != ROOT {
+            let slot = self.seekers[seeker].parent as usize;
+            let place = self.holding(slot, seeker).expect("a child holds its parent");
+            amount = amount.min(self.slots[slot].holders[place].1);
+            seeker = self.quotes[slot].from as usize;
+        }
+        let root = seeker;
+        amount = amount.min(self.seekers[root].supply);
+        self.slots[end].room -= amount;
+        self.seekers[root].supply -= amount;
+
+        let (mut slot, mut cuts) = (end, Vec::new());
+        loop {
+            let seeker = self.quotes[slot].from as usize;
+            let held = (self.problem.supply(seeker) > 1).then(|| self.holding(slot, seeker));
+            match held.flatten() {
+                Some(place) => self.slots[slot].holders[place].1 += amount,
+                None => self.slots[slot].holders.push((seeker as u32, amount)),
+            }
+            if seeker == root {
+                break;
+            }
+            slot = self.seekers[seeker].parent as usize;
+            let place = self.holding(slot, seeker).expect("a child holds its parent");
+            self.slots[slot].holders[place].1 -= amount;
+            if self.slots[slot].holders[place].1 == 0 {
+                self.slots[slot].holders.swap_remove(place);
+                cuts.push(seeker);
+            }
+        }
+        cuts.extend((self.seekers[root].supply == 0).then_some(root));
+        self.release(cuts, end);
+        monitor::advance(amount as usize);
+    }
+
+    /// Takes the branches under `seekers` out of the forest, and requotes their slots and `end`.
+    fn release(&mut self, mut seekers: Vec<usize>, end: usize) {
+        let mut slots = vec![end];
+        let mut next = 0;
+        while let Some(&seeker) = seekers.get(next) {
+            next += 1;
+            self.seekers[seeker].value = self.value(seeker);
+            self.seekers[seeker].parent = OUTSIDE;
+            self.lags[seeker] = f64::INFINITY;
+            for place in 0..self.seekers[seeker].children.len() {
+                let slot = self.seekers[seeker].children[place];
+                slots.push(slot as usize);
+                seekers.extend(self.slots[slot as usize].holders.iter().filter_map(
+                    |&(holder, _)| {
+                        (self.seekers[holder as usize].parent == slot).then_some(holder as usize)
+                    },
+                ));
+            }
+            self.seekers[seeker].children.clear();
+        }
+        self.size -= seekers.len();
+        for &slot in &slots {
+            let point = self.graph.point_of[slot] as usize;
+            self.graph.prices.set_rising(point, false, self.clock);
+            self.quotes[slot].price = self.graph.prices.price(point, self.clock);
+            self.requote(slot);
+        }
+        // A seeker's value must keep pace with every price that it pays.
+        for seeker in seekers {
+            let mut anchors = std::mem::take(&mut self.seekers[seeker].anchors);
+            anchors.retain(|&slot| {
+                self.quotes[slot as usize].due == f64::NEG_INFINITY
+                    && self.holding(slot as usize, seeker).is_some()
+            });
+            if let Some(anchor) = anchors.pop() {
+                self.join(seeker, anchor);
+            }
+            self.seekers[seeker].anchors = anchors;
+        }
+    }
+
+    /// Renews the list that expires first, and with it those that are about to. Returns how many.
+    fn renew_lists(&mut self) -> Result<usize> {
+        let mut batch: Vec<(u32, f64)> = Vec::new();
+        while let Some((time, seeker)) = first(&self.renewals) {
+            if batch.len() == BATCH || (!batch.is_empty() && time > 1.02 * self.clock) {
+                break;
+            }
+            self.renewals.pop();
+            let expiry = self.graph.bounds[seeker] + self.lags[seeker];
+            self.seekers[seeker].awaits_renewal = time < expiry && expiry < f64::INFINITY;
+            if expiry <= time {
+                if batch.is_empty() {
+                    self.clock = self.clock.max(time);
+                }
+                batch.push((seeker as u32, self.value(seeker)));
+            } else if expiry < f64::INFINITY {
+                self.renewals.push(entry(expiry, seeker as u32));
+            }
+            if batch.is_empty() {
+                return Ok(0);
+            }
+        }
+        for (&(seeker, _), listing) in batch.iter().zip(self.graph.search(&batch, self.clock)) {
+            let listed = listing.offers.iter().map(|offer| (offer.point, offer.distance));
+            self.graph.install(seeker as usize, listed, listing.bound)?;
+            self.add_slots();
+            self.announce(seeker as usize);
+        }
+        Ok(batch.len())
+    }
+
+    /// When the forest only bids against itself, moves the clock to the first moment at which a
+    /// pair leads out of it. Returns false if none ever will, so that no more pairs can be made.
+    fn leap(&mut self) -> bool {
+        let inside = crate::columns::rows_where(self.seekers.len(), |seeker| {
+            self.lags[seeker] < f64::INFINITY
+        });
+        let rows: Vec<_> =
+            inside.iter().map(|&seeker| self.problem.seekers[seeker as usize][0]).collect();
+        let exits = self.graph.prices.cheapest_fixed(&rows, self.clock);
+        let times =
+            inside.iter().zip(&exits).map(|(&seeker, exit)| exit + self.lags[seeker as usize]);
+        let step = (crate::columns::extent(times).0 - self.clock).max(0.0);
+        if step == f64::INFINITY {
+            return false;
+        }
+        self.clock += step;
+        for (&seeker, exit) in inside.iter().zip(exits) {
+            let bound = &mut self.graph.bounds[seeker as usize];
+            *bound = (*bound + step).min(exit).max(*bound);
+        }
+        true
+    }
+
+    fn solution(&self) -> Solution {
+        let flows = self.slots.iter().zip(&self.graph.point_of).flat_map(|(slot, &point)| {
+            slot.holders.iter().map(move |&(seeker, amount)| Flow { seeker, point, amount })
+        });
+        let price = |point: usize| self.graph.prices.price(point, self.clock);
+        Solution {
+            flows: flows.collect(),
+            values: (0..self.seekers.len()).map(|seeker| self.value(seeker)).collect(),
+            prices: (0..self.problem.index.points.len()).map(price).collect(),
+        }
+    }
+}

@@ -1,0 +1,236 @@
+//! Optimal matching on a line, in linear time once both sides are sorted.
+//!
+//! Some optimal matching never crosses, so it is enough to choose which units take part. Sweep
+//! from left to right, and let G(j) be the least cost so far of having chosen j units of the pool.
+//! With t seekers passed, a step of length g adds g |j - t|, and a unit of the pool turns G(j) into
+//! min(G(j), G(j - 1)), which inserts a slope of 0. G stays convex, each slope belongs to one unit,
+//! and the units of the j least slopes are the best choice of j.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use super::{Flow, Problem};
+use crate::{monitor, Lists, Row};
+
+/// One place in a pair: its position on the line, and the group that it belongs to.
+#[derive(Clone, Copy)]
+struct Place {
+    at: f64,
+    group: u32,
+}
+
+pub(super) fn solve(problem: &Problem, values: &[f64]) -> Vec<Flow> {
+    let places = |groups: &Lists<Row>, quota: usize| {
+        let at = crate::parallel::tabulate(groups.len(), |group| values[groups[group][0] as usize]);
+        let mut places = Vec::with_capacity(groups.items().len() * quota);
+        for (group, (rows, at)) in groups.iter().zip(at).enumerate() {
+            places.resize(places.len() + rows.len() * quota, Place { at, group: group as u32 });
+        }
+        places
+    };
+    let seekers = places(&problem.seekers, problem.seeker_quota);
+    let pool = places(&problem.index.points, problem.point_quota);
+    let (scale, limit) = (problem.space.line_scale(), problem.space.max_distance);
+    let reaches = |from: f64, to: f64| scale * (to - from) <= limit;
+
+    let mut pairs = Vec::with_capacity(seekers.len());
+    if limit == f64::INFINITY {
+        pairs.extend(match_all(&seekers, &pool, &reaches));
+    } else {
+        let (crowded, scarce) = shortage(&seekers, &pool, &reaches);
+        let part = |places: &[Place], marks: &[bool], wanted: bool| -> Vec<Place> {
+            places
+                .iter()
+                .zip(marks)
+                .filter(|(_, &mark)| mark == wanted)
+                .map(|(&place, _)| place)
+                .collect()
+        };
+        pairs.extend(match_all(
+            &part(&seekers, &crowded, false),
+            &part(&pool, &scarce, false),
+            &reaches,
+        ));
+        let reversed =
+            match_all(&part(&pool, &scarce, true), &part(&seekers, &crowded, true), &reaches);
+        pairs.extend(reversed.into_iter().map(|(point, seeker)| (seeker, point)));
+    }
+    let mut flows: Vec<Flow> = Vec::with_capacity(pairs.len());
+    for (seeker, point) in pairs {
+        match flows.last_mut() {
+            Some(last) if (last.seeker, last.point) == (seeker, point) => last.amount += 1,
+            _ => flows.push(Flow { seeker, point, amount: 1 }),
+        }
+    }
+    flows
+}
+
+/// For each of `places`, the range of `others` within the caliper. `reaches(a, b)` is false only
+/// when `b` is too far to the right of `a`.
+fn windows<'a>(
+    places: &'a [Place],
+    others: &'a [Place],
+    reaches: &'a impl Fn(f64, f64) -> bool,
+) -> impl Iterator<Item = Range<usize>> + 'a {
+    let mut window = 0..0;
+    places.iter().map(move |place| {
+        while others.get(window.start).is_some_and(|other| !reaches(other.at, place.at)) {
+            window.start += 1;
+        }
+        while others.get(window.end).is_some_and(|other| reaches(place.at, other.at)) {
+            window.end += 1;
+        }
+        window.clone()
+    })
+}
+
+/// The Dulmage-Mendelsohn split: the seekers that some largest matching leaves out, and the pool
+/// within their reach. Every largest matching gives all of that pool to those seekers, and matches
+/// all other seekers in the rest.
+fn shortage(
+    seekers: &[Place],
+    pool: &[Place],
+    reaches: &impl Fn(f64, f64) -> bool,
+) -> (Vec<bool>, Vec<bool>) {
+    // Taking the leftmost free unit gives a largest matching, whose alternating paths lead left.
+    let mut next = 0;
+    let mates: Vec<(Range<usize>, Option<usize>)> = windows(seekers, pool, reaches)
+        .map(|window| {
+            next = next.max(window.start);
+            let mate = (next < window.end).then_some(next);
+            next += usize::from(mate.is_some());
+            (window, mate)
+        })
+        .collect();
+    let (mut crowded, mut scarce) = (vec![false; seekers.len()], vec![false; pool.len()]);
+    let mut marked_from = pool.len();
+    for (seeker, (window, mate)) in mates.into_iter().enumerate().rev() {
+        if mate.map_or(true, |mate| scarce[mate]) {
+            crowded[seeker] = true;
+            scarce[window.start..window.end.min(marked_from)].fill(true);
+            marked_from = window.start;
+        }
+    }
+    (crowded, scarce)
+}
+
+/// The best pairs (as groups) that match every seeker, which must be possible.
+fn match_all(
+    seekers: &[Place],
+    pool: &[Place],
+    reaches: &impl Fn(f64, f64) -> bool,
+) -> Vec<(u32, u32)> {
+    let mut slopes = Slopes::default();
+    let mut chosen = vec![false; pool.len()];
+    for (unit, window) in windows(pool, seekers, reaches).enumerate() {
+        if unit % 65_536 == 0 {
+            monitor::checkpoint();
+        }
+        slopes.sweep(seekers, pool[unit].at);
+        // As the j-th choice this unit would go to the j-th seeker, who must be in its window.
+        while slopes.fixed < window.start {
+            chosen[slopes.fix_least()] = true;
+        }
+        slopes.insert_zero(unit);
+        while slopes.len() > window.end {
+            slopes.drop_greatest();
+        }
+    }
+    while slopes.fixed < seekers.len() {
+        chosen[slopes.fix_least()] = true;
+    }
+    monitor::advance(seekers.len());
+    let units = pool.iter().zip(chosen).filter(|(_, chosen)| *chosen);
+    seekers.iter().zip(units).map(|(seeker, (unit, _))| (seeker.group, unit.group)).collect()
+}
+
+/// A slope of G, as the position at which it is 0, and the unit that it belongs to.
+type Slope = (f64, u32);
+
+/// The slopes of G in ascending order, cut into four runs. The first t fall as the sweep moves and
+/// the others rise, so the slopes between that cut and zero drift towards zero and cross it one at
+/// a time. Every operation is at the end of a run, and takes constant amortised time.
+#[derive(Default)]
+struct Slopes {
+    falling_negative: VecDeque<Slope>,
+    falling_positive: VecDeque<Slope>,
+    rising_negative: VecDeque<Slope>,
+    rising_positive: VecDeque<Slope>,
+    /// Least slopes whose units are chosen for good. They count as falling.
+    fixed: usize,
+    /// t, the seekers that the sweep has passed.
+    passed: usize,
+    at: f64,
+}
+
+impl Slopes {
+    fn falling(&self) -> usize {
+        self.fixed + self.falling_negative.len() + self.falling_positive.len()
+    }
+
+    fn len(&self) -> usize {
+        self.falling() + self.rising_negative.len() + self.rising_positive.len()
+    }
+
+    /// The same slope, moving the other way from now on.
+    fn turned(&self, (zero_at, unit): Slope) -> Slope {
+        (self.at + (self.at - zero_at), unit)
+    }
+
+    fn sweep(&mut self, seekers: &[Place], to: f64) {
+        while let Some(seeker) = seekers.get(self.passed).filter(|seeker| seeker.at <= to) {
+            self.move_to(seeker.at);
+            self.passed += 1;
+            if self.falling() >= self.passed {
+                continue;
+            }
+            if let Some(slope) = self.rising_negative.pop_front() {
+                self.falling_negative.push_back(self.turned(slope));
+            } else if let Some(slope) = self.rising_positive.pop_front() {
+                self.falling_positive.push_back(self.turned(slope));
+            }
+        }
+        self.move_to(to);
+    }
+
+    fn move_to(&mut self, at: f64) {
+        self.at = at;
+        while self.falling_positive.front().is_some_and(|slope| slope.0 <= at) {
+            self.falling_negative.extend(self.falling_positive.pop_front());
+        }
+        while let Some(&slope) = self.rising_negative.back().filter(|slope| slope.0 <= at) {
+            self.rising_negative.pop_back();
+            self.rising_positive.push_front(slope);
+        }
+    }
+
+    fn insert_zero(&mut self, unit: usize) {
+        let zero = (self.at, unit as u32);
+        let has_room = self.falling() < self.passed;
+        if !has_room && self.falling_positive.is_empty() {
+            return self.rising_positive.push_front(zero);
+        }
+        self.falling_negative.push_back(zero);
+        if !has_room {
+            let greatest = self.falling_positive.pop_back().expect("checked above");
+            self.rising_positive.push_front(self.turned(greatest));
+        }
+    }
+
+    fn fix_least(&mut self) -> usize {
+        self.fixed += 1;
+        let least = (self.falling_negative.pop_front())
+            .or_else(|| self.falling_positive.pop_front())
+            .or_else(|| self.rising_negative.pop_front())
+            .or_else(|| self.rising_positive.pop_front());
+        least.expect("every seeker can be matched").1 as usize
+    }
+
+    fn drop_greatest(&mut self) {
+        (self.rising_positive.pop_back())
+            .or_else(|| self.rising_negative.pop_back())
+            .or_else(|| self.falling_positive.pop_back())
+            .or_else(|| self.falling_negative.pop_back())
+            .expect("a window never ends before it starts");
+    }
+}

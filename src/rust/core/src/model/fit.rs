@@ -1,0 +1,204 @@
+//! Fitting a model, and the influence of each row on its coefficients.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::newton::{evaluate, maximise, maximise_from, Optimum};
+use super::{well_conditioned, Basis, Family};
+use crate::columns::{extent, rows_where};
+use crate::{parallel, Columns, Error, Result, Row};
+
+/// Larger samples start from a fit to about this many of their rows.
+const PILOT_ROWS: usize = 16_384;
+
+#[derive(Clone)]
+pub struct Model<'a> {
+    pub family: Family,
+    pub design: Columns<'a>,
+    pub response: &'a [f64],
+    pub offset: Option<&'a [f64]>,
+    pub weights: Option<&'a [f64]>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Fit {
+    /// The columns that are not aliased.
+    pub kept: Vec<usize>,
+    /// One for each column, and 0 for an aliased one.
+    pub coefficients: DVector<f64>,
+    /// `R` such that `R R'` is the inverse Hessian. Its rows for aliased columns are zero.
+    pub root: DMatrix<f64>,
+}
+
+/// The rows that a model predicts perfectly, and the columns that do it.
+#[derive(Clone, Debug)]
+pub struct Separation {
+    pub columns: Vec<usize>,
+    pub rows: Vec<Row>,
+}
+
+impl From<Separation> for Error {
+    fn from(Separation { columns, rows }: Separation) -> Self {
+        Self::Separation { columns, rows }
+    }
+}
+
+impl Model<'_> {
+    pub fn rows(&self) -> usize {
+        self.design.rows()
+    }
+
+    #[inline]
+    pub fn weight(&self, row: usize) -> f64 {
+        self.weights.map_or(1.0, |weights| weights[row])
+    }
+
+    /// Calls `task` with the same model on a copy of `rows`.
+    pub fn on_rows<T>(&self, rows: &[Row], task: impl FnOnce(Model) -> T) -> T {
+        let pick =
+            |values: &[f64]| parallel::tabulate(rows.len(), |place| values[rows[place] as usize]);
+        let (design, response) = (self.design.gather(rows), pick(self.response));
+        let (offset, weights) = (self.offset.map(pick), self.weights.map(pick));
+        task(Model {
+            family: self.family,
+            design: Columns::of(&design),
+            response: &response,
+            offset: offset.as_deref(),
+            weights: weights.as_deref(),
+        })
+    }
+
+    /// Maximum likelihood, which for [`Family::Gaussian`] is least squares.
+    pub fn fit(&self) -> Result<Fit> {
+        match self.fit_to_limit()? {
+            (fit, None) => Ok(fit),
+            (_, Some(separation)) => Err(separation.into()),
+        }
+    }
+
+    /// Under separation, the fit is taken so far that the other rows are at their limit.
+    pub(super) fn fit_to_limit(&self) -> Result<(Fit, Option<Separation>)> {
+        // The same thresholds as `lm` and `glm`.
+        let tolerance = if self.family == Family::Gaussian { Basis::TOLERANCE } else { 1e-11 };
+        let Basis { kept, transform } = Basis::new(&self.design, self.weights, tolerance);
+        if kept.is_empty() {
+            return Err(Error::NoVariation);
+        }
+        let from_pilot =
+            self.pilot(&transform).and_then(|start| maximise(self, &transform, start).ok());
+        let Optimum { point, factor, escape } = match from_pilot {
+            Some(optimum) => optimum,
+            None => maximise(self, &transform, self.constant_start(&transform))?,
+        };
+        let root = factor.solve_lower_triangular_unchecked(&transform.transpose()).transpose();
+        let fit = Fit { kept, coefficients: &transform * point, root };
+        let separation = escape.map(|direction| self.separation(&(transform * direction)));
+        if separation.is_none() {
+            self.check_range(&fit.coefficients)?;
+        }
+        Ok((fit, separation))
+    }
+
+    /// The point of the basis whose predictor is nearest to that of the mean response.
+    fn constant_start(&self, transform: &DMatrix<f64>) -> DVector<f64> {
+        if self.family == Family::Gaussian {
+            return DVector::zeros(transform.ncols());
+        }
+        let total = |value: &dyn Fn(usize) -> f64| -> f64 {
+            (0..self.rows()).map(|row| self.weight(row) * value(row)).sum()
+        };
+        let level = total(&|row| self.response[row]) / total(&|_| 1.0);
+        let eta = self.family.start(level);
+        let offset = |row: usize| self.offset.map_or(0.0, |offset| offset[row]);
+        // Under a log link, a start at or above 0 would have no likelihood.
+        let margin = match self.family {
+            Family::LogBinomial => extent((0..self.rows()).map(offset)).1,
+            _ => total(&offset) / total(&|_| 1.0),
+        };
+        let wanted = parallel::tabulate(self.rows(), |row| self.weight(row) * (eta - margin));
+        transform.tr_mul(&self.design.cross(&Columns::single(&wanted))).column(0).into()
+    }
+
+    fn pilot(&self, transform: &DMatrix<f64>) -> Option<DVector<f64>> {
+        let stride = self.rows() / PILOT_ROWS;
+        if stride < 4 || self.family == Family::Gaussian {
+            return None;
+        }
+        let rows: Vec<Row> = (0..self.rows() as Row).step_by(stride | 1).collect();
+        let start = self.constant_start(transform);
+        let optimum = self.on_rows(&rows, |sample| maximise(&sample, transform, start)).ok()?;
+        optimum.escape.is_none().then_some(optimum.point)
+    }
+
+    fn separation(&self, direction: &DVector<f64>) -> Separation {
+        let moves = self.design.times_vector(direction.as_slice());
+        let reach = |column: usize| {
+            let (low, high) = extent(self.design.column(column).iter().copied());
+            (high - low) * direction[column].abs()
+        };
+        let reaches: Vec<f64> = (0..direction.len()).map(reach).collect();
+        let longest = extent(reaches.iter().copied()).1;
+        Separation {
+            columns: (0..reaches.len())
+                .filter(|&column| reaches[column] > 0.05 * longest)
+                .collect(),
+            rows: rows_where(self.rows(), |row| self.weight(row) > 0.0 && moves[row].abs() > 0.01),
+        }
+    }
+
+    /// Maximum likelihood from 0, for a design whose Hessian there would be the identity but for
+    /// the weights. It counts as collinear if some direction keeps less than `floor` of that.
+    pub(crate) fn refit(&self, floor: f64) -> Result<DVector<f64>> {
+        let rank = self.design.width();
+        let (identity, start) = (DMatrix::identity(rank, rank), DVector::zeros(rank));
+        let local = evaluate(self, &identity, &start, false);
+        if well_conditioned(local.hessian.clone(), floor).is_none() {
+            return Err(Error::Collinear { columns: Vec::new() });
+        }
+        let Optimum { point, escape, .. } = maximise_from(self, &identity, start, local)?;
+        match escape {
+            None => self.check_range(&point).map(|()| point),
+            Some(direction) => Err(self.separation(&direction).into()),
+        }
+    }
+
+    fn check_range(&self, coefficients: &DVector<f64>) -> Result<()> {
+        if self.family == Family::LogBinomial {
+            let eta = self.predictor(coefficients);
+            if (0..self.rows()).any(|row| self.weight(row) > 0.0 && eta[row] > -1e-8) {
+                return Err(Error::Boundary);
+            }
+        }
+        Ok(())
+    }
+
+    /// The linear predictor, offset included.
+    pub fn predictor(&self, coefficients: &DVector<f64>) -> Vec<f64> {
+        let mut eta = self.design.times_vector(coefficients.as_slice());
+        if let Some(offset) = self.offset {
+            crate::simd::add_scaled(&mut eta, 1.0, offset);
+        }
+        eta
+    }
+
+    /// The derivative of each row's log-likelihood, unweighted. In least squares, the residual.
+    pub fn scores(&self, fit: &Fit) -> Vec<f64> {
+        let eta = self.predictor(&fit.coefficients);
+        parallel::tabulate(self.rows(), |row| {
+            self.family.derivatives(self.response[row], eta[row]).score
+        })
+    }
+
+    /// (inverse Hessian) x (weight) x (regressors) x (score) for each row, with a column for each
+    /// coefficient that is not aliased. The rows need not be those of the fit.
+    pub fn influence(&self, fit: &Fit, scores: &[f64]) -> DMatrix<f64> {
+        // Going through the basis loses half as many digits as forming the inverse Hessian.
+        let basis = self.design.times(&fit.root);
+        let mut influence = Columns::of(&basis).times(&fit.root.select_rows(&fit.kept).transpose());
+        parallel::for_chunks(influence.as_mut_slice(), self.rows().max(1), |_, column| {
+            for (row, (value, score)) in column.iter_mut().zip(scores).enumerate() {
+                *value *= self.weight(row) * score;
+            }
+        });
+        influence
+    }
+}

@@ -1,0 +1,18 @@
+//! Regression: least squares and generalised linear models, from coefficients to influence
+//! functions. The propensity score is one such model.
+
+mod basis;
+mod effect;
+mod family;
+mod fit;
+mod newton;
+mod refit;
+mod score;
+
+pub(crate) use basis::well_conditioned;
+pub use basis::Basis;
+pub use effect::{Contrast, Counterfactuals, Effects};
+pub use family::Family;
+pub use fit::{Fit, Model};
+pub use refit::under_other_ties;
+pub use score::PropensityScore;

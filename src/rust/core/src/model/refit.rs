@@ -1,0 +1,46 @@
+//! How far coefficients move when ties are broken another way.
+
+use nalgebra::DMatrix;
+
+use super::Model;
+use crate::columns::rows_where;
+use crate::matching::Plan;
+use crate::neighbors::Space;
+use crate::random::{derive, Priority};
+use crate::{parallel, Result};
+
+/// Matches again under `draws` random priorities, and refits. `model` has a row for every unit,
+/// which counts only if it is `available`. A row of the result holds one draw's coefficients, with
+/// NaN for those that it cannot estimate.
+pub fn under_other_ties(
+    space: &Space,
+    plan: &Plan,
+    model: &Model,
+    available: &[bool],
+    draws: usize,
+    seed: u64,
+) -> Result<DMatrix<f64>> {
+    let width = model.design.width();
+    let draw = |draw: usize| -> Result<Vec<f64>> {
+        let priority = Priority::Shuffled { seed: derive(seed, draw as u64) };
+        let sets = plan.with_priority(priority).run(space)?.sets.restricted_to(available);
+        let mut weights = sets.weights(plan.estimand).of_units;
+        let rows = rows_where(weights.len(), |row| weights[row] > 0.0);
+        rows.iter().for_each(|&row| weights[row as usize] *= model.weight(row as usize));
+        let weighted = Model { weights: Some(&weights), ..model.clone() };
+        let mut coefficients = vec![f64::NAN; width];
+        if let Ok(fit) = weighted.on_rows(&rows, |matched| matched.fit()) {
+            fit.kept.iter().for_each(|&column| coefficients[column] = fit.coefficients[column]);
+        }
+        Ok(coefficients)
+    };
+    let rows = crate::monitor::count_only(draws, |done| {
+        parallel::map(draws, |index| {
+            let coefficients = draw(index);
+            done();
+            coefficients
+        })
+    });
+    let rows = rows.into_iter().collect::<Result<Vec<_>>>()?;
+    Ok(DMatrix::from_row_slice(draws, width, &rows.concat()))
+}

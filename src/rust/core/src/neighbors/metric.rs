@@ -1,0 +1,193 @@
+//! Distances on covariates, and their estimation from the sample.
+
+use std::ops::Range;
+
+use nalgebra::DMatrix;
+
+use crate::columns::{extent, mean};
+use crate::model::Basis;
+use crate::ordering::{average_ranks, canonical};
+use crate::{parallel, Columns, Error, Result, Row};
+
+/// How a difference `d` of coordinates becomes a squared distance.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Metric {
+    /// The sum of `weight * d^2`.
+    Weighted(Vec<f64>),
+    /// The squared length of `T' d`. `T` has a row for each coordinate.
+    Whitened(DMatrix<f64>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Covariance {
+    /// Within the arms, with divisor n - 2.
+    Pooled,
+    /// Of the whole sample, with divisor n - 1.
+    Total,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Distance {
+    /// With a weight for each squared difference.
+    Euclidean(Vec<f64>),
+    ScaledEuclidean(Covariance),
+    Mahalanobis(Covariance),
+    /// Rosenbaum's distance: Mahalanobis on ranks, with their variances set to that of untied ranks.
+    RankMahalanobis,
+}
+
+pub struct FittedMetric {
+    /// The columns that the metric reads. The others are constant or add nothing to these.
+    pub used: Vec<usize>,
+    /// What stands in for the used columns, if they are not compared as they are.
+    pub ranks: Option<DMatrix<f64>>,
+    pub metric: Metric,
+}
+
+impl Metric {
+    pub fn unit(width: usize) -> Self {
+        Self::Weighted(vec![1.0; width])
+    }
+}
+
+impl Distance {
+    /// Estimates the metric from `rows`. With `order_free`, their order cannot move its last bit.
+    pub fn fit(
+        &self,
+        covariates: &Columns,
+        treated: &[bool],
+        rows: &[Row],
+        order_free: bool,
+    ) -> Result<FittedMetric> {
+        let mut used = informative_columns(covariates, rows);
+        if used.is_empty() {
+            return Err(Error::NoVariation);
+        }
+        let columns = covariates.select(&used);
+        let sorted = order_free.then(|| canonical(&columns, treated, rows));
+        let rows = sorted.as_deref().unwrap_or(rows);
+        let centred = |covariance: Covariance| Centred::new(&columns, treated, rows, covariance);
+        let mut ranks = None;
+        let metric = match *self {
+            Self::Euclidean(ref weights) => {
+                Metric::Weighted(used.iter().map(|&column| weights[column]).collect())
+            }
+            Self::ScaledEuclidean(covariance) => {
+                let variances = centred(covariance).variances();
+                refuse_separation(&used, |column| variances[column] == 0.0)?;
+                Metric::Weighted(variances.iter().map(|variance| 1.0 / variance).collect())
+            }
+            Self::Mahalanobis(covariance) => {
+                let basis = centred(covariance).basis();
+                if basis.kept.len() < used.len() {
+                    // A direction that varies between the arms alone has no finite distance.
+                    let overall = centred(Covariance::Total).basis().kept;
+                    refuse_separation(&used, |j| overall.contains(&j) && !basis.kept.contains(&j))?;
+                }
+                used = basis.kept.iter().map(|&column| used[column]).collect();
+                Metric::Whitened(basis.transform.select_rows(&basis.kept))
+            }
+            Self::RankMahalanobis => {
+                let ranked = columns.map(columns.rows(), |column| average_ranks(column, rows));
+                let metric = rank_metric(&Columns::of(&ranked).gather(rows));
+                ranks = Some(ranked);
+                metric
+            }
+        };
+        Ok(FittedMetric { used, ranks, metric })
+    }
+}
+
+/// The columns that are neither constant nor a copy of an earlier one.
+fn informative_columns(covariates: &Columns, rows: &[Row]) -> Vec<usize> {
+    let values =
+        |column: usize| rows.iter().map(move |&row| covariates.column(column)[row as usize]);
+    let mut used: Vec<usize> = Vec::new();
+    for column in 0..covariates.width() {
+        let first = values(column).next();
+        if values(column).any(|value| Some(value) != first)
+            && !used.iter().any(|&earlier| values(earlier).eq(values(column)))
+        {
+            used.push(column);
+        }
+    }
+    used
+}
+
+fn refuse_separation(used: &[usize], separates: impl Fn(usize) -> bool) -> Result<()> {
+    let columns: Vec<usize> = (0..used.len()).filter(|&j| separates(j)).map(|j| used[j]).collect();
+    if columns.is_empty() {
+        return Ok(());
+    }
+    Err(Error::Separation { columns, rows: Vec::new() })
+}
+
+/// Deviations from the mean of the arm or the sample, scaled so that `X'X` is the covariance.
+struct Centred<'a> {
+    columns: &'a Columns<'a>,
+    treated: &'a [bool],
+    rows: &'a [Row],
+    /// For each column, what is subtracted from controls and from the treated.
+    centres: Vec<[f64; 2]>,
+    scale: f64,
+}
+
+impl<'a> Centred<'a> {
+    fn new(
+        columns: &'a Columns<'a>,
+        treated: &'a [bool],
+        rows: &'a [Row],
+        covariance: Covariance,
+    ) -> Self {
+        let pooled = covariance == Covariance::Pooled;
+        let groups: [Vec<Row>; 2] = [false, true].map(|arm| {
+            let inside = |row: &Row| (pooled && treated[*row as usize]) == arm;
+            rows.iter().copied().filter(inside).collect()
+        });
+        let centres = parallel::map(columns.width(), |column| {
+            let centre =
+                |group: &[Row]| mean(group.iter().map(|&row| columns.column(column)[row as usize]));
+            let first = centre(&groups[0]);
+            [first, if pooled { centre(&groups[1]) } else { first }]
+        });
+        let freedom = rows.len().saturating_sub(1 + usize::from(pooled)).max(1);
+        Self { columns, treated, rows, centres, scale: (freedom as f64).sqrt().recip() }
+    }
+
+    fn load(&self, column: usize, range: Range<usize>, block: &mut [f64]) {
+        let (values, centres) = (self.columns.column(column), self.centres[column]);
+        for (value, &row) in block.iter_mut().zip(&self.rows[range]) {
+            let centre = centres[usize::from(self.treated[row as usize])];
+            *value = (values[row as usize] - centre) * self.scale;
+        }
+    }
+
+    fn variances(&self) -> Vec<f64> {
+        parallel::map(self.columns.width(), |column| {
+            let mut deviations = vec![0.0; self.rows.len()];
+            self.load(column, 0..self.rows.len(), &mut deviations);
+            crate::simd::dot(&deviations, &deviations)
+        })
+    }
+
+    fn basis(&self) -> Basis {
+        let load = |column: usize, range: Range<usize>, block: &mut [f64]| {
+            self.load(column, range, block);
+        };
+        Basis::from_blocks(self.rows.len(), self.columns.width(), Basis::TOLERANCE, &load)
+    }
+}
+
+/// The pseudo-inverse matters here: the indicators of a factor are collinear, and rescaling their
+/// variances moves differences out of the range of the covariance.
+fn rank_metric(ranks: &DMatrix<f64>) -> Metric {
+    let count = ranks.nrows() as f64;
+    let covariance = Columns::of(ranks).covariance();
+    let scale =
+        covariance.diagonal().map(|variance| (count * (count + 1.0) / 12.0 / variance).sqrt());
+    let eigen = covariance.component_mul(&(&scale * scale.transpose())).symmetric_eigen();
+    let floor = extent(eigen.eigenvalues.iter().copied()).1 * f64::EPSILON.sqrt();
+    let axes = eigen.eigenvalues.iter().zip(eigen.eigenvectors.column_iter());
+    let axes = axes.filter(|(&value, _)| value > floor).map(|(value, axis)| axis / value.sqrt());
+    Metric::Whitened(DMatrix::from_columns(&axes.collect::<Vec<_>>()))
+}

@@ -1,0 +1,169 @@
+//! Where the units lie, and which of them may be paired.
+
+use super::Metric;
+use crate::columns::extent;
+use crate::ordering::{by_value, identical_rows};
+use crate::random::Priority;
+use crate::{parallel, Columns, Lists, Row};
+
+/// Two units may be paired only if their `values` differ by at most `width`.
+#[derive(Clone, Copy, Debug)]
+pub struct Caliper<'a> {
+    pub values: &'a [f64],
+    pub width: f64,
+}
+
+#[derive(Clone, Debug)]
+pub struct Space<'a> {
+    coordinates: Columns<'a>,
+    metric: Metric,
+    /// The middle of each coordinate's range, subtracted before whitening.
+    centre: Vec<f64>,
+    /// A bound on how far a whitened distance lies from [`Space::distance`].
+    pub(super) slack: f64,
+    pub calipers: Vec<Caliper<'a>>,
+    /// An inclusive bound on the distance itself.
+    pub max_distance: f64,
+    /// A code from 0 for each unit. Only units with the same code may be paired.
+    pub strata: Option<&'a [u32]>,
+}
+
+/// The rows of one stratum that seek neighbours, and those that can be found.
+pub struct Stratum {
+    pub targets: Vec<Row>,
+    pub pool: Vec<Row>,
+}
+
+impl<'a> Space<'a> {
+    pub fn new(coordinates: Columns<'a>, metric: Metric) -> Self {
+        let width = coordinates.width();
+        let extents = parallel::map(width, |j| extent(coordinates.column(j).iter().copied()));
+        let stretch = |j: usize| match &metric {
+            Metric::Weighted(weights) => weights[j].sqrt(),
+            Metric::Whitened(transform) => transform.row(j).norm(),
+        };
+        let size: f64 = (0..width).map(|j| stretch(j) * (extents[j].1 - extents[j].0)).sum();
+        Self {
+            centre: extents.iter().map(|(low, high)| (low + high) / 2.0).collect(),
+            slack: 4.0 * (width + 2) as f64 * f64::EPSILON * size,
+            coordinates,
+            metric,
+            calipers: Vec::new(),
+            max_distance: f64::INFINITY,
+            strata: None,
+        }
+    }
+
+    pub fn units(&self) -> usize {
+        self.coordinates.rows()
+    }
+
+    /// The distance that decides ties.
+    pub fn distance(&self, left: Row, right: Row) -> f64 {
+        if let Some(values) = self.line_values() {
+            return self.line_scale() * (values[left as usize] - values[right as usize]).abs();
+        }
+        let differences =
+            || self.coordinates.iter().map(|column| column[left as usize] - column[right as usize]);
+        let squared: f64 = match &self.metric {
+            Metric::Weighted(weights) => differences().zip(weights).map(|(d, w)| w * (d * d)).sum(),
+            Metric::Whitened(transform) => {
+                let along = |axis: &[f64]| differences().zip(axis).map(|(d, t)| t * d).sum::<f64>();
+                let axes = transform.as_slice().chunks_exact(transform.nrows());
+                axes.map(|axis| along(axis).powi(2)).sum()
+            }
+        };
+        squared.sqrt()
+    }
+
+    fn line_values(&self) -> Option<&'a [f64]> {
+        (self.coordinates.width() == 1).then(|| self.coordinates.column(0))
+    }
+
+    pub(super) fn first_coordinate(&self, row: Row) -> f64 {
+        self.coordinates.column(0)[row as usize]
+    }
+
+    /// The distance per unit of the only coordinate.
+    pub(crate) fn line_scale(&self) -> f64 {
+        match &self.metric {
+            Metric::Weighted(weights) => weights[0].sqrt(),
+            Metric::Whitened(transform) => transform[(0, 0)].abs(),
+        }
+    }
+
+    /// The only coordinate, if nothing else decides who may be paired within a stratum.
+    pub(crate) fn line(&self) -> Option<&'a [f64]> {
+        self.line_values().filter(|_| self.calipers.is_empty())
+    }
+
+    /// The number of whitened coordinates.
+    pub(super) fn dimensions(&self) -> usize {
+        match &self.metric {
+            Metric::Weighted(weights) => weights.len(),
+            Metric::Whitened(transform) => transform.ncols(),
+        }
+    }
+
+    /// The length of a position: the whitened coordinates, then the calipers' values.
+    pub(super) fn width(&self) -> usize {
+        self.dimensions() + self.calipers.len()
+    }
+
+    /// The positions of `rows`, one after another.
+    pub(super) fn locate(&self, rows: &[Row], positions: &mut [f64]) {
+        let (dimensions, width) = (self.dimensions(), self.width());
+        positions.fill(0.0);
+        for (j, column) in self.coordinates.iter().enumerate() {
+            let mut add = |axis: usize, factor: f64| {
+                for (position, &row) in positions.chunks_exact_mut(width).zip(rows) {
+                    position[axis] += factor * (column[row as usize] - self.centre[j]);
+                }
+            };
+            match &self.metric {
+                Metric::Weighted(weights) => add(j, weights[j].sqrt()),
+                Metric::Whitened(transform) => (0..dimensions)
+                    .filter(|&axis| transform[(j, axis)] != 0.0)
+                    .for_each(|axis| add(axis, transform[(j, axis)])),
+            }
+        }
+        for (offset, caliper) in self.calipers.iter().enumerate() {
+            for (position, &row) in positions.chunks_exact_mut(width).zip(rows) {
+                position[dimensions + offset] = caliper.values[row as usize];
+            }
+        }
+    }
+
+    /// [`Space::locate`] for many rows.
+    pub(super) fn positions(&self, rows: &[Row]) -> Vec<f64> {
+        let width = self.width();
+        let mut positions = vec![0.0; rows.len() * width];
+        parallel::for_chunks(&mut positions, 512 * width, |offset, chunk| {
+            self.locate(&rows[offset / width..][..chunk.len() / width], chunk);
+        });
+        positions
+    }
+
+    /// The groups of rows that no search can tell apart. On a line they come in ascending order.
+    pub fn points(&self, rows: &[Row], priority: Priority) -> Lists<Row> {
+        if let Some(values) = self.line() {
+            return by_value(values, rows, priority).1;
+        }
+        let columns = self.coordinates.with(self.calipers.iter().map(|caliper| caliper.values));
+        identical_rows(&columns, rows, priority)
+    }
+
+    /// The strata that hold both a target and a row of the pool. Rows keep their order.
+    pub fn split(&self, targets: &[Row], pool: &[Row]) -> Vec<Stratum> {
+        let code = |row: Row| self.strata.map_or(0, |strata| strata[row as usize]);
+        let count = self.strata.and_then(|strata| strata.iter().max()).map_or(1, |last| last + 1);
+        let group = |rows: &[Row]| match count {
+            1 => Lists::from_parts(vec![0, rows.len() as u32], rows.to_vec()),
+            _ => Lists::grouped(count as usize, rows.iter().map(|&row| (code(row), row))),
+        };
+        (group(targets).iter().zip(group(pool).iter()))
+            .filter(|(targets, pool)| !targets.is_empty() && !pool.is_empty())
+            .map(|(targets, pool)| Stratum { targets: targets.to_vec(), pool: pool.to_vec() })
+            .collect()
+    }
+}

@@ -1,0 +1,131 @@
+//! The recursive partition of points from which a tree is made.
+
+use crate::columns::extent;
+use crate::parallel;
+
+/// The most points in a leaf.
+pub const LEAF: usize = 32;
+const SAMPLE: usize = 63;
+
+pub enum Shape {
+    Leaf(usize),
+    Split(Box<(Shape, Shape)>),
+}
+
+/// What a position holds: `dimensions` whitened coordinates, then a value for each caliper.
+#[derive(Clone, Copy)]
+pub struct Layout<'a> {
+    pub dimensions: usize,
+    pub calipers: &'a [f64],
+}
+
+/// Points that are reordered together. `scratch` is as long as `labels`.
+pub struct Cloud<'a> {
+    pub positions: &'a mut [f64],
+    pub labels: &'a mut [u32],
+    pub scratch: &'a mut [u32],
+}
+
+impl Cloud<'_> {
+    /// Reorders the points into leaves, and stores each leaf one coordinate after another.
+    pub fn split(mut self, layout: Layout) -> Shape {
+        let (count, width) = (self.labels.len(), layout.dimensions + layout.calipers.len());
+        if count <= LEAF {
+            self.transpose(width);
+            return Shape::Leaf(count);
+        }
+        let axis = self.axis(layout, width);
+        let pivot = self.median(axis, width);
+        // Equal values stay together, so that the boxes of a discrete covariate do not overlap.
+        let middle = (self.partition(axis, width, |value| value < pivot))
+            .or_else(|| self.partition(axis, width, |value| value <= pivot))
+            .unwrap_or(count / 2);
+        let positions = self.positions.split_at_mut(middle * width);
+        let (labels, scratch) =
+            (self.labels.split_at_mut(middle), self.scratch.split_at_mut(middle));
+        let low = Cloud { positions: positions.0, labels: labels.0, scratch: scratch.0 };
+        let high = Cloud { positions: positions.1, labels: labels.1, scratch: scratch.1 };
+        Shape::Split(Box::new(if count > 2048 {
+            parallel::join(|| low.split(layout), || high.split(layout))
+        } else {
+            (low.split(layout), high.split(layout))
+        }))
+    }
+
+    fn transpose(&mut self, width: usize) {
+        let count = self.labels.len();
+        let copy = self.positions.to_vec();
+        for (point, position) in copy.chunks_exact(width).enumerate() {
+            for (axis, &value) in position.iter().enumerate() {
+                self.positions[axis * count + point] = value;
+            }
+        }
+    }
+
+    fn sample(&self, axis: usize, width: usize) -> impl Iterator<Item = f64> + '_ {
+        let count = self.labels.len();
+        let size = (count / 8).clamp(11, SAMPLE);
+        let step = count / size * width;
+        (0..size).map(move |index| self.positions[index * step + axis])
+    }
+
+    /// A caliper's axis while the cloud is wider than its window, since a narrower box that meets
+    /// a window is sure to hold a point inside it. Otherwise the axis of greatest variance.
+    fn axis(&self, layout: Layout, width: usize) -> usize {
+        for (axis, caliper) in (layout.dimensions..).zip(layout.calipers) {
+            let (low, high) = extent(self.positions[axis..].iter().step_by(width).copied());
+            if high - low > 2.0 * caliper {
+                return axis;
+            }
+        }
+        let spread = |axis: usize| {
+            let (mut count, mut sum, mut squares) = (0.0, 0.0, 0.0);
+            for value in self.sample(axis, width) {
+                let value = value - self.positions[axis];
+                (count, sum, squares) = (count + 1.0, sum + value, squares + value * value);
+            }
+            (squares - sum * sum / count, axis)
+        };
+        let widest = (0..layout.dimensions).map(spread).max_by(|a, b| a.0.total_cmp(&b.0));
+        widest.map_or(0, |(_, axis)| axis)
+    }
+
+    fn median(&self, axis: usize, width: usize) -> f64 {
+        let (mut values, mut size) = ([0.0; SAMPLE], 0);
+        for value in self.sample(axis, width) {
+            values[size] = value;
+            size += 1;
+        }
+        *values[..size].select_nth_unstable_by(size / 2, f64::total_cmp).1
+    }
+
+    /// Moves the points that pass `is_low` to the front. Returns their number, unless that is
+    /// none or all of them.
+    fn partition(
+        &mut self,
+        axis: usize,
+        width: usize,
+        is_low: impl Fn(f64) -> bool,
+    ) -> Option<usize> {
+        let count = self.labels.len();
+        // Low points are listed from the front of `scratch` and high ones from the back.
+        let mut low = 0;
+        for (point, position) in self.positions.chunks_exact(width).enumerate() {
+            self.scratch[low] = point as u32;
+            self.scratch[count - 1 - (point - low)] = point as u32;
+            low += usize::from(is_low(position[axis]));
+        }
+        let (front, back) = self.positions.split_at_mut(low * width);
+        let (lows, highs) = self.scratch.split_at(low);
+        for (&late, &early) in lows.iter().rev().zip(highs.iter().rev()) {
+            let (late, early) = (late as usize, early as usize);
+            if late < low {
+                break;
+            }
+            self.labels.swap(early, late);
+            front[early * width..][..width]
+                .swap_with_slice(&mut back[(late - low) * width..][..width]);
+        }
+        (0 < low && low < count).then_some(low)
+    }
+}

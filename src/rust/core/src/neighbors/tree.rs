@@ -1,0 +1,302 @@
+//! Search in a few dimensions: a tree of boxes, eight to a node so that one vector operation
+//! measures them all. Removing a point shrinks the boxes above it.
+
+use std::array::from_fn;
+use std::ops::Range;
+
+use super::split::{Cloud, Layout, Shape};
+use super::Shortlist;
+use crate::columns::extent;
+use crate::simd;
+
+pub const LANES: usize = 8;
+pub type Lanes = [f64; LANES];
+const NO_PARENT: u32 = u32::MAX;
+
+/// A leaf of `count` points from `start`, or node number `start` when `count` is 0.
+#[derive(Clone, Copy, Default)]
+struct Child {
+    start: u32,
+    count: u32,
+}
+
+impl Child {
+    fn points(self) -> Range<usize> {
+        self.start as usize..(self.start + self.count) as usize
+    }
+}
+
+/// What a search minimises. It turns squared distances into keys, and takes the points whose
+/// key is within its reach. The key of a box must not exceed that of a point inside it.
+pub trait Visitor {
+    fn reach(&self) -> f64;
+    fn box_keys(&self, node: usize, squared: Lanes) -> Lanes;
+    fn point_keys(&self, first: usize, squared: Lanes) -> Lanes;
+    fn take(&mut self, point: usize, key: f64, squared: f64);
+}
+
+impl Visitor for Shortlist {
+    #[inline(always)]
+    fn reach(&self) -> f64 {
+        self.reach
+    }
+
+    #[inline(always)]
+    fn box_keys(&self, _: usize, squared: Lanes) -> Lanes {
+        squared
+    }
+
+    #[inline(always)]
+    fn point_keys(&self, _: usize, squared: Lanes) -> Lanes {
+        squared
+    }
+
+    #[inline(always)]
+    fn take(&mut self, point: usize, _: f64, squared: f64) {
+        self.offer(point, squared);
+    }
+}
+
+/// Boxes that a search has yet to open, with their keys.
+#[derive(Default)]
+pub struct Pending(Vec<(f64, Child)>);
+
+pub struct Tree {
+    dimensions: usize,
+    width: usize,
+    calipers: Vec<f64>,
+    /// Each leaf's positions, one axis after another. A removed point is NaN.
+    positions: Vec<f64>,
+    /// A node comes after its children, so the root is last.
+    children: Vec<[Option<Child>; LANES]>,
+    /// For each node and axis, the lower and the upper sides of its children's boxes.
+    sides: Vec<[Lanes; 2]>,
+    /// Where each node and each point hangs, as `node * LANES + lane`.
+    node_parent: Vec<u32>,
+    point_parent: Vec<u32>,
+}
+
+impl Tree {
+    /// Builds the tree. Its point `i` is number `order[i]` of `positions`.
+    pub fn new(mut positions: Vec<f64>, dimensions: usize, calipers: Vec<f64>) -> (Self, Vec<u32>) {
+        let width = dimensions + calipers.len();
+        let count = positions.len() / width;
+        let mut order: Vec<u32> = (0..count as u32).collect();
+        let mut scratch = vec![0; count];
+        let cloud = Cloud { positions: &mut positions, labels: &mut order, scratch: &mut scratch };
+        let shape = cloud.split(Layout { dimensions, calipers: &calipers });
+        // Searches read whole vectors, and so past the end of the last leaf.
+        positions.reserve_exact(LANES);
+        positions.extend([f64::NAN; LANES]);
+        let mut tree = Self {
+            dimensions,
+            width,
+            calipers,
+            positions,
+            children: Vec::new(),
+            sides: Vec::new(),
+            node_parent: Vec::new(),
+            point_parent: scratch,
+        };
+        let mut loose = Vec::new();
+        tree.hang(&shape, &mut 0, &mut loose);
+        tree.add_node(&loose);
+        (tree, order)
+    }
+
+    /// Appends at most `LANES` children that cover `shape` to `loose`, making nodes as needed.
+    fn hang(&mut self, shape: &Shape, next_point: &mut u32, loose: &mut Vec<Child>) {
+        let start = loose.len();
+        match shape {
+            Shape::Leaf(0) => {}
+            Shape::Leaf(count) => {
+                loose.push(Child { start: *next_point, count: *count as u32 });
+                *next_point += *count as u32;
+            }
+            Shape::Split(halves) => {
+                self.hang(&halves.0, next_point, loose);
+                let mut middle = loose.len();
+                self.hang(&halves.1, next_point, loose);
+                while loose.len() - start > LANES {
+                    let low_is_larger = middle - start >= loose.len() - middle;
+                    let larger = if low_is_larger { start..middle } else { middle..loose.len() };
+                    let node = self.add_node(&loose[larger.clone()]);
+                    loose.splice(larger, [node]);
+                    middle = if low_is_larger { start + 1 } else { middle };
+                }
+            }
+        }
+    }
+
+    fn add_node(&mut self, children: &[Child]) -> Child {
+        let node = self.children.len();
+        self.children.push(from_fn(|lane| children.get(lane).copied()));
+        self.node_parent.push(NO_PARENT);
+        let empty = [[f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]];
+        self.sides.resize(self.sides.len() + self.width, empty);
+        for (lane, &child) in children.iter().enumerate() {
+            let place = (node * LANES + lane) as u32;
+            match child.count {
+                0 => self.node_parent[child.start as usize] = place,
+                _ => self.point_parent[child.points()].fill(place),
+            }
+            for axis in 0..self.width {
+                self.refit(node, lane, child, axis);
+            }
+        }
+        Child { start: node as u32, count: 0 }
+    }
+
+    fn leaf_axis(&self, leaf: Child, axis: usize) -> usize {
+        leaf.start as usize * self.width + axis * leaf.count as usize
+    }
+
+    /// Fits one axis of a child's box to its contents.
+    fn refit(&mut self, node: usize, lane: usize, child: Child, axis: usize) {
+        let (low, high) = if child.count == 0 {
+            let [lows, highs] = self.sides[child.start as usize * self.width + axis];
+            (extent(lows).0, extent(highs).1)
+        } else {
+            let values = &self.positions[self.leaf_axis(child, axis)..][..child.count as usize];
+            extent(values.iter().copied())
+        };
+        let sides = &mut self.sides[node * self.width + axis];
+        (sides[0][lane], sides[1][lane]) = (low, high);
+    }
+
+    fn child_at(&self, place: u32) -> (usize, usize, Child) {
+        let (node, lane) = (place as usize / LANES, place as usize % LANES);
+        (node, lane, self.children[node][lane].unwrap_or_default())
+    }
+
+    /// Writes the position of a point that has not been removed.
+    pub fn position(&self, point: usize, position: &mut [f64]) {
+        let (_, _, leaf) = self.child_at(self.point_parent[point]);
+        for (axis, value) in position.iter_mut().enumerate() {
+            *value = self.positions[self.leaf_axis(leaf, axis) + point - leaf.start as usize];
+        }
+    }
+
+    pub fn remove(&mut self, point: usize) {
+        let (_, _, leaf) = self.child_at(self.point_parent[point]);
+        for axis in 0..self.width {
+            let at = self.leaf_axis(leaf, axis) + point - leaf.start as usize;
+            let value = std::mem::replace(&mut self.positions[at], f64::NAN);
+            let mut place = self.point_parent[point];
+            while place != NO_PARENT {
+                let (node, lane, child) = self.child_at(place);
+                let sides = &self.sides[node * self.width + axis];
+                if sides[0][lane] < value && value < sides[1][lane] {
+                    break;
+                }
+                self.refit(node, lane, child, axis);
+                place = self.node_parent[node];
+            }
+        }
+    }
+
+    /// For each node, the least `value` of a point under each of its children.
+    pub fn minima(&self, value: impl Fn(usize) -> f64, minima: &mut Vec<Lanes>) {
+        minima.clear();
+        for children in &self.children {
+            minima.push(children.map(|child| match child {
+                None => f64::INFINITY,
+                Some(Child { start, count: 0 }) => extent(minima[start as usize]).0,
+                Some(leaf) => extent(leaf.points().map(&value)).0,
+            }));
+        }
+    }
+
+    /// Shows `visitor` every point within its reach and the calipers, nearer boxes first.
+    /// Returns how many points were measured.
+    #[inline(always)]
+    pub fn search(
+        &self,
+        query: &[f64],
+        visitor: &mut impl Visitor,
+        pending: &mut Pending,
+    ) -> usize {
+        let pending = &mut pending.0;
+        let mut measured = 0;
+        pending.push((0.0, Child { start: self.children.len() as u32 - 1, count: 0 }));
+        while let Some((key, child)) = pending.pop() {
+            if key > visitor.reach() {
+                continue;
+            }
+            if child.count > 0 {
+                self.search_leaf(child, query, visitor);
+                measured += child.count as usize;
+                continue;
+            }
+            let node = child.start as usize;
+            let sides = &self.sides[node * self.width..][..self.width];
+            let squared = self.squared_gaps(query, |axis| {
+                let ([low, high], at) = (&sides[axis], query[axis]);
+                from_fn(|lane| larger(larger(low[lane] - at, at - high[lane]), 0.0))
+            });
+            let keys = visitor.box_keys(node, squared);
+            let first = pending.len();
+            for lane in simd::set_bits(at_most(&keys, visitor.reach())) {
+                let entry = (keys[lane], self.children[node][lane].unwrap_or_default());
+                let mut place = pending.len();
+                pending.push(entry);
+                while place > first && pending[place - 1].0 < entry.0 {
+                    pending[place] = pending[place - 1];
+                    place -= 1;
+                }
+                pending[place] = entry;
+            }
+        }
+        measured
+    }
+
+    #[inline(always)]
+    fn search_leaf(&self, leaf: Child, query: &[f64], visitor: &mut impl Visitor) {
+        let count = leaf.count as usize;
+        for offset in (0..count).step_by(LANES) {
+            let squared = self.squared_gaps(query, |axis| {
+                let values = &self.positions[self.leaf_axis(leaf, axis) + offset..][..LANES];
+                from_fn(|lane| (values[lane] - query[axis]).abs())
+            });
+            let first = leaf.start as usize + offset;
+            let keys = visitor.point_keys(first, squared);
+            let inside = (1 << (count - offset).min(LANES)) - 1;
+            for lane in simd::set_bits(at_most(&keys, visitor.reach()) & inside) {
+                if keys[lane] <= visitor.reach() {
+                    visitor.take(first + lane, keys[lane], squared[lane]);
+                }
+            }
+        }
+    }
+
+    /// Squared distances from the gaps along each axis, infinite where a caliper is broken.
+    #[inline(always)]
+    fn squared_gaps(&self, query: &[f64], gaps: impl Fn(usize) -> Lanes) -> Lanes {
+        let mut squared = [0.0; LANES];
+        for axis in 0..query[..self.dimensions].len() {
+            let gaps = gaps(axis);
+            squared = from_fn(|lane| squared[lane] + gaps[lane] * gaps[lane]);
+        }
+        for (axis, &caliper) in (self.dimensions..).zip(&self.calipers) {
+            let gaps = gaps(axis);
+            squared =
+                from_fn(|lane| if gaps[lane] > caliper { f64::INFINITY } else { squared[lane] });
+        }
+        squared
+    }
+}
+
+/// `f64::max` without its care for NaN, which costs two more instructions.
+#[inline(always)]
+fn larger(left: f64, right: f64) -> f64 {
+    if left > right {
+        left
+    } else {
+        right
+    }
+}
+
+#[inline(always)]
+fn at_most(keys: &Lanes, bound: f64) -> u32 {
+    (0..LANES).fold(0, |mask, lane| mask | u32::from(keys[lane] <= bound) << lane)
+}

@@ -1,0 +1,113 @@
+//! Each recipient's donors, and the path through the donors that estimates their noise.
+
+use nalgebra::DMatrix;
+
+use crate::columns::mean;
+use crate::matching::covering;
+use crate::neighbors::{Index, Metric, Neighbor, Space, Workspace};
+use crate::ordering::{compare_rows, identical_rows};
+use crate::random::{stream, Priority};
+use crate::{monitor, parallel, Columns, Lists, Row};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum DonorTies {
+    /// Each recipient makes its own pseudo-random choice among tied donors.
+    Spread,
+    /// The paper's recipe: identical donors are averaged and sorted, and ties go to the first.
+    Average,
+}
+
+impl DonorTies {
+    fn priority(self) -> Priority {
+        match self {
+            Self::Spread => Priority::Shuffled { seed: 0 },
+            Self::Average => Priority::Position,
+        }
+    }
+}
+
+/// The groups of identical donors, ascending in the matching variables.
+pub(super) fn distinct(matching: &Columns) -> Lists<Row> {
+    let rows: Vec<Row> = (0..matching.rows() as Row).collect();
+    let groups = identical_rows(matching, &rows, Priority::Position);
+    let mut order: Vec<u32> = (0..groups.len() as u32).collect();
+    order.sort_by(|&a, &b| compare_rows(matching, groups[a as usize][0], groups[b as usize][0]));
+    groups.select(&order)
+}
+
+/// The mean of each column over each list of rows.
+pub(super) fn averaged<'a>(
+    columns: &Columns,
+    count: usize,
+    list: impl Fn(usize) -> &'a [Row] + Sync,
+) -> DMatrix<f64> {
+    columns.map(count, |values| {
+        parallel::tabulate(count, |index| mean(list(index).iter().map(|&row| values[row as usize])))
+    })
+}
+
+/// `k` donors for each recipient, one recipient after another, and the number of recipients
+/// whose choice was tied. The donors are the first `donors` units of the space.
+pub(super) fn assign(space: &Space, donors: usize, k: usize, ties: DonorTies) -> (Vec<Row>, usize) {
+    let rows: Vec<Row> = (0..space.units() as Row).collect();
+    let (pool, recipients) = rows.split_at(donors);
+    let index = Index::new(space, pool, Priority::Position);
+    let nearest = index.nearest_each(recipients, k, monitor::advance);
+    let parts = parallel::map_pieces(recipients.len(), parallel::GRAIN, |range| {
+        let (mut chosen, mut tied) = (Vec::with_capacity(range.len() * k), 0);
+        for recipient in range {
+            let (neighbors, units) = covering(&nearest[recipient], &index.points, k);
+            let members = |neighbor: &Neighbor| &index.points[neighbor.point as usize];
+            let edge = neighbors[neighbors.len() - 1].distance;
+            let sure = neighbors.partition_point(|neighbor| units == k || neighbor.distance < edge);
+            let end = chosen.len() + k;
+            chosen.extend(neighbors[..sure].iter().flat_map(members));
+            if units > k {
+                tied += 1;
+                let mut rivals: Vec<&[Row]> = neighbors[sure..].iter().map(members).collect();
+                rivals.sort_unstable_by_key(|rows| rows[0]);
+                let (count, wanted) =
+                    (rivals.iter().map(|rows| rows.len()).sum(), end - chosen.len());
+                let places = match ties {
+                    DonorTies::Spread => {
+                        rand::seq::index::sample(&mut stream(0, recipient), count, wanted)
+                            .into_vec()
+                    }
+                    DonorTies::Average => (0..wanted).collect(),
+                };
+                let rival = |place: usize| rivals.iter().copied().flatten().nth(place).copied();
+                chosen.extend(places.into_iter().filter_map(rival));
+            }
+        }
+        (chosen, tied)
+    });
+    let tied = parts.iter().map(|(_, tied)| tied).sum();
+    (parts.into_iter().flat_map(|(chosen, _)| chosen).collect(), tied)
+}
+
+/// Starts at the least first coordinate, and always moves to the nearest donor not yet visited,
+/// by plain Euclidean distance.
+pub(super) fn path(matching: &Columns, ties: DonorTies) -> Vec<Row> {
+    let space = Space::new(matching.clone(), Metric::unit(matching.width()));
+    let (priority, first) = (ties.priority(), matching.column(0));
+    let rows: Vec<Row> = (0..matching.rows() as Row).collect();
+    let mut index = Index::new(&space, &rows, priority);
+    if index.is_line() {
+        return index.points.items().to_vec();
+    }
+    let leaders = index.points.firsts();
+    let rank = |point: usize| priority.rank(leaders[point]);
+    let least = crate::columns::extent(first.iter().copied()).0;
+    let lowest = (0..leaders.len()).filter(|&point| first[leaders[point] as usize] == least);
+    let mut next = lowest.min_by_key(|&point| rank(point));
+    let (mut path, mut workspace) = (Vec::with_capacity(rows.len()), Workspace::default());
+    while let Some(point) = next {
+        if path.len() % 64 == 0 {
+            monitor::advance(64);
+        }
+        path.extend_from_slice(&index.points[point]);
+        let nearest = index.step_from(point, &mut workspace).iter();
+        next = nearest.map(|neighbor| neighbor.point as usize).min_by_key(|&point| rank(point));
+    }
+    path
+}

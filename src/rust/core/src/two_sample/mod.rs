@@ -1,0 +1,14 @@
+//! Regression on two matched samples (Hirukawa and Prokhorov 2018).
+//!
+//! Recipients have the outcome; donors have the regressors that are imputed; both have the
+//! matching variables. The symbols are those of the formulas vignette.
+
+mod donors;
+mod estimate;
+mod polynomial;
+mod reuse;
+mod variance;
+
+pub use donors::DonorTies;
+pub use estimate::{Estimator, Regressor, TwoSample, TwoSampleFit};
+pub use variance::Variance;

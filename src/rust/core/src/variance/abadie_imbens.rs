@@ -1,0 +1,83 @@
+//! The variance of a matching estimator (Abadie and Imbens 2006), for a matrix of outcomes.
+//!
+//! The estimator's error is written as the sum over sets of (the target's term + the mean of its
+//! matches' terms). For a regression the terms are its influence functions per use.
+
+use nalgebra::DMatrix;
+
+use super::local::{local_covariance, Arm, Sample};
+use crate::matching::MatchedSets;
+use crate::{Columns, Result};
+
+/// Whether the effect is that of the population, or of this sample given its covariates.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Target {
+    Population,
+    Sample,
+}
+
+pub struct AbadieImbens<'a> {
+    pub sample: &'a Sample<'a>,
+    pub sets: &'a MatchedSets,
+    /// Neighbours in a unit's own arm for its local variance. With 0 the variance is constant.
+    pub neighbors: usize,
+    pub target: Target,
+}
+
+/// A row for each unit, finite throughout. The three differ only under a bias adjustment.
+pub(super) struct Terms<'a> {
+    pub as_target: Columns<'a>,
+    pub as_match: Columns<'a>,
+    pub for_local_variance: Columns<'a>,
+}
+
+impl AbadieImbens<'_> {
+    /// The covariance of an estimator with these influence functions per use.
+    pub fn covariance(&self, influence: &Columns) -> Result<DMatrix<f64>> {
+        let copy = || influence.clone();
+        self.covariance_of(&Terms {
+            as_target: copy(),
+            as_match: copy(),
+            for_local_variance: copy(),
+        })
+    }
+
+    pub(super) fn covariance_of(&self, terms: &Terms) -> Result<DMatrix<f64>> {
+        let sets = self.sets;
+        let mut set_sums = terms.as_match.map(sets.len(), |values| sets.match_means(values));
+        set_sums += terms.as_target.gather(&sets.targets);
+        let between_sets = Columns::of(&set_sums).gram();
+
+        let factors = self.local_factors();
+        let local = if self.neighbors == 0 {
+            let within_sets = local_covariance(sets, |_| 1.0, 0, &terms.as_match, &terms.as_match);
+            (&between_sets + within_sets) * (factors.iter().sum::<f64>() / (2 * sets.len()) as f64)
+        } else {
+            let near =
+                self.sample.neighbors(|unit| factors[unit] > 0.0, Arm::Own, self.neighbors + 1)?;
+            let values = &terms.for_local_variance;
+            local_covariance(&near, |set| factors[near.targets[set] as usize], 1, values, values)
+        };
+        let local = (&local + local.transpose()) / 2.0;
+        Ok(match self.target {
+            Target::Population => between_sets + local,
+            Target::Sample => local,
+        })
+    }
+
+    /// What multiplies each unit's local variance.
+    fn local_factors(&self) -> Vec<f64> {
+        let usage = self.sets.usage();
+        let mut is_target = vec![0.0; self.sets.units];
+        self.sets.targets.iter().for_each(|&target| is_target[target as usize] = 1.0);
+        crate::parallel::tabulate(self.sets.units, |unit| {
+            let (a, k, k2) = (is_target[unit], usage.shares[unit], usage.squared_shares[unit]);
+            match self.target {
+                Target::Sample => (a + k).powi(2),
+                // For a unit that is used once, K^2 - K2 is 0 but for rounding.
+                Target::Population if k * k - k2 < 1e-12 * k2 => 2.0 * a * k,
+                Target::Population => k * k - k2 + 2.0 * a * k,
+            }
+        })
+    }
+}

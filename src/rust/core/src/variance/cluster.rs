@@ -1,0 +1,38 @@
+//! Errors clustered on matched sets.
+
+use nalgebra::DMatrix;
+
+use crate::{Columns, Lists, Row};
+
+/// The cluster of each row, from 0. Every cluster has a row.
+#[derive(Clone, Copy)]
+pub struct Clusters<'a> {
+    pub of_rows: &'a [u32],
+    pub count: usize,
+}
+
+impl Clusters<'_> {
+    pub(super) fn members(&self) -> Lists<Row> {
+        Lists::grouped(self.count, self.of_rows.iter().copied().zip(0..))
+    }
+
+    /// Covariance of an estimator when whole clusters are the independent draws (Abadie and
+    /// Spiess 2022, section 3.2). `influence` has one row per unit.
+    pub fn covariance(&self, influence: &Columns) -> DMatrix<f64> {
+        let sums = influence.map(self.count, |column| {
+            let mut sums = vec![0.0; self.count];
+            for (&cluster, value) in self.of_rows.iter().zip(column) {
+                sums[cluster as usize] += value;
+            }
+            sums
+        });
+        Columns::of(&sums).gram()
+    }
+
+    /// The CR1 factor. Least squares has `coefficients`; other models count none, as in Stata.
+    pub fn small_sample_factor(&self, coefficients: Option<usize>) -> f64 {
+        let (clusters, rows) = (self.count as f64, self.of_rows.len() as f64);
+        let residual = coefficients.map_or(1.0, |count| (rows - 1.0) / (rows - count as f64));
+        clusters / (clusters - 1.0) * residual
+    }
+}

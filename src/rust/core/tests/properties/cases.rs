@@ -1,0 +1,144 @@
+//! Random matching problems: continuous, tied and degenerate.
+
+use nalgebra::DMatrix;
+use postmatch_core::matching::{Estimand, MatchedSets, Method, Plan};
+use postmatch_core::neighbors::{Caliper, Metric, Space};
+use postmatch_core::random::{stream, Priority};
+use postmatch_core::{Columns, Row};
+use rand::Rng;
+
+pub struct Case {
+    pub coordinates: DMatrix<f64>,
+    pub metric: Metric,
+    pub calipers: Vec<(Vec<f64>, f64)>,
+    pub max_distance: f64,
+    pub strata: Option<Vec<u32>>,
+    pub treated: Vec<bool>,
+    pub eligible: Vec<bool>,
+    pub score: Vec<f64>,
+    pub ratio: usize,
+    pub estimand: Estimand,
+    pub priority: Priority,
+}
+
+fn value(kind: u32, rng: &mut impl Rng) -> f64 {
+    match kind {
+        0 | 1 => rng.random::<f64>() + rng.random::<f64>() - 1.0,
+        2 => f64::from(rng.random_range(-2..=2)),
+        3 => 1e6 + 0.25 * f64::from(rng.random_range(0..12)),
+        4 => rng.random::<f64>() * f64::from(u8::from(rng.random_bool(0.4))),
+        _ => 7.0 + f64::from(u8::from(rng.random_bool(0.03))),
+    }
+}
+
+impl Case {
+    pub fn random(seed: usize, most_units: usize) -> Self {
+        let dimensions = [1, 1, 2, 3, 5, 12][seed % 6];
+        let rng = &mut stream(2024, seed);
+        let units = rng.random_range(2..=most_units);
+        let (kind, mixed) = (rng.random_range(0..6), rng.random_bool(0.25));
+        let kind_of = |j: usize| if mixed { (kind + j as u32) % 6 } else { kind };
+        let coordinates = DMatrix::from_fn(units, dimensions, |_, j| value(kind_of(j), rng));
+        let metric = match rng.random_range(0..3) {
+            0 => Metric::unit(dimensions),
+            1 => Metric::Weighted((0..dimensions).map(|_| rng.random_range(0.1..3.0)).collect()),
+            _ => Metric::Whitened(DMatrix::from_fn(dimensions, dimensions, |i, j| {
+                f64::from(u8::from(i == j)) + if i <= j { rng.random_range(-0.5..0.5) } else { 0.0 }
+            })),
+        };
+        let calipers = (0..[0, 0, 0, 1, 2][rng.random_range(0..5)])
+            .map(|_| {
+                let kind = rng.random_range(1..3);
+                (
+                    (0..units).map(|_| value(kind, rng)).collect(),
+                    [0.0, 0.2, 1.0][rng.random_range(0..3)],
+                )
+            })
+            .collect();
+        let (share, tilt) = (rng.random_range(0.1..0.6), rng.random_range(0.0..0.4));
+        let centre = coordinates.column(0).mean();
+        let chance = |row: usize| share + if coordinates[(row, 0)] > centre { tilt } else { 0.0 };
+        let mut case = Self {
+            treated: (0..units).map(|row| rng.random_bool(chance(row))).collect(),
+            coordinates,
+            metric,
+            calipers,
+            max_distance: f64::INFINITY,
+            strata: rng
+                .random_bool(0.3)
+                .then(|| (0..units).map(|_| rng.random_range(0..3)).collect()),
+            eligible: (0..units).map(|_| rng.random_bool(0.95)).collect(),
+            score: (0..units).map(|_| value(kind.min(2), rng)).collect(),
+            ratio: [1, 1, 2, 3][rng.random_range(0..4)],
+            estimand: if rng.random_bool(0.7) { Estimand::Att } else { Estimand::Atc },
+            priority: if rng.random() {
+                Priority::Position
+            } else {
+                Priority::Shuffled { seed: 5 }
+            },
+        };
+        if rng.random_bool(0.35) {
+            // A distance that occurs, so that the bound is met exactly.
+            let space = case.space();
+            let some = (0..6).map(|_| space.distance(0, rng.random_range(1..units as Row)));
+            case.max_distance = some.fold(f64::INFINITY, f64::min);
+        }
+        case
+    }
+
+    pub fn space(&self) -> Space<'_> {
+        let mut space = Space::new(Columns::of(&self.coordinates), self.metric.clone());
+        space.calipers =
+            self.calipers.iter().map(|(values, width)| Caliper { values, width: *width }).collect();
+        space.max_distance = self.max_distance;
+        space.strata = self.strata.as_deref();
+        space
+    }
+
+    pub fn plan<'a>(&'a self, method: Method<'a>) -> Plan<'a> {
+        Plan {
+            treated: &self.treated,
+            eligible: &self.eligible,
+            estimand: self.estimand,
+            ratio: self.ratio,
+            method,
+        }
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = Row> + Clone {
+        0..self.treated.len() as Row
+    }
+
+    pub fn targets(&self) -> Vec<Row> {
+        let is_target = |row: usize| self.eligible[row] && self.estimand.targets(self.treated[row]);
+        self.rows().filter(|&row| is_target(row as usize)).collect()
+    }
+
+    /// The distance of two rows, if the calipers allow the pair.
+    pub fn within_calipers(&self, space: &Space, a: Row, b: Row) -> Option<f64> {
+        let near = |(values, width): &(Vec<f64>, f64)| {
+            (values[a as usize] - values[b as usize]).abs() <= *width
+        };
+        Some(space.distance(a, b))
+            .filter(|&distance| distance <= self.max_distance && self.calipers.iter().all(near))
+    }
+
+    /// The rows that `target` may be matched to, by distance and then by priority.
+    pub fn candidates(&self, space: &Space, target: Row) -> Vec<(f64, Row)> {
+        let stratum = |row: Row| self.strata.as_ref().map(|strata| strata[row as usize]);
+        let mut found: Vec<(f64, Row)> = (self.rows())
+            .filter(|&row| self.eligible[row as usize] && stratum(row) == stratum(target))
+            .filter(|&row| self.treated[row as usize] != self.treated[target as usize])
+            .filter_map(|row| Some((self.within_calipers(space, target, row)?, row)))
+            .collect();
+        found.sort_by_key(|&(distance, row)| (distance.to_bits(), self.priority.rank(row)));
+        found
+    }
+}
+
+pub fn sorted_pairs(sets: &MatchedSets) -> Vec<(Row, Row)> {
+    let of_set = |set: usize| sets.matches(set).map(move |unit| (sets.targets[set], unit));
+    let mut pairs: Vec<_> = (0..sets.len()).flat_map(of_set).collect();
+    pairs.sort_unstable();
+    pairs
+}

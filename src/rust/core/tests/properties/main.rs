@@ -1,0 +1,9 @@
+//! Seeded property tests. Every expected value comes from brute force or from arithmetic.
+
+mod cases;
+mod greedy;
+mod models;
+mod optimal;
+mod replacement;
+mod search;
+mod threads;

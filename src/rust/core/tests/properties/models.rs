@@ -1,0 +1,60 @@
+use nalgebra::DMatrix;
+use postmatch_core::model::{Family, Model};
+use postmatch_core::{Columns, Error};
+
+fn model<'a>(family: Family, design: &'a DMatrix<f64>, response: &'a [f64]) -> Model<'a> {
+    Model { family, design: Columns::of(design), response, offset: None, weights: None }
+}
+
+#[test]
+fn a_saturated_model_fits_the_group_means_in_every_family() {
+    let design = DMatrix::from_fn(40, 2, |row, j| f64::from(u8::from(j == 0 || row >= 20)));
+    let response: Vec<f64> = (0..40).map(|row| f64::from(u8::from(row < 5 || row >= 28))).collect();
+    for family in
+        [Family::Gaussian, Family::Logit, Family::Probit, Family::LogBinomial, Family::Poisson]
+    {
+        let b = model(family, &design, &response).fit().unwrap().coefficients;
+        assert!((family.mean(b[0]) - 0.25).abs() < 1e-14, "{family:?}");
+        assert!((family.mean(b[0] + b[1]) - 0.6).abs() < 1e-14, "{family:?}");
+    }
+}
+
+#[test]
+fn the_probit_link_has_the_normal_distribution_to_full_precision() {
+    // Tabulated values of the standard normal distribution.
+    let table = [
+        (-8.0, 6.220_960_574_271_784e-16),
+        (-1.0, 0.158_655_253_931_457_05),
+        (1.5, 0.933_192_798_731_141_9),
+    ];
+    for (eta, expected) in table {
+        let error: f64 = Family::Probit.mean(eta) / expected - 1.0;
+        assert!(error.abs() < 1e-13, "{eta}: {error:e}");
+    }
+}
+
+#[test]
+fn least_squares_drops_an_aliased_column_and_keeps_an_ill_scaled_one() {
+    let year = |row: usize| 2000.0 + (row % 21) as f64;
+    let design = DMatrix::from_fn(900, 4, |row, j| {
+        [1.0, year(row), 3.0 - 2.0 * year(row), year(row).powi(2)][j]
+    });
+    let response: Vec<f64> = (0..900).map(|row| (year(row) - 2010.0).powi(2)).collect();
+    let fit = model(Family::Gaussian, &design, &response).fit().unwrap();
+    assert_eq!(fit.kept, [0, 1, 3]);
+    for (got, expected) in fit.coefficients.iter().zip([2010.0 * 2010.0, -4020.0, 0.0, 1.0]) {
+        assert!((got - expected).abs() <= 1e-9 * f64::abs(expected));
+    }
+}
+
+#[test]
+fn separation_names_its_column_and_its_rows() {
+    let design =
+        DMatrix::from_fn(60, 3, |row, j| [1.0, (row % 7) as f64, f64::from(u8::from(row < 4))][j]);
+    let response: Vec<f64> =
+        (0..60).map(|row| f64::from(u8::from(row >= 4 && row % 3 == 0))).collect();
+    for family in [Family::Logit, Family::Probit, Family::LogBinomial, Family::Poisson] {
+        let expected = Error::Separation { columns: vec![2], rows: vec![0, 1, 2, 3] };
+        assert_eq!(model(family, &design, &response).fit().unwrap_err(), expected, "{family:?}");
+    }
+}

@@ -1,0 +1,163 @@
+use std::collections::HashMap;
+
+use nalgebra::DMatrix;
+use postmatch_core::matching::optimal::{solve, Problem};
+use postmatch_core::matching::{Estimand, Method};
+use postmatch_core::neighbors::{Index, Metric};
+use postmatch_core::random::Priority;
+use postmatch_core::Row;
+
+use crate::cases::{sorted_pairs, Case};
+
+/// The most pairs and their least total, over every subset of the units that the places can take.
+fn exhaustive(case: &Case) -> (usize, f64) {
+    let space = case.space();
+    let mut best = HashMap::from([(0u32, 0.0)]);
+    for target in case.targets() {
+        let candidates = case.candidates(&space, target);
+        for _ in 0..case.ratio {
+            for (used, total) in best.clone() {
+                for &(distance, row) in candidates.iter().filter(|(_, row)| used >> row & 1 == 0) {
+                    let entry = best.entry(used | 1 << row).or_insert(f64::INFINITY);
+                    *entry = entry.min(total + distance);
+                }
+            }
+        }
+    }
+    let most = best.keys().map(|used| used.count_ones()).max().unwrap();
+    let totals = best.iter().filter(|(used, _)| used.count_ones() == most).map(|(_, &total)| total);
+    (most as usize, totals.fold(f64::INFINITY, f64::min))
+}
+
+/// The pair count and the total of the optimal matching, after checking that it is a legal one.
+fn optimum(case: &Case) -> (usize, f64) {
+    let space = case.space();
+    let sets = case.plan(Method::Optimal(case.priority)).run(&space).unwrap().sets;
+    assert!(sets.reuse().0 <= 1 && sets.sizes().iter().all(|&size| size <= case.ratio));
+    for (set, target) in sets.targets.iter().enumerate() {
+        let allowed = case.candidates(&space, *target);
+        assert!(
+            case.eligible[*target as usize]
+                && case.estimand.targets(case.treated[*target as usize])
+        );
+        assert!(sets.matches(set).all(|unit| allowed.iter().any(|&(_, row)| row == unit)));
+    }
+    (sets.sizes().iter().sum(), sets.total_distance(&space))
+}
+
+fn assert_same(got: (usize, f64), expected: (usize, f64), seed: usize) {
+    let close = (got.1 - expected.1).abs() <= 1e-9 * (1.0 + expected.1);
+    assert!(got.0 == expected.0 && close, "seed {seed}: {got:?}, not {expected:?}");
+}
+
+#[test]
+fn optimal_matching_equals_exhaustive_search() {
+    for seed in 0..3000 {
+        let case = Case::random(seed, 16);
+        assert_same(optimum(&case), exhaustive(&case), seed);
+    }
+}
+
+#[test]
+fn the_method_for_a_line_equals_the_general_one() {
+    for seed in (0..1200).step_by(6) {
+        let mut case = Case::random(seed, 700);
+        case.calipers.clear();
+        let on_line = optimum(&case);
+        // A caliper that binds nobody sends the same problem to the general method.
+        case.calipers.push((vec![0.0; case.treated.len()], 1.0));
+        assert_same(on_line, optimum(&case), seed);
+    }
+}
+
+#[test]
+fn duals_certify_large_solutions() {
+    for seed in 0..150 {
+        let mut case = Case::random(seed, if seed < 18 { 6000 } else { 900 });
+        if case.coordinates.ncols() == 1 {
+            case.calipers.push((vec![0.0; case.treated.len()], 1.0));
+        }
+        let space = case.space();
+        let (targets, pool): (Vec<Row>, Vec<Row>) =
+            case.rows().partition(|&row| case.treated[row as usize]);
+        let quotas = if seed % 4 == 3 { (1, case.ratio) } else { (case.ratio, 1) };
+        let problem = Problem {
+            space: &space,
+            seekers: space.points(&targets, case.priority),
+            seeker_quota: quotas.0,
+            index: Index::new(&space, &pool, case.priority),
+            point_quota: quotas.1,
+        };
+        let solution = solve(&problem).unwrap();
+        let (values, prices) = (&solution.values, &solution.prices);
+        let distance = |seeker: usize, point: usize| {
+            case.within_calipers(&space, problem.seekers[seeker][0], problem.index.points[point][0])
+        };
+        let mut supply: Vec<usize> =
+            (0..values.len()).map(|seeker| problem.supply(seeker)).collect();
+        let mut room: Vec<usize> = (0..prices.len()).map(|point| problem.capacity(point)).collect();
+        let mut holders = vec![Vec::new(); prices.len()];
+        for flow in &solution.flows {
+            let (seeker, point) = (flow.seeker as usize, flow.point as usize);
+            assert!(
+                (distance(seeker, point).unwrap() + prices[point] - values[seeker]).abs() < 1e-9,
+                "seed {seed}"
+            );
+            supply[seeker] = supply[seeker].checked_sub(flow.amount as usize).unwrap();
+            room[point] = room[point].checked_sub(flow.amount as usize).unwrap();
+            holders[point].push(seeker);
+        }
+        let highest = values.iter().copied().fold(0.0, f64::max);
+        for (seeker, value) in values.iter().enumerate() {
+            assert!(supply[seeker] == 0 || *value > highest - 1e-9, "seed {seed}");
+            let offers = (0..prices.len())
+                .filter_map(|point| Some(distance(seeker, point)? + prices[point]));
+            assert!(offers.fold(f64::INFINITY, f64::min) > value - 1e-9, "seed {seed}");
+        }
+        assert!(prices
+            .iter()
+            .zip(&room)
+            .all(|(&price, &room)| price > -1e-9 && (room == 0 || price < 1e-9)));
+
+        // No alternating path leads from a seeker with supply to a point with room.
+        let mut queue: Vec<usize> =
+            (0..values.len()).filter(|&seeker| supply[seeker] > 0).collect();
+        let mut unseen: Vec<usize> = (0..prices.len()).collect();
+        while let Some(seeker) = queue.pop() {
+            unseen.retain(|&point| {
+                let reached = distance(seeker, point).is_some();
+                assert!(!reached || room[point] == 0, "seed {seed}");
+                queue.extend(holders[point].iter().filter(|_| reached));
+                !reached
+            });
+        }
+    }
+}
+
+#[test]
+fn ties_go_by_priority_across_equally_near_points() {
+    for (dimensions, priority) in [(1, Priority::Position), (2, Priority::Shuffled { seed: 9 })] {
+        let units = 45;
+        let at = |row: usize| if row < 5 { 0.0 } else { [1.0, -1.0][row % 2] };
+        let case = Case {
+            coordinates: DMatrix::from_fn(units, dimensions, |row, _| at(row)),
+            metric: Metric::unit(dimensions),
+            calipers: Vec::new(),
+            max_distance: f64::INFINITY,
+            strata: None,
+            treated: (0..units).map(|row| row < 5).collect(),
+            eligible: vec![true; units],
+            score: Vec::new(),
+            ratio: 2,
+            estimand: Estimand::Att,
+            priority,
+        };
+        let matching = case.plan(Method::Optimal(priority)).run(&case.space()).unwrap();
+        let mut got: Vec<Row> =
+            sorted_pairs(&matching.sets).into_iter().map(|pair| pair.1).collect();
+        got.sort_by_key(|&row| priority.rank(row));
+        let mut best: Vec<Row> = (5..units as Row).collect();
+        best.sort_by_key(|&row| priority.rank(row));
+        assert_eq!((&got[..], matching.tied), (&best[..10], 5));
+    }
+}

@@ -1,0 +1,34 @@
+//! The R bindings: convert, run on a pool, and return failures as values. No statistics here.
+//!
+//! Each estimator takes one named list, which `call_rust()` in R/rust-call.R puts together.
+
+mod input;
+mod matching;
+mod model;
+mod output;
+mod run;
+mod two_sample;
+mod variance;
+
+use extendr_api::prelude::*;
+
+// A copy that shares no vector with the original, which data.table could change in place.
+#[extendr]
+fn rust_deep_copy(value: Robj) -> Robj {
+    value.duplicate()
+}
+
+#[extendr]
+fn rust_cores() -> i32 {
+    std::thread::available_parallelism().map_or(1, |cores| cores.get() as i32)
+}
+
+extendr_module! {
+    mod postmatch;
+    use matching;
+    use model;
+    use two_sample;
+    use variance;
+    fn rust_deep_copy;
+    fn rust_cores;
+}

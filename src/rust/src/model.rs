@@ -1,0 +1,193 @@
+//! Bindings for the propensity score, outcome models and average effects.
+
+use extendr_api::prelude::*;
+use nalgebra::DVector;
+use postmatch_core::model::{
+    under_other_ties, Contrast, Counterfactuals, Family, Fit, Model, PropensityScore,
+};
+use postmatch_core::parallel;
+use postmatch_core::variance::BellMcCaffrey;
+
+use crate::input::Input;
+use crate::matching::{estimand, PlanInput, SpaceInput};
+use crate::output::{indices, matrix, numbers, positions};
+use crate::run::{compute, respond};
+use crate::variance::ClusterInput;
+
+pub fn family(input: &Input) -> Family {
+    use Family::{Gaussian, LogBinomial, Logit, Poisson, Probit};
+    let options = [
+        ("gaussian", Gaussian),
+        ("logit", Logit),
+        ("probit", Probit),
+        ("log_binomial", LogBinomial),
+        ("poisson", Poisson),
+    ];
+    input.choice("family", &options)
+}
+
+pub fn read_model(model: &Input) -> Model<'_> {
+    Model {
+        family: family(model),
+        design: model.columns("design"),
+        response: model.numbers("response"),
+        offset: model.optional("offset", Input::numbers),
+        weights: model.optional("weights", Input::numbers),
+    }
+}
+
+pub fn read_fit(input: &Input) -> Fit {
+    let fit = input.part("fit");
+    let coefficients = DVector::from_column_slice(fit.numbers("coefficients"));
+    Fit { kept: fit.indices("kept"), coefficients, root: fit.matrix("root") }
+}
+
+fn write_fit(fit: &Fit) -> List {
+    list!(
+        kept = indices(&fit.kept),
+        coefficients = numbers(fit.coefficients.as_slice()),
+        root = matrix(&fit.root)
+    )
+}
+
+/// What [`Counterfactuals`] borrow, and the coefficients of their columns.
+pub struct UnitsInput<'a> {
+    input: &'a Input,
+    groups: Vec<u32>,
+    pub coefficients: DVector<f64>,
+}
+
+impl<'a> UnitsInput<'a> {
+    pub fn read(input: &'a Input) -> Self {
+        let coefficients = DVector::from_column_slice(input.numbers("coefficients"));
+        Self { input, groups: input.positions("groups"), coefficients }
+    }
+
+    pub fn counterfactuals(&self) -> Counterfactuals<'_> {
+        let input = self.input;
+        let contrasts = [
+            ("difference", Contrast::Difference),
+            ("ratio", Contrast::Ratio),
+            ("odds_ratio", Contrast::OddsRatio),
+        ];
+        Counterfactuals {
+            family: family(input),
+            contrast: input.choice("contrast", &contrasts),
+            designs: ["untreated", "treated"].map(|arm| input.columns(arm)),
+            offsets: ["untreated_offset", "treated_offset"]
+                .map(|arm| input.optional(arm, Input::numbers)),
+            weights: input.numbers("weights"),
+            groups: &self.groups,
+            group_count: input.count("group_count"),
+        }
+    }
+}
+
+#[extendr]
+fn rust_score(input: Robj) -> List {
+    respond(input, |input| {
+        let (design, treated, family) =
+            (input.columns("design"), input.flags("treat"), family(input));
+        let (estimand, order_free, linear) =
+            (estimand(input), input.flag("order_free"), input.flag("linear"));
+        let score = compute(input, || {
+            let mut score = PropensityScore::fit(&design, &treated, family, estimand, order_free)?;
+            if !linear {
+                parallel::for_chunks(&mut score.index, parallel::GRAIN, |_, values| {
+                    values.iter_mut().for_each(|value| *value = family.mean(*value));
+                });
+            }
+            Ok(score)
+        })?;
+        let separation = score
+            .separation
+            .map(|found| list!(columns = indices(&found.columns), rows = positions(&found.rows)));
+        Ok(list!(
+            fit = write_fit(&score.fit),
+            values = numbers(&score.index),
+            separation = separation.map_or(().into(), Robj::from)
+        ))
+    })
+}
+
+#[extendr]
+fn rust_fit(input: Robj) -> List {
+    respond(input, |input| {
+        let model = input.part("model");
+        let model = read_model(&model);
+        let (fit, fitted) = compute(input, || {
+            let fit = model.fit()?;
+            let eta = model.predictor(&fit.coefficients);
+            Ok((fit, parallel::tabulate(eta.len(), |row| model.family.mean(eta[row]))))
+        })?;
+        Ok(list!(fit = write_fit(&fit), fitted = numbers(&fitted)))
+    })
+}
+
+// With `clusters`, the residuals get the CR2 correction.
+#[extendr]
+fn rust_influence(input: Robj) -> List {
+    respond(input, |input| {
+        let (model, fit) = (input.part("model"), read_fit(input));
+        let (model, clusters) =
+            (read_model(&model), input.optional("clusters", ClusterInput::read));
+        let (influence, freedom) = compute(input, || {
+            let Some(clusters) = &clusters else {
+                return Ok((model.influence(&fit, &model.scores(&fit)), Vec::new()));
+            };
+            let corrected = BellMcCaffrey::new(&model, &fit, clusters.clusters());
+            Ok((model.influence(&fit, &corrected.residuals), corrected.degrees_of_freedom))
+        })?;
+        Ok(list!(influence = matrix(&influence), df = numbers(&freedom)))
+    })
+}
+
+// With `influence`, that of the coefficients, it also returns that of the effects.
+#[extendr]
+fn rust_effects(input: Robj) -> List {
+    respond(input, |input| {
+        let units = input.part("units");
+        let units = UnitsInput::read(&units);
+        let (counterfactuals, coefficients) = (units.counterfactuals(), &units.coefficients);
+        let given = input.optional("influence", Input::columns);
+        let given =
+            given.map(|influence| (influence, input.positions("rows"), input.numbers("per_use")));
+        let (effects, influence) = compute(input, || {
+            let effects = counterfactuals.effects(coefficients)?;
+            let influence = given.map(|(given, rows, per_use)| {
+                counterfactuals.influence(&effects, &given, &rows, per_use)
+            });
+            Ok((effects, influence))
+        })?;
+        Ok(list!(
+            estimates = numbers(&effects.estimates),
+            means = matrix(&effects.means),
+            gradients = matrix(&effects.gradients),
+            influence = influence.map_or(().into(), |influence| matrix(&influence))
+        ))
+    })
+}
+
+#[extendr]
+fn rust_other_ties(input: Robj) -> List {
+    respond(input, |input| {
+        let (space, plan, model) = (input.part("space"), input.part("plan"), input.part("model"));
+        let (space, plan, model) =
+            (SpaceInput::read(&space), PlanInput::read(&plan), read_model(&model));
+        let (available, draws, seed) =
+            (input.flags("available"), input.count("draws"), input.seed("seed"));
+        let draws = compute(input, || {
+            under_other_ties(&space.space(), &plan.plan(), &model, &available, draws, seed)
+        })?;
+        Ok(list!(draws = matrix(&draws)))
+    })
+}
+
+extendr_module! {
+    mod model;
+    fn rust_score;
+    fn rust_fit;
+    fn rust_influence;
+    fn rust_effects;
+    fn rust_other_ties;
+}

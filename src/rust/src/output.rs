@@ -1,0 +1,67 @@
+//! Making R values.
+
+use extendr_api::prelude::*;
+use extendr_ffi::SEXPTYPE;
+use nalgebra::DMatrix;
+use postmatch_core::Error as Failure;
+
+pub fn matrix(values: &DMatrix<f64>) -> Robj {
+    let mut result = numbers(values.as_slice());
+    let shape = [values.nrows() as i32, values.ncols() as i32];
+    result.set_attrib("dim", shape).expect("the shape fits the values");
+    result
+}
+
+pub fn numbers(values: &[f64]) -> Robj {
+    let mut result = Robj::alloc_vector(SEXPTYPE::REALSXP, values.len());
+    result.as_real_slice_mut().expect("it is a double vector").copy_from_slice(values);
+    result
+}
+
+pub fn integers(values: impl ExactSizeIterator<Item = i32>) -> Robj {
+    let mut result = Robj::alloc_vector(SEXPTYPE::INTSXP, values.len());
+    let slots = result.as_integer_slice_mut().expect("it is an integer vector");
+    slots.iter_mut().zip(values).for_each(|(slot, value)| *slot = value);
+    result
+}
+
+/// Positions, counted from 1.
+pub fn positions(values: &[u32]) -> Robj {
+    integers(values.iter().map(|&value| value as i32 + 1))
+}
+
+pub fn indices(values: &[usize]) -> Robj {
+    integers(values.iter().map(|&value| value as i32 + 1))
+}
+
+/// A failure's kind and particulars, from which R words the message.
+pub fn failure(error: &Failure) -> List {
+    let count = |count: &usize| *count as f64;
+    match error {
+        Failure::Separation { columns, rows } => {
+            list!(kind = "separation", columns = indices(columns), rows = positions(rows))
+        }
+        Failure::NoConvergence => list!(kind = "no_convergence"),
+        Failure::Boundary => list!(kind = "boundary"),
+        Failure::NoVariation => list!(kind = "no_variation"),
+        Failure::TooFewNeighbors { row, found, wanted } => list!(
+            kind = "too_few_neighbors",
+            row = positions(&[*row]),
+            found = count(found),
+            wanted = count(wanted)
+        ),
+        Failure::TooManyCandidates { limit } => list!(kind = "limit", limit = count(limit)),
+        Failure::Collinear { columns } => list!(kind = "collinear", columns = indices(columns)),
+        Failure::SingularMoments => list!(kind = "singular_moments"),
+        Failure::BasisTooLarge { terms, fitting } => {
+            list!(kind = "basis_too_large", terms = count(terms), fitting = count(fitting))
+        }
+        Failure::TooFewDonors { donors, wanted } => {
+            list!(kind = "too_few_donors", donors = count(donors), wanted = count(wanted))
+        }
+        Failure::BlockTooLong { size, targets } => {
+            list!(kind = "block_too_long", size = count(size), targets = count(targets))
+        }
+        Failure::UndefinedContrast => list!(kind = "undefined_contrast"),
+    }
+}

@@ -1,0 +1,126 @@
+//! Running the core while R's thread watches for Ctrl-C and draws progress.
+//!
+//! Nothing here raises an R error: extendr would pass its text to `Rf_error` as a format string.
+
+use std::ffi::{c_char, c_int, c_void, CString};
+use std::sync::mpsc::{channel, RecvTimeoutError};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use extendr_api::prelude::*;
+use postmatch_core::monitor::{guarded, Monitor, Stopped};
+use postmatch_core::Error as Failure;
+
+use crate::input::Input;
+use crate::output;
+
+const POLL: Duration = Duration::from_millis(50);
+const QUIET: Duration = Duration::from_secs(2);
+const BAR_WIDTH: usize = 30;
+
+extern "C" {
+    fn R_ToplevelExec(task: extern "C" fn(*mut c_void), data: *mut c_void) -> c_int;
+    fn R_CheckUserInterrupt();
+    fn REprintf(format: *const c_char, ...);
+}
+
+pub enum Halt {
+    Failed(Failure),
+    Stopped(Stopped),
+}
+
+pub type Outcome<T> = std::result::Result<T, Halt>;
+
+/// `list(value = )` or `list(failure = )`.
+pub fn respond(input: Robj, task: impl FnOnce(&Input) -> Outcome<List>) -> List {
+    let outcome =
+        guarded(|| task(&Input::new(&input))).unwrap_or_else(|stop| Err(Halt::Stopped(stop)));
+    let failure = match outcome {
+        Ok(value) => return list!(value = value),
+        Err(Halt::Failed(error)) => output::failure(&error),
+        Err(Halt::Stopped(Stopped::Cancelled)) => list!(kind = "interrupt"),
+        Err(Halt::Stopped(Stopped::Panicked(message))) => {
+            list!(kind = "internal", message = message)
+        }
+    };
+    list!(failure = failure)
+}
+
+/// Runs `work`, which must not touch R, on `input$threads` threads, or in place if that is 0.
+pub fn compute<T: Send>(
+    input: &Input,
+    work: impl FnOnce() -> postmatch_core::Result<T> + Send,
+) -> Outcome<T> {
+    let threads = input.count("threads");
+    if threads == 0 {
+        return work().map_err(Halt::Failed);
+    }
+    let monitor = Arc::new(Monitor::default());
+    let mut bar = Bar { wanted: input.flag("progress"), started: Instant::now(), shown: None };
+    let mut interrupted = false;
+    let result = std::thread::scope(|scope| {
+        let (sender, receiver) = channel();
+        let monitor = &monitor;
+        scope.spawn(move || sender.send(monitor.run(threads, work)).is_ok());
+        loop {
+            match receiver.recv_timeout(POLL) {
+                Ok(result) => return result,
+                Err(RecvTimeoutError::Disconnected) => {
+                    return Err(Stopped::Panicked(String::new()))
+                }
+                Err(RecvTimeoutError::Timeout) if !interrupted && user_interrupted() => {
+                    interrupted = true;
+                    monitor.cancel();
+                }
+                Err(RecvTimeoutError::Timeout) => bar.draw(monitor.progress()),
+            }
+        }
+    });
+    bar.erase();
+    // The poll has used up the interrupt, so it must be reported even if the work ended first.
+    let result = if interrupted { Err(Stopped::Cancelled) } else { result };
+    result.map_err(Halt::Stopped)?.map_err(Halt::Failed)
+}
+
+fn user_interrupted() -> bool {
+    extern "C" fn check(_: *mut c_void) {
+        // SAFETY: this is R's thread, and the jump that an interrupt makes ends in R_ToplevelExec.
+        unsafe { R_CheckUserInterrupt() }
+    }
+    // SAFETY: this is R's thread, and `check` ignores its argument.
+    unsafe { R_ToplevelExec(check, std::ptr::null_mut()) == 0 }
+}
+
+struct Bar {
+    wanted: bool,
+    started: Instant,
+    shown: Option<String>,
+}
+
+impl Bar {
+    fn draw(&mut self, share: Option<f64>) {
+        if !self.wanted || self.started.elapsed() < QUIET {
+            return;
+        }
+        let share = share.unwrap_or(0.0);
+        let filled = "=".repeat((share * BAR_WIDTH as f64) as usize);
+        let (percent, seconds) = ((100.0 * share).floor(), self.started.elapsed().as_secs());
+        let line = format!("postmatch [{filled:<BAR_WIDTH$}] {percent:3}% {seconds}s");
+        if self.shown.as_ref() != Some(&line) {
+            print_message(&format!("\r{line}"));
+            self.shown = Some(line);
+        }
+    }
+
+    fn erase(self) {
+        if let Some(line) = self.shown {
+            print_message(&format!("\r{}\r", " ".repeat(line.len())));
+        }
+    }
+}
+
+fn print_message(text: &str) {
+    let text = CString::new(text).unwrap_or_default();
+    // SAFETY: this is R's thread, and both strings end in a zero byte.
+    unsafe { REprintf(b"%s\0".as_ptr().cast(), text.as_ptr()) }
+}

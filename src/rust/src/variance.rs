@@ -1,0 +1,220 @@
+//! Bindings for the variances.
+
+use extendr_api::prelude::*;
+use postmatch_core::neighbors::Space;
+use postmatch_core::variance::{
+    corrected, draw_counts, AbadieImbens, BlockBootstrap, Clusters, Failure, HessianBound,
+    MatchedBootstrap, Sample, Scheme, ScoreAdjustment, Target,
+};
+
+use crate::input::Input;
+use crate::matching::{estimand, read_sets, SpaceInput};
+use crate::model::{family, read_fit, read_model, UnitsInput};
+use crate::output::{indices, integers, matrix, numbers};
+use crate::run::{compute, respond, Outcome};
+
+/// What [`Clusters`] borrow.
+pub struct ClusterInput(Vec<u32>);
+
+impl ClusterInput {
+    pub fn read(input: &Input, name: &str) -> Self {
+        Self(input.positions(name))
+    }
+
+    pub fn clusters(&self) -> Clusters<'_> {
+        Clusters {
+            of_rows: &self.0,
+            count: self.0.iter().max().map_or(0, |&last| last as usize + 1),
+        }
+    }
+}
+
+fn target(input: &Input) -> Target {
+    input.choice("target", &[("population", Target::Population), ("sample", Target::Sample)])
+}
+
+/// Computes with the units that can serve as neighbours.
+fn with_sample<T: Send>(
+    input: &Input,
+    work: impl FnOnce(&Sample) -> postmatch_core::Result<T> + Send,
+) -> Outcome<T> {
+    let (space, treated, available) =
+        (input.part("space"), input.flags("treat"), input.flags("available"));
+    let space = SpaceInput::read(&space);
+    compute(input, || {
+        work(&Sample { space: &space.space(), treated: &treated, available: &available })
+    })
+}
+
+// `scaled` asks for the CR1 factor, which counts `coefficients` if they are given.
+#[extendr]
+fn rust_clustered(input: Robj) -> List {
+    respond(input, |input| {
+        let (influence, clusters) =
+            (input.columns("influence"), ClusterInput::read(input, "clusters"));
+        let clusters = clusters.clusters();
+        let factor = match input.flag("scaled") {
+            true => clusters.small_sample_factor(input.optional("coefficients", Input::count)),
+            false => 1.0,
+        };
+        Ok(list!(
+            covariance = matrix(&compute(input, || Ok(clusters.covariance(&influence) * factor))?)
+        ))
+    })
+}
+
+// With `units`, the draws are of average effects and not of coefficients.
+#[extendr]
+fn rust_bootstrap(input: Robj) -> List {
+    respond(input, |input| {
+        let (model, fit, clusters) =
+            (input.part("model"), read_fit(input), ClusterInput::read(input, "clusters"));
+        let (model, units) = (read_model(&model), input.optional("units", Input::part));
+        let units = units.as_ref().map(UnitsInput::read);
+        let effects = units
+            .as_ref()
+            .map(|units| (units.counterfactuals(), &units.coefficients, input.positions("rows")));
+        let bootstrap = MatchedBootstrap {
+            clusters: clusters.clusters(),
+            replications: input.count("replications"),
+            seed: input.seed("seed"),
+            bound: input
+                .optional("bound", Input::numbers)
+                .map(|bound| HessianBound { c: bound[0], alpha: bound[1] }),
+        };
+        let (covariance, draws) = compute(input, || {
+            let mut draws = bootstrap.coefficients(&model, &fit);
+            if let Some((units, coefficients, rows)) = effects {
+                draws = bootstrap.effects(
+                    draws,
+                    &units,
+                    &rows,
+                    &units.effects(coefficients)?.estimates,
+                );
+            }
+            Ok((draws.covariance(), draws))
+        })?;
+        let count = |kind: Failure| {
+            draws.failures.iter().filter(|&&failure| failure == Some(kind)).count() as i32
+        };
+        let failures = integers(
+            [Failure::Singular, Failure::Separated, Failure::NotConverged].map(count).into_iter(),
+        );
+        Ok(list!(
+            covariance = matrix(&covariance),
+            draws = matrix(&draws.values),
+            failures = failures
+        ))
+    })
+}
+
+// How often one replicate draws each cluster, so that a test can refit on the same draws.
+#[extendr]
+fn rust_draw_counts(input: Robj) -> List {
+    respond(input, |input| {
+        let counts =
+            draw_counts(input.count("clusters"), input.seed("seed"), input.count("replicate") - 1);
+        Ok(list!(counts = integers(counts.into_iter().map(i32::from))))
+    })
+}
+
+#[extendr]
+fn rust_abadie_imbens(input: Robj) -> List {
+    respond(input, |input| {
+        let (sets, influence, neighbors) =
+            (read_sets(input), input.columns("influence"), input.count("neighbors"));
+        let covariance = with_sample(input, |sample| {
+            AbadieImbens { sample, sets: &sets, neighbors, target: Target::Population }
+                .covariance(&influence)
+        })?;
+        Ok(list!(covariance = matrix(&covariance)))
+    })
+}
+
+#[extendr]
+fn rust_matching_estimate(input: Robj) -> List {
+    respond(input, |input| {
+        let (sets, neighbors, target) = (read_sets(input), input.count("neighbors"), target(input));
+        let (outcomes, adjustment) =
+            (input.columns("outcomes"), input.optional("adjustment", Input::columns));
+        let result = with_sample(input, |sample| {
+            AbadieImbens { sample, sets: &sets, neighbors, target }
+                .estimate(&outcomes, adjustment.as_ref())
+        })?;
+        Ok(list!(
+            estimates = numbers(&result.estimates),
+            covariance = matrix(&result.covariance),
+            influence = matrix(&result.influence),
+            dropped = indices(&result.dropped)
+        ))
+    })
+}
+
+// The covariance is `NULL` if the corrected one is not positive semi-definite.
+#[extendr]
+fn rust_score_correction(input: Robj) -> List {
+    respond(input, |input| {
+        let (influence, covariance) = (input.columns("influence"), input.matrix("covariance"));
+        let (covariates, fit) = (input.part("covariates"), read_fit(input));
+        let covariates = SpaceInput::read(&covariates);
+        let (estimand, family, design) = (estimand(input), family(input), input.columns("design"));
+        let (ratio, local_size) = (input.count("ratio"), input.count("local_size"));
+        let result = with_sample(input, |sample| {
+            let covariates: &Space = &covariates.space();
+            let (coefficients, root) = (fit.coefficients.as_slice(), &fit.root);
+            let adjustment = ScoreAdjustment {
+                sample,
+                covariates,
+                estimand,
+                ratio,
+                local_size,
+                family,
+                design,
+                coefficients,
+                root,
+            };
+            Ok(corrected(&covariance, &adjustment.correction(&influence)?))
+        })?;
+        Ok(list!(covariance = result.map_or(().into(), |covariance| matrix(&covariance))))
+    })
+}
+
+#[extendr]
+fn rust_block_bootstrap(input: Robj) -> List {
+    respond(input, |input| {
+        let (sets, treated, strata) =
+            (read_sets(input), input.flags("treat"), input.optional("strata", Input::positions));
+        let bootstrap = BlockBootstrap {
+            sets: &sets,
+            treated: &treated,
+            order_by: input.numbers("order_by"),
+            strata: strata.as_deref(),
+            scheme: input
+                .choice("scheme", &[("block", Scheme::Block), ("difference", Scheme::Difference)]),
+            block_size: input.optional("block_size", Input::count),
+            target: target(input),
+            replications: input.count("replications"),
+            seed: input.seed("seed"),
+        };
+        let outcome = input.numbers("outcome");
+        let result = compute(input, || bootstrap.run(outcome))?;
+        Ok(list!(
+            estimate = result.estimate,
+            variance = result.variance,
+            errors = numbers(&result.errors),
+            block_size = result.block_size as i32,
+            dependence = result.dependence as i32
+        ))
+    })
+}
+
+extendr_module! {
+    mod variance;
+    fn rust_clustered;
+    fn rust_bootstrap;
+    fn rust_draw_counts;
+    fn rust_abadie_imbens;
+    fn rust_matching_estimate;
+    fn rust_score_correction;
+    fn rust_block_bootstrap;
+}
