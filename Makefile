@@ -1,0 +1,59 @@
+# Everything is built under build/, and the package is installed there, not in your own library.
+
+BUILD := $(CURDIR)/build
+CARGO := --manifest-path src/rust/Cargo.toml
+TARBALL := postmatch_$(shell sed -n 's/^Version: //p' DESCRIPTION).tar.gz
+
+export PATH := $(PATH):$(HOME)/.cargo/bin
+export R_LIBS := $(BUILD)/library$(if $(R_LIBS),:$(R_LIBS))
+export CARGO_TARGET_DIR := $(BUILD)/cargo
+
+.NOTPARALLEL:
+.PHONY: demo test install generate lint fresh dist check bench replicate coverage memcheck clean
+
+demo: setup-demo install
+	Rscript -e 'source("tools/demo.R", echo = TRUE)'
+
+test: setup-test install
+	cargo test --workspace --locked $(CARGO)
+	Rscript tools/test.R
+
+setup-%:
+	@sh tools/setup.sh $*
+
+install:
+	mkdir -p $(BUILD)/library
+	POSTMATCH_TARGET_DIR=$(CARGO_TARGET_DIR) R CMD INSTALL --clean --library=$(BUILD)/library .
+
+# man/, NAMESPACE and the wrappers.
+generate: setup-check install
+	Rscript tools/generate.R
+
+fresh: setup-check install
+	sh tools/check-fresh.sh
+
+lint: setup-check install
+	cargo fmt --all --check $(CARGO)
+	cargo clippy --workspace --all-targets --locked $(CARGO) -- -D warnings
+	Rscript tools/lint.R
+
+dist: setup-check
+	sh tools/dist.sh
+
+check: dist
+	sh tools/check.sh $(TARBALL)
+
+bench: setup-bench install
+	Rscript inst/benchmarks/run.R $(ONLY)
+
+replicate: setup-demo install
+	Rscript inst/replication/run.R $(ONLY)
+
+coverage: setup-demo install
+	Rscript inst/replication/run.R coverage
+
+memcheck: setup-memcheck install
+	sh tools/memcheck.sh
+
+clean:
+	rm -rf $(BUILD)

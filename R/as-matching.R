@@ -1,0 +1,108 @@
+#' Use a matching made elsewhere, or add columns to one
+#'
+#' Every function that takes a matching calls this, so it is needed only to set the options below
+#' or to convert once for several analyses.
+#'
+#' Each set must be one target with its matches, which share its weight equally. Other designs are
+#' refused by name: subclassification, full, exact and coarsened exact matching, and sampling
+#' weights.
+#'
+#' @param x One of:
+#'
+#' * A `MatchIt::matchit()` object from the method `"nearest"`, `"optimal"` or `"genetic"`. If its
+#'   score is a logit or probit that can be reproduced, standard errors can allow for its estimation.
+#' * A `Matching::Match()` result. Its score counts as known, and local variances use the scaled
+#'   Euclidean distance on its `X`.
+#' * A data frame with a column of set labels, which is `NA` for unmatched rows. Each row must be a
+#'   different unit, so this is for matching without replacement.
+#' * A matching from this package.
+#' @param data The data that were matched, which is checked. A MatchIt object can usually find its
+#'   own. For a matching from this package, it brings in columns that were collected later. It then
+#'   has the rows of the original data or of [matched_data()], in the same order, and either the
+#'   variables of the matching or a column that identifies the rows.
+#' @param ... Must be empty.
+#' @param treat The name of the treatment column, for a data frame or a `Match()` result. By default
+#'   it is the one column that fits.
+#' @param set The name of the column of set labels. By default `"subclass"` or `"set"`.
+#' @param covariates For a data frame, the variables that were matched on, as a one-sided formula or
+#'   column names. [balance()] and the sample variance of [ai_se()] need them.
+#' @param estimand For a data frame, `"ATT"` or `"ATC"`. By default it is the ATT if every set has
+#'   one treated unit, and otherwise the ATC.
+#'
+#' @return A `postmatch_matching`, as from [matchit_style()].
+#' @examples
+#' twins <- data.frame(
+#'   pair = rep(1:20, each = 2), smokes = rep(0:1, 20), y = sin(1:40) + rep(0:1, 20)
+#' )
+#' m <- as_matching(twins, set = "pair", treat = "smokes")
+#' summary(postmatch_lm(y ~ smokes, m))
+#'
+#' if (requireNamespace("MatchIt", quietly = TRUE)) {
+#'   theirs <- MatchIt::matchit(treat ~ age + educ + re75, nsw, distance = "mahalanobis")
+#'   summary(postmatch_lm(re78 ~ treat, theirs))
+#' }
+#' @export
+as_matching <- function(x, data = NULL, ..., treat = NULL, set = NULL, covariates = NULL, estimand = NULL) {
+  check_no_dots(...)
+  check_given("x")
+  if (is.data.frame(x)) {
+    return(with_data(from_labels(x, treat, set, covariates, estimand), data))
+  }
+  given <- !vapply(list(treat = treat, set = set, covariates = covariates, estimand = estimand), is.null, NA)
+  warn_unused(if (inherits(x, "Match")) given[-1] else given, "for this kind of matching")
+  if (inherits(x, "postmatch_matching")) {
+    with_data(opened(x), data)
+  } else if (inherits(x, "matchit")) {
+    from_matchit(x, data)
+  } else if (inherits(x, "Match")) {
+    from_match(x, data, treat)
+  } else {
+    wanted <- "a result of `matchit_style()`, `MatchIt::matchit()` or `Matching::Match()`, or a data frame"
+    bad_argument("matching", wanted, x)
+  }
+}
+
+abort_design <- function(what, remedy = "Match each target to its own matches, as `matchit_style()` does.") {
+  abort(
+    "unsupported_design", "The theory behind these standard errors does not cover ", what, ". ", remedy
+  )
+}
+
+# A matching from its pairs. `plan` has the estimand, and may have the method, ratio and discards.
+imported_matching <- function(units, targets, matches, plan, geometry, score = NULL) {
+  size <- length(units$treat)
+  input <- list(units = size, targets = as.integer(targets), matches = as.integer(matches), estimand = plan$estimand)
+  sample <- call_rust(rust_sets_from_pairs, input, size)
+  if (length(sample$rows) == 0) {
+    abort("nothing_matched", "This matching has no matched set.")
+  }
+  plan$replace <- isTRUE(plan$replace) || is.null(sample$set_of)
+  defaults <- list(method = "unknown", ratio = min(sample$sizes), ties = "unknown", discarded = logical(size))
+  plan <- c(plan, defaults[setdiff(names(defaults), names(plan))], list(treat = units$treat))
+  new_matching(list(sample = sample), units, plan, geometry, score)
+}
+
+# The formula `treat ~ 1`, or with the terms of `covariates`.
+treatment_formula <- function(treat, covariates, data) {
+  if (!is_string(treat)) {
+    bad_argument("treat", "a column name", treat)
+  }
+  check_present(treat, data, "treat")
+  terms <- if (is.null(covariates)) stats::terms(stats::as.formula("~1", baseenv())) else selection_terms(covariates, data, "covariates")
+  stats::as.formula(call("~", as.name(treat), terms[[2]]), environment(terms))
+}
+
+# The one column of `data` that passes `fits`, or else the one called "treat".
+find_treatment <- function(data, fits) {
+  two_valued <- function(column) is.atomic(column) && !is.matrix(column) && length(unique(column)) == 2
+  found <- names(data)[vapply(data, function(column) two_valued(column) && fits(column), NA)]
+  if (length(found) > 1 && "treat" %in% found) "treat" else found
+}
+
+abort_ambiguous_treatment <- function(found) {
+  abort(
+    "bad_treatment",
+    if (length(found)) paste0("The treatment could be ", code(found, last = "or")) else "No column fits as the treatment",
+    ". Name it with `as_matching(treat = )`."
+  )
+}

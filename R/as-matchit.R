@@ -1,0 +1,61 @@
+#' Hand a matching to MatchIt or cobalt
+#'
+#' @inheritParams matched_data
+#' @return An object of class `matchit`, which MatchIt's `summary()` and `match.data()` and cobalt's
+#'   `bal.tab()` accept. MatchIt has no pairs for the ATE, so that one has weights only.
+#' @examples
+#' m <- matchit_style(treat ~ age + educ + re74 + re75, nsw_cps)
+#' if (requireNamespace("MatchIt", quietly = TRUE)) {
+#'   summary(as_matchit(m))
+#' }
+#' @export
+as_matchit <- function(matching, ..., data = NULL) {
+  check_no_dots(...)
+  check_given("matching")
+  matching <- as_matching(matching, data)
+  design <- matching$design
+  ids <- rownames(matching$data)
+  named <- function(values) if (!is.null(values)) stats::setNames(values, ids)
+  one_sided <- function(names) {
+    if (length(names)) stats::reformulate(ifelse(names %in% names(matching$data), paste0("`", names, "`"), names))
+  }
+  # MatchIt finds the data by evaluating the call's `data` where the formula was made.
+  formula <- stats::formula(matching$terms)
+  environment(formula) <- list2env(list(.matched_data = matching$data), parent = environment(formula))
+  fields <- list(
+    match.matrix = if (matching$estimand != "ATE") match_matrix(matching, ids),
+    subclass = named(matching$subclass), weights = named(matching$weights),
+    X = structure(matching$covariates, class = "data.frame", row.names = ids),
+    call = call("matchit", formula = formula, data = quote(.matched_data)),
+    info = matchit_info(matching), estimand = matching$estimand, formula = formula,
+    treat = named(matching$treat), distance = named(matching$distance),
+    discarded = named(matching$discarded), exact = one_sided(design$exact),
+    mahvars = one_sided(design$mahvars), caliper = design$calipers
+  )
+  structure(Filter(Negate(is.null), fields), class = "matchit")
+}
+
+matchit_info <- function(matching) {
+  design <- matching$design
+  plan <- matching$plan
+  on_covariates <- design$distance %in% names(covariate_distances)
+  list(
+    method = if (plan$method == "optimal") "optimal" else "nearest",
+    distance = if (!is.null(design$link)) "glm" else if (!is.null(matching$distance)) "user",
+    link = design$link, discard = if (any(matching$discarded)) "both" else "none",
+    replace = plan$replace, ratio = plan$ratio, mahalanobis = on_covariates,
+    transform = if (on_covariates) design$distance, distance_is_matrix = FALSE
+  )
+}
+
+# A row for each unit of the target arm, with the names of its matches.
+match_matrix <- function(matching, ids) {
+  targets <- which(matching$treat == (matching$estimand == "ATT"))
+  sizes <- matching$sample$sizes
+  cells <- as.double(length(targets)) * max(sizes)
+  check_limit(cells, "pairs", "MatchIt's table would hold", "Match with `ties = \"shuffle\"`.")
+  pairs <- matched_pairs(matching)
+  table <- matrix(NA_character_, length(targets), max(sizes), dimnames = list(ids[targets], NULL))
+  table[cbind(match(pairs$target, targets), sequence(sizes))] <- ids[pairs$match]
+  table
+}

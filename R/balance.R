@@ -1,0 +1,137 @@
+#' Covariate balance
+#'
+#' Compares the arms on each covariate, before and after matching. `summary()` of a matching shows
+#' the same. Factors get a row for each level, and the score gets the first.
+#'
+#' @inheritParams matched_data
+#' @param object A matching.
+#' @param interactions Whether to add the squares and the products of all columns.
+#' @param addlvariables More variables to compare, as a one-sided formula or column names.
+#' @param ... Must be empty, except in `summary()`, which passes it to `balance()`.
+#'
+#' @return A `postmatch_balance`, with the matrices `before`, `after` and `sizes`. `tidy()` gives the
+#'   first two as one data frame. Their columns are:
+#'
+#' * `mean_treated` and `mean_control`.
+#' * `std_diff`: their difference over the standard deviation of the targets before matching, as in
+#'   MatchIt. For the ATE that is the root of the arms' mean variance.
+#' * `norm_diff`: Abadie and Imbens's normalised difference, over the root of the mean of the two
+#'   arms' variances in the same sample.
+#' * `var_ratio`: treated over control, and `NA` for an indicator.
+#' * `ecdf_mean` and `ecdf_max`: the mean and the greatest gap between the distribution functions.
+#'
+#' `sizes` counts the units of each arm, with Kish's effective size of the matched sample.
+#' @examples
+#' m <- matchit_style(treat ~ age + educ + black + re74 + re75, nsw_cps)
+#' balance(m, addlvariables = ~ I(re74 == 0) + marr)
+#' plot(balance(m, interactions = TRUE))
+#' @export
+balance <- function(matching, ..., interactions = FALSE, addlvariables = NULL, data = NULL) {
+  check_no_dots(...)
+  check_given("matching")
+  matching <- as_matching(matching, data)
+  covariates <- balance_columns(matching, addlvariables)
+  score <- if (!is.null(matching$distance)) list(distance = matching$distance)
+  columns <- c(score, covariates$columns)
+  if (length(columns) == 0) {
+    abort("no_variation", "This matching has no covariates to compare. Name some in `addlvariables`.")
+  }
+  products <- product_pairs(covariates, check_flag(interactions))
+  input <- list(
+    columns = columns, left = products$left + length(score), right = products$right + length(score),
+    treat = matching$treat, weights = matching$weights, estimand = matching$estimand
+  )
+  names <- make.unique(c(names(columns), products$names))
+  tables <- call_rust(rust_balance, input, length(matching$treat) * length(names))
+  statistics <- c("mean_treated", "mean_control", "std_diff", "norm_diff", "var_ratio", "ecdf_mean", "ecdf_max")
+  labelled <- function(table) structure(replace(table, !is.finite(table), NA), dimnames = list(names, statistics))
+  new_object(list(
+    before = labelled(tables$before), after = labelled(tables$after), sizes = arm_sizes(matching, tables$effective_sizes),
+    lines = describe_matching(matching), notes = c(matching_notes(matching), covariates$note)
+  ), "postmatch_balance")
+}
+
+#' @rdname balance
+#' @export
+summary.postmatch_matching <- function(object, ...) {
+  balance(object, ...)
+}
+
+# The `columns` to compare, and the `term` that each belongs to.
+balance_columns <- function(matching, more) {
+  variables <- matching$covariates
+  if (!is.null(more)) {
+    more <- selected_variables(more, matching$data, "addlvariables")
+    variables <- c(variables, more$variables)
+  }
+  variables <- variables[!duplicated(names(variables))]
+  strata <- names(variables) %in% matching$design$exact & vapply(variables, nlevels, 0L) > 100
+  size <- length(matching$treat)
+  check_design_size(variables[!strata], diag(sum(!strata)), size)
+  groups <- Map(indicator_columns, variables[!strata], names(variables)[!strata])
+  if (any(attr(more$terms, "order") > 1)) {
+    design <- covariate_columns(more$terms, more$variables, size, "indicators")
+    groups <- c(groups, list(design$columns[attr(more$terms, "order")[design$assign] > 1]))
+  }
+  list(
+    columns = do.call(c, unname(groups)), term = rep(seq_along(groups), lengths(groups)),
+    is_level = rep(c(vapply(variables[!strata], is.factor, NA), FALSE)[seq_along(groups)], lengths(groups)),
+    note = if (any(strata)) paste0("Not shown: ", code(names(variables)[strata]), ", matched exactly, with over 100 levels.")
+  )
+}
+
+indicator_columns <- function(value, name) {
+  if (is.factor(value)) {
+    codes <- as.integer(value)
+    return(stats::setNames(lapply(seq_len(nlevels(value)), function(level) as.double(codes == level)), paste0(name, levels(value))))
+  }
+  suffixes <- if (is.matrix(value)) colnames(value) %||% seq_len(ncol(value))
+  stats::setNames(lapply(split_columns(value), as.double), paste0(name, suffixes))
+}
+
+# All squares and products, less those that are 0 or repeat an indicator.
+product_pairs <- function(covariates, wanted) {
+  count <- if (wanted) length(covariates$columns) else 0L
+  check_limit(count * (count + 1) / 2, "columns", "`interactions` makes", "Name the ones you want in `addlvariables`.")
+  left <- rep(seq_len(count), rev(seq_len(count)))
+  right <- sequence(rev(seq_len(count)), from = seq_len(count))
+  binary <- vapply(covariates$columns[seq_len(count)], function(values) all(values == 0 | values == 1), NA)
+  exclusive <- covariates$is_level[left] & covariates$term[left] == covariates$term[right]
+  keep <- !exclusive & !(left == right & binary[left])
+  names <- names(covariates$columns)
+  names <- ifelse(left == right, paste0(names[left], "^2"), paste(names[left], "*", names[right]))
+  list(left = left[keep], right = right[keep], names = as.character(names[keep]))
+}
+
+arm_sizes <- function(matching, effective) {
+  count <- function(treat) c(length(treat) - sum(treat), sum(treat))
+  all <- count(matching$treat)
+  matched <- count(matching$treat[matching$sample$rows])
+  discarded <- count(matching$treat[matching$discarded])
+  sizes <- rbind(All = all, Matched = matched, `Matched (effective)` = effective, Unmatched = all - matched - discarded, Discarded = discarded)
+  colnames(sizes) <- c("Control", "Treated")
+  sizes
+}
+
+balance_tables <- function(balance, digits) {
+  headed <- function(table) {
+    colnames(table) <- c("Treated", "Control", "Std. diff.", "Norm. diff.", "Var. ratio", "eCDF mean", "eCDF max")
+    round(table, digits)
+  }
+  list(`Before matching` = headed(balance$before), `After matching` = headed(balance$after), `Sample sizes` = round(balance$sizes, 1))
+}
+
+#' @export
+print.postmatch_balance <- function(x, digits = 3, ...) {
+  print_lines(opened(x)$lines)
+  print_tables(balance_tables(x, digits), digits = 10)
+  print_notes(x$notes)
+  invisible(x)
+}
+
+#' @export
+tidy.postmatch_balance <- function(x, ...) {
+  stage <- function(stage) data.frame(term = rownames(x[[stage]]), stage = stage, x[[stage]], row.names = NULL)
+  x <- opened(x)
+  rbind(stage("before"), stage("after"))
+}

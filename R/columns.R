@@ -1,0 +1,109 @@
+# From the columns of a user's data frame to plain vectors.
+
+as_plain_data <- function(data, name = "data") {
+  if (!is.data.frame(data)) {
+    bad_argument(name, "a data frame", data)
+  }
+  if (nrow(data) == 0) {
+    abort("empty_data", code(name), " has no rows.")
+  }
+  rows <- .row_names_info(data, 0L)
+  attributes(data) <- list(names = names(data), class = "data.frame", row.names = rows)
+  data
+}
+
+# The cleaned columns called `names`. A name that `data` lacks is taken from `env` if it holds a
+# value for each row there, so that it can be subset with the rest and saved with the result.
+gather_columns <- function(names, data, env) {
+  size <- nrow(data)
+  if (anyDuplicated(names(data))) {
+    repeated <- intersect(names, names(data)[duplicated(names(data))])
+    if (length(repeated)) {
+      abort("bad_column", "The data have several columns called ", code(repeated), ". Rename them.")
+    }
+  }
+  columns <- list()
+  for (name in names) {
+    column <- .subset2(data, name) %||% get0(name, env)
+    if (!is.function(column) && NROW(column) == size) {
+      columns[[name]] <- if (is.object(column)) unlabel(column, name) else column
+    }
+  }
+  columns
+}
+
+# Classes whose stored numbers are not their values, or whose arithmetic fails in a formula.
+unlabel <- function(column, name) {
+  if (inherits(column, "integer64")) {
+    need_package("bit64", paste("to read the 64-bit integers in", code(name)))
+    column <- suppressWarnings(bit64::as.double.integer64(column))
+    if (any(abs(column) >= 2^53, na.rm = TRUE)) {
+      abort(
+        "bad_column", code(name), " has 64-bit integers too large for R's numbers to tell apart. ",
+        "If they are labels, convert them with `as.character()`."
+      )
+    }
+  } else if (inherits(column, c("haven_labelled", "labelled")) && !is.factor(column)) {
+    column <- without_missing_codes(column)
+  }
+  column
+}
+
+# SPSS marks some codes as missing. The value labels stay, as a plain attribute.
+without_missing_codes <- function(column) {
+  marks <- attributes(column)
+  attributes(column) <- NULL
+  column[column %in% marks$na_values] <- NA
+  if (!is.null(marks$na_range)) {
+    column[which(column >= marks$na_range[1] & column <= marks$na_range[2])] <- NA
+  }
+  structure(column, labels = marks$labels)
+}
+
+take_rows <- function(columns, rows) {
+  lapply(columns, function(column) {
+    if (length(dim(column)) == 2) column[rows, , drop = FALSE] else column[rows]
+  })
+}
+
+# An evaluated variable as a double vector or matrix, a logical vector or a factor.
+as_variable <- function(value, name) {
+  if (is.double(value) && is.null(attributes(value))) {
+    return(value)
+  }
+  if (is.factor(value)) {
+    return(value)
+  }
+  if (inherits(value, "POSIXlt")) {
+    value <- as.POSIXct(value)
+  }
+  if (!typeof(value) %in% c("double", "integer", "logical", "character") || length(dim(value)) > 2) {
+    abort(
+      "bad_column", code(name), " is of class ", class(value)[1], ", which cannot be used in a model. ",
+      "Make it a column of numbers or a factor."
+    )
+  }
+  if (is.matrix(value)) {
+    return(as_matrix_variable(value, name))
+  }
+  if (is.character(value) || is.logical(value)) as.vector(value) else as.double(unclass(value))
+}
+
+as_matrix_variable <- function(value, name) {
+  if (is.character(value) || ncol(value) == 0) {
+    abort("bad_column", code(name), " is a matrix without numbers. Make it separate columns.")
+  }
+  numbers <- as.double(unclass(value))
+  if (ncol(value) == 1) numbers else matrix(numbers, nrow(value), dimnames = list(NULL, colnames(value)))
+}
+
+# The rows in which a variable passes `test`, in any of its columns.
+rows_with <- function(value, test) {
+  found <- test(value)
+  which(if (is.matrix(found)) rowSums(found) > 0 else found)
+}
+
+incomplete_rows <- function(variables) {
+  rows <- lapply(variables, function(value) if (anyNA(value)) rows_with(value, is.na))
+  sort(unique(unlist(rows, use.names = FALSE))) %||% integer()
+}

@@ -1,0 +1,151 @@
+# From variables to the columns of a design matrix, as a list so that plain columns are not copied.
+
+split_columns <- function(value) {
+  if (is.matrix(value)) lapply(seq_len(ncol(value)), function(j) value[, j]) else list(value)
+}
+
+column_matrix <- function(columns) {
+  matrix(unlist(columns, use.names = FALSE), ncol = length(columns), dimnames = list(NULL, names(columns)))
+}
+
+# `contrasts` is NULL for those of `lm()`, "treatment", "indicators" for one column a level, or a
+# list from an earlier design. `variables` may lack the response.
+design_columns <- function(terms, variables, size, contrasts = NULL) {
+  factors <- attr(terms, "factors")
+  predictors <- variable_names(terms)[if (length(factors)) rowSums(factors) > 0 else 0]
+  variables <- variables[predictors]
+  factors <- if (length(factors)) factors[rowSums(factors) > 0, , drop = FALSE] > 0
+  # A factor with one level has no contrast. As a constant it is reported like any other.
+  single <- vapply(variables, function(value) nlevels(value) == 1, NA)
+  variables[single] <- lapply(variables[single], as.double)
+  check_design_size(variables, factors, size)
+  design <- if (all(vapply(variables, function(value) is.double(value) && !is.matrix(value), NA))) {
+    product_columns(terms, variables, factors, size)
+  } else {
+    coded_columns(terms, variables, size, contrasts)
+  }
+  categorical <- if (length(factors)) colSums(factors & vapply(variables, is.factor, NA))
+  design$factor_count <- unname(c(0, categorical)[design$assign + 1])
+  design
+}
+
+check_design_size <- function(variables, factors, size) {
+  widths <- vapply(variables, function(value) max(nlevels(value) - 1, NCOL(value)), 0)
+  widths <- if (length(factors)) exp(colSums(factors * log(widths))) else 0
+  width <- round(sum(widths)) + 1
+  if (width > limits$columns || width * size > limits$values) {
+    remedy <- paste0(
+      "The largest term is ", code(names(which.max(widths))),
+      ". Leave it out, group its values, or match on it with `exact`."
+    )
+    check_limit(width, "columns", "The formula makes", remedy)
+    check_limit(width * size, "values", "The formula makes a matrix of", remedy)
+  }
+}
+
+product_columns <- function(terms, variables, factors, size) {
+  labels <- attr(terms, "term.labels")
+  columns <- lapply(seq_along(labels), function(term) {
+    parts <- variables[factors[, term]]
+    if (length(parts) == 1) parts[[1]] else check_product(Reduce(`*`, parts), labels[term])
+  })
+  names(columns) <- labels
+  intercept <- attr(terms, "intercept") == 1
+  list(
+    columns = c(if (intercept) list(`(Intercept)` = rep(1, size)), columns),
+    assign = c(if (intercept) 0L, seq_along(labels))
+  )
+}
+
+check_product <- function(column, name) {
+  if (!anyNA(column)) {
+    check_magnitude(column, name)
+  }
+  column
+}
+
+coded_columns <- function(terms, variables, size, contrasts) {
+  if (is.character(contrasts)) {
+    indicators <- contrasts == "indicators"
+    contrasts <- lapply(Filter(is.factor, variables), function(value) {
+      stats::contr.treatment(levels(value), contrasts = !indicators)
+    })
+  }
+  terms <- stats::delete.response(terms)
+  unused <- setdiff(variable_names(terms), names(variables))
+  variables[unused] <- list(numeric(size))
+  frame <- structure(variables, class = "data.frame", row.names = c(NA, -size), terms = terms)
+  design <- with_context(
+    stats::model.matrix(terms, frame, contrasts.arg = if (length(contrasts)) contrasts),
+    "bad_formula", "The design matrix cannot be built"
+  )
+  marks <- attributes(design)
+  dimnames(design) <- NULL
+  columns <- stats::setNames(split_columns(design), marks$dimnames[[2]])
+  for (j in which(c(1, attr(terms, "order"))[marks$assign + 1] > 1)) {
+    check_product(columns[[j]], names(columns)[j])
+  }
+  list(columns = columns, assign = marks$assign, contrasts = marks$contrasts)
+}
+
+# The design of covariates: no intercept, though factors are coded as if there were one.
+covariate_columns <- function(terms, variables, size, contrasts) {
+  attr(terms, "intercept") <- 1L
+  design <- design_columns(terms, variables, size, contrasts)
+  lapply(design[c("columns", "assign", "factor_count")], function(part) part[-1])
+}
+
+# What it takes to build the same columns for other rows.
+design_recipe <- function(terms, variables, design) {
+  attr(terms, "predvars") <- attr(variables, "predvars")
+  predictors <- variables[setdiff(seq_along(variables), attr(terms, "response"))]
+  list(
+    terms = terms,
+    types = vapply(predictors, variable_type, ""),
+    levels = lapply(Filter(is.factor, predictors), levels),
+    contrasts = design$contrasts
+  )
+}
+
+variable_type <- function(value) {
+  if (is.double(value)) "numeric" else if (is.logical(value)) "logical" else "categorical"
+}
+
+# The variables of a recipe in other rows. A level that the recipe has not seen becomes NA.
+recipe_variables <- function(recipe, columns, size, terms = recipe$terms, argument = "formula") {
+  variables <- evaluate_variables(terms, columns, size, argument)
+  for (name in intersect(names(recipe$types), names(variables))) {
+    value <- variables[[name]]
+    if (variable_type(value) != recipe$types[[name]]) {
+      abort(
+        "bad_column", code(name), " was ", recipe$types[[name]], " in the fit, and is ",
+        variable_type(value), " here. Give it the same type."
+      )
+    }
+    if (!is.null(recipe$levels[[name]])) {
+      variables[[name]] <- factor(value, recipe$levels[[name]], ordered = FALSE)
+    }
+  }
+  variables
+}
+
+total_offset <- function(terms, variables) {
+  offsets <- variables[variable_names(terms)[attr(terms, "offset")]]
+  for (name in names(offsets)) {
+    if (!is.double(offsets[[name]]) || is.matrix(offsets[[name]])) {
+      abort("bad_column", code(name), " must be a single column of numbers.")
+    }
+  }
+  Reduce(`+`, offsets)
+}
+
+note_dropped_columns <- function(names, from) {
+  if (length(names)) {
+    text <- paste0(
+      code(names), if (length(names) == 1) " is" else " are",
+      " constant or determined by other columns, and left out of ", from, "."
+    )
+    inform("dropped_columns", text)
+    text
+  }
+}

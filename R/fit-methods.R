@@ -1,0 +1,104 @@
+#' Predictions and tests from a regression after matching
+#'
+#' These use the fit's own variance. `fitted()`, `residuals()`, `weights()`, `formula()`, `terms()`,
+#' `model.frame()`, `model.matrix()`, `family()` and `update()` work as for [lm()], on the matched
+#' rows. Residuals are on the scale of the response.
+#'
+#' @param object A result of [postmatch_lm()] or [postmatch_glm()].
+#' @param newdata A data frame. By default, the matched sample. A row that the model cannot predict,
+#'   because it needs an aliased coefficient, gets `NA` and a warning.
+#' @param type `"link"` or `"response"`.
+#' @param se.fit Whether to return standard errors too.
+#' @param interval `"none"` or `"confidence"`. The variance says nothing of single outcomes, so there
+#'   is no prediction interval.
+#' @param level The coverage of the interval.
+#' @param ... For `anova()`, optionally a second, nested fit to the same sample. Otherwise empty.
+#'
+#' @return `predict()` gives what it does for an `lm`. `anova()` gives a table of Wald tests: of each
+#'   term given all the others, or of the coefficients that the smaller of two fits lacks.
+#' @examples
+#' m <- matchit_style(treat ~ age + educ + re74 + re75, nsw_cps)
+#' fit <- postmatch_lm(re78 ~ treat * age + poly(educ, 2), m)
+#' predict(fit, data.frame(treat = 0:1, age = 30, educ = 12), interval = "confidence")
+#' anova(fit)
+#' anova(update(fit, . ~ treat), fit)
+#' @name postmatch_fit
+NULL
+
+#' @export
+describe.postmatch_fit <- function(result) {
+  family <- result$family
+  model <- if (inherits(result, "postmatch_lm")) {
+    paste0("least squares, R-squared ", signif(r_squared(result), 3))
+  } else {
+    paste0(family$family, ", ", family$link, " link")
+  }
+  estimand <- paste0("coefficients in the sample matched for the ", estimand_line(result$matching, result$sample))
+  describe_matched(result, sub(", the average effect on (.*)", " (\\1)", estimand), c(Model = model))
+}
+
+r_squared <- function(fit) {
+  problem <- fit$problem
+  response <- problem$response - (problem$offset %||% 0)
+  centre <- if (attr(fit$recipe$terms, "intercept") == 1) sum(problem$weights * response) / sum(problem$weights) else 0
+  total <- sum(problem$weights * (response - centre)^2)
+  if (total > 0) 1 - sum(problem$weights * (problem$response - fit$fitted)^2) / total else 0
+}
+
+by_matched_row <- function(values, fit) {
+  stats::setNames(values, attr(fit$matching$data, "row.names")[fit$sample$rows])
+}
+
+#' @importFrom stats fitted
+#' @export
+fitted.postmatch_fit <- function(object, ...) {
+  check_no_dots(...)
+  by_matched_row(opened(object)$fitted, object)
+}
+
+#' @importFrom stats residuals
+#' @export
+residuals.postmatch_fit <- function(object, type = "response", ...) {
+  check_no_dots(...)
+  check_choice(type, "response")
+  object$problem$response - fitted(object)
+}
+
+#' @importFrom stats weights
+#' @export
+weights.postmatch_fit <- function(object, ...) {
+  opened(object)$problem$weights
+}
+
+#' @importFrom stats terms
+#' @export
+terms.postmatch_fit <- function(x, ...) {
+  opened(x)$recipe$terms
+}
+
+#' @importFrom stats formula
+#' @export
+formula.postmatch_fit <- function(x, ...) {
+  formula(terms(x))
+}
+
+#' @importFrom stats family
+#' @export
+family.postmatch_fit <- function(object, ...) {
+  do.call(get(opened(object)$family$family, asNamespace("stats")), list(link = object$family$link))
+}
+
+#' @importFrom stats model.frame
+#' @export
+model.frame.postmatch_fit <- function(formula, ...) {
+  frame <- c(opened(formula)$variables, list(`(weights)` = weights(formula)))
+  structure(frame, class = "data.frame", row.names = names(fitted(formula)), terms = terms(formula))
+}
+
+#' @importFrom stats model.matrix
+#' @export
+model.matrix.postmatch_fit <- function(object, ...) {
+  design <- column_matrix(opened(object)$problem$design)
+  rownames(design) <- names(fitted(object))
+  structure(design, assign = object$assign, contrasts = object$recipe$contrasts)
+}

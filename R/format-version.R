@@ -1,0 +1,21 @@
+# Raise this when a field of a saved object changes, and migrate older objects in `opened()`.
+format_version <- 1L
+
+new_object <- function(fields, class) {
+  structure(c(list(format_version = format_version), fields), class = class)
+}
+
+# Every function that takes one of our objects passes it through here.
+opened <- function(object) {
+  version <- if (is.list(object)) object[["format_version"]]
+  if (!is_number(version)) {
+    abort("format", "This object has no format version, so postmatch did not make it. Make it anew.")
+  }
+  if (version > format_version) {
+    abort(
+      "format", "This object has format version ", version, ", and this postmatch reads up to ",
+      format_version, ". Update the package."
+    )
+  }
+  object
+}

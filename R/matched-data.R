@@ -1,0 +1,64 @@
+#' The matched sample, and its pairs
+#'
+#' @param matching A matching from [matchit_style()], or anything that [as_matching()] takes.
+#' @param ... Must be empty.
+#' @param data Passed to [as_matching()]: the matched data with more columns, or the data of a
+#'   matching made elsewhere.
+#' @param weights,subclass,distance Names for the added columns. If the data already have a column
+#'   of that name, choose another.
+#'
+#' @return `matched_data()` gives a data frame with one row for each matched unit, in the order and
+#'   with the row names of the data. It adds the matching's weights, the score if there is one, and
+#'   the set if matching was without replacement.
+#'
+#'   `matched_pairs()` gives a data frame with one row for each pair: its `set`; `target` and
+#'   `match`, which are row positions in the data; `share`, which is 1 / (matches in the set); and
+#'   `distance`, which is `NA` for a matching made elsewhere.
+#' @examples
+#' m <- matchit_style(treat ~ age + educ + re74 + re75, nsw_cps, ratio = 2)
+#' head(matched_data(m))
+#' head(matched_pairs(m))
+#' @export
+matched_data <- function(matching, ..., data = NULL, weights = "weights", subclass = "subclass",
+                         distance = "distance") {
+  check_no_dots(...)
+  check_given("matching")
+  matching <- as_matching(matching, data)
+  rows <- matching$sample$rows
+  result <- matching$data[rows, , drop = FALSE]
+  labels <- list(distance = distance, weights = weights, subclass = subclass)
+  for (field in names(labels)) {
+    label <- labels[[field]]
+    if (!is_string(label) || !nzchar(label)) {
+      bad_argument(field, "a column name", label)
+    }
+    if (!is.null(matching[[field]])) {
+      if (label %in% setdiff(names(result), matching$design$own_columns)) {
+        abort(
+          "name_clash", "The data already have a column called ", code(label), ". Name the new one ",
+          "differently, as in `matched_data(m, ", field, " = \"match_", field, "\")`."
+        )
+      }
+      result[[label]] <- matching[[field]][rows]
+    }
+  }
+  result
+}
+
+#' @rdname matched_data
+#' @export
+matched_pairs <- function(matching, ..., data = NULL) {
+  check_no_dots(...)
+  check_given("matching")
+  matching <- as_matching(matching, data)
+  sets <- matching$sample$sets
+  sizes <- matching$sample$sizes
+  count <- sum(as.double(sizes))
+  check_limit(count, "pairs", "This matching has", "Use `matched_data()`, or match with `ties = \"shuffle\"`.")
+  space <- if (is.null(matching$design$origin)) matching$space
+  pairs <- call_rust(rust_pairs, list(sets = sets, space = space), count)
+  data.frame(
+    set = rep.int(seq_along(sizes), sizes), target = rep.int(sets$targets, sizes), match = pairs$matches,
+    share = rep.int(1 / sizes, sizes), distance = pairs$distances %||% NA_real_
+  )
+}

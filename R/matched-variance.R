@@ -1,0 +1,81 @@
+# Chooses a variance, refuses one that does not fit the design, and attaches it to a result.
+
+# An estimator is a list of: its `matching` and `sample`; the `names` of its coefficients and which
+# are `kept`; whether it is `least_squares`, and of what `rank`; `influence(clusters)` for the matched
+# rows; `influence_per_use(everyone)`, with a row for every unit and zeros for the unmatched
+# unless `everyone`; and `bootstrap(input)`. The result has the `covariance`,
+# the `df`, a `label`, `notes`, any `draws`, and the `settings` that would give it again.
+matched_variance <- function(estimator, settings) {
+  matching <- estimator$matching
+  if (settings$type == "auto") {
+    settings$type <- if (matching$plan$replace) "ai" else "cluster"
+  }
+  check_type(settings, matching, estimator$sample)
+  variance <- switch(settings$type,
+    cluster = clustered_variance(estimator, settings),
+    bootstrap = bootstrap_variance(estimator, settings),
+    ai = abadie_imbens_variance(estimator, settings),
+    sandwich = sandwich_variance(estimator)
+  )
+  check_finite_variance(variance$covariance)
+  settings$seed <- variance$seed
+  c(variance, list(settings = settings))
+}
+
+check_finite_variance <- function(covariance) {
+  if (!all(is.finite(covariance))) {
+    abort("bad_column", "The variance is too large for R's numbers. Rescale the outcome or the regressors.")
+  }
+}
+
+check_type <- function(settings, matching, sample) {
+  type <- settings$type
+  by_sets <- type %in% c("cluster", "bootstrap")
+  if (by_sets && matching$plan$replace) {
+    abort(
+      "invalid_variance", c(cluster = "Errors clustered on matched sets are", bootstrap = "The matched bootstrap is")[[type]],
+      " not valid after matching with replacement",
+      if (sample$reused > 0) {
+        paste0(": ", counted(sample$reused, arm_nouns(matching$estimand)[["match"]]), " served in more than one set")
+      },
+      ". Use the type \"ai\"."
+    )
+  }
+  if (!by_sets && !is.null(settings$cluster)) {
+    abort("invalid_variance", "The type \"", type, "\" cannot allow for `cluster`. That needs \"cluster\" or \"bootstrap\", and matching without replacement.")
+  }
+  adjustable <- type %in% c("ai", "cluster")
+  if (!adjustable && isTRUE(settings$ps_adjust)) {
+    abort("invalid_variance", "The type \"", type, "\" cannot allow for the estimated score. Use \"ai\" or \"cluster\".")
+  }
+  warn_unused(unused_settings(settings), paste0("on the type \"", type, "\""))
+}
+
+unused_settings <- function(settings) {
+  type <- settings$type
+  local <- type == "ai" || isTRUE(settings$ps_adjust)
+  c(
+    small_sample = type != "cluster" && settings$small_sample == "CR2",
+    c(replications = settings$replications != 999, seed = !is.null(settings$seed), hessian_bound = !is.null(settings$hessian_bound)) & type != "bootstrap",
+    c(neighbors = !is.null(settings$neighbors), ps_distance = settings$ps_distance != "euclidean") & !local
+  )
+}
+
+# A covariance of the kept coefficients, with NA for the others.
+padded <- function(covariance, names, kept) {
+  result <- matrix(NA_real_, length(names), length(names), dimnames = list(names, names))
+  result[kept, kept] <- covariance
+  result
+}
+
+with_variance <- function(result, variance) {
+  names <- names(result$coefficients)
+  kept <- which(!is.na(result$coefficients))
+  result$vcov <- padded(variance$covariance, names, kept)
+  result$df <- replace(result$coefficients, kept, variance$df)
+  if (!is.null(variance$draws)) {
+    result$draws <- structure(variance$draws, dimnames = list(NULL, names[kept]))
+  }
+  result$variance <- variance[c("label", "notes", "settings")]
+  result
+}

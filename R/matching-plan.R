@@ -1,0 +1,92 @@
+# Who is matched, in what order and how often: all that decides a matching apart from distances.
+
+matching_plan <- function(method, estimand, replace, order, ratio, ties, seed, has_score) {
+  plan <- list(
+    method = check_choice(method, c("nearest", "optimal")),
+    estimand = check_choice(estimand, c("ATT", "ATC", "ATE")),
+    replace = check_flag(replace),
+    ratio = check_count(ratio)
+  )
+  plan$ties <- check_choice(ties %||% if (replace) "all" else "shuffle", c("shuffle", "all", "first"), "ties")
+  check_replacement(plan)
+  plan$order <- matching_order(order, plan, has_score)
+  plan$tie_seed <- check_seed(seed) %||% 0
+  if (plan$order == "random") {
+    plan$order_seed <- seed_or_draw(seed)
+  } else if (plan$ties != "shuffle") {
+    warn_unused(c(seed = !is.null(seed)), paste0("with `ties = \"", plan$ties, "\"`"))
+  }
+  plan
+}
+
+check_replacement <- function(plan) {
+  if (plan$replace && plan$method == "optimal") {
+    abort(
+      "bad_argument", "`method = \"optimal\"` is for matching without replacement. With replacement ",
+      "the nearest matches are already optimal, so use `method = \"nearest\"`."
+    )
+  }
+  if (!plan$replace && plan$estimand == "ATE") {
+    abort("bad_argument", "For the ATE every unit needs a match, so it needs `replace = TRUE`.")
+  }
+  if (!plan$replace && plan$ties == "all") {
+    abort("bad_argument", "`ties = \"all\"` needs `replace = TRUE`. Without it, use \"shuffle\" or \"first\".")
+  }
+}
+
+matching_order <- function(order, plan, has_score) {
+  if (!is.null(order)) {
+    check_choice(order, c("largest", "smallest", "data", "random", "closest"), "m.order")
+  }
+  if (plan$replace || plan$method == "optimal") {
+    warn_unused(c(m.order = !is.null(order)), "with replacement, or in optimal matching")
+    return("data")
+  }
+  if (!has_score && any(order == c("largest", "smallest"))) {
+    abort(
+      "bad_argument", "`m.order = \"", order, "\"` needs a score. Use \"data\", \"random\" or ",
+      "\"closest\", or estimate a score and name the covariates in `mahvars`."
+    )
+  }
+  order %||% if (!has_score) "data" else if (plan$estimand == "ATC") "smallest" else "largest"
+}
+
+target_count <- function(treat, estimand) {
+  switch(estimand, ATT = sum(treat), ATC = length(treat) - sum(treat), ATE = length(treat))
+}
+
+plan_for_units <- function(plan, treat, score, discard) {
+  targets <- target_count(treat, plan$estimand)
+  check_limit(as.double(targets) * plan$ratio, "pairs", "`ratio` asks for", "Lower it.")
+  plan$treat <- treat
+  plan$score <- score
+  plan$discarded <- discarded_units(discard, treat, score)
+  if (any(plan$discarded) && length(unique(treat[!plan$discarded])) < 2) {
+    abort(
+      "nothing_matched", "`discard` leaves an arm empty, so nothing can be matched. ",
+      "Discard less, or check that the arms overlap."
+    )
+  }
+  plan
+}
+
+discarded_units <- function(discard, treat, score) {
+  if (is.logical(discard) && length(discard) == length(treat) && !anyNA(discard)) {
+    return(as.vector(discard))
+  }
+  if (!is_string(discard) || !discard %in% c("none", "treated", "control", "both")) {
+    wanted <- "\"none\", \"treated\", \"control\", \"both\", or TRUE or FALSE for each row"
+    bad_argument("discard", wanted, discard)
+  }
+  if (discard == "none") {
+    return(logical(length(treat)))
+  }
+  if (is.null(score)) {
+    abort(
+      "bad_argument", "`discard = \"", discard, "\"` needs a score. Estimate one and name the ",
+      "covariates in `mahvars`, or give a logical vector."
+    )
+  }
+  outside <- function(arm) score < min(score[treat == arm]) | score > max(score[treat == arm])
+  switch(discard, treated = outside(0), control = outside(1), both = outside(0) | outside(1))
+}

@@ -1,0 +1,62 @@
+#' @export
+print.postmatch_matching <- function(x, ...) {
+  x <- opened(x)
+  print_lines(describe_matching(x))
+  print_notes(matching_notes(x))
+  invisible(x)
+}
+
+matching_notes <- function(matching) {
+  c(estimand_note(matching, matching$sample), matching$notes, tie_note(matching))
+}
+
+describe_matching <- function(matching) {
+  design <- matching$design
+  levels <- matching$treatment$levels
+  calipers <- design$calipers
+  bounded <- sub("^$", if (is.null(matching$distance)) "the distance" else "the score", names(calipers))
+  c(
+    Matching = matching_line(matching),
+    Estimand = estimand_line(matching, matching$sample),
+    Treatment = paste0(matching$treatment$name, " (treated: ", levels[2], "; control: ", levels[1], ")"),
+    Covariates = if (length(matching$covariates)) enumerate(names(matching$covariates), most = 12),
+    Exact = if (length(design$exact)) enumerate(design$exact, most = 12),
+    Calipers = if (length(calipers)) enumerate(paste(signif(calipers, 3), "on", bounded)),
+    Sample = sample_line(matching, matching$sample),
+    Discarded = if (any(matching$discarded)) counted(sum(matching$discarded), "unit"),
+    `Total distance` = if (!is.null(matching$total_distance)) format(matching$total_distance, digits = 6)
+  )
+}
+
+matching_line <- function(matching) {
+  plan <- matching$plan
+  design <- matching$design
+  distance <- if (!is.null(design$link) && design$on_score) {
+    paste("an estimated", sub("linear.(.*)", "\\1 index", sub("^(logit|probit)$", "\\1 score", design$link)))
+  } else if (design$on_score) {
+    "a supplied score"
+  } else if (design$distance %in% names(covariate_distances)) {
+    covariate_distances[[design$distance]]
+  }
+  paste0(
+    plan$ratio, ":1 ", switch(plan$method, nearest = "nearest neighbour ", optimal = "optimal "),
+    if (plan$replace) "with" else "without", " replacement", if (!is.null(distance)) ", on ", distance,
+    if (plan$ties == "all") ", ties kept", if (!is.null(design$origin)) paste(", from", design$origin)
+  )
+}
+
+estimand_line <- function(matching, sample) {
+  whom <- c(ATT = "the treated", ATC = "the controls", ATE = "all units")[[matching$estimand]]
+  paste0(
+    matching$estimand, ", the average effect on ", whom,
+    if (dropped_targets(matching, sample) > 0) " that were matched"
+  )
+}
+
+sample_line <- function(matching, sample) {
+  treated <- sum(matching$treat[sample$rows])
+  paste0(
+    counted(length(sample$sizes), "matched set"), " of ", thousands(treated), " treated and ",
+    counted(length(sample$rows) - treated, "control"), ", from ", counted(length(matching$treat), "row")
+  )
+}

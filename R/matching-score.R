@@ -1,0 +1,65 @@
+# The score of a matching: estimated, supplied, or none.
+
+matching_score <- function(metric, units, plan) {
+  if (metric$distance == "glm") {
+    return(estimated_score(units, metric$link, plan))
+  }
+  if (metric$distance != "supplied") {
+    return(NULL)
+  }
+  size <- length(units$treat)
+  if (length(metric$score) != size) {
+    bad_argument("distance", paste("a score for each of the", counted(size, "row")), metric$score)
+  }
+  check_complete(list(distance = metric$score), "Every row needs a score.")
+  check_magnitude(metric$score, "distance")
+  list(values = metric$score)
+}
+
+fit_score <- function(design, treat, link, estimand, order_free, failures) {
+  input <- list(
+    design = design, treat = treat, family = sub("linear.", "", link, fixed = TRUE),
+    linear = startsWith(link, "linear"), estimand = estimand, order_free = order_free
+  )
+  call_rust(rust_score, input, length(treat) * length(design), failures)
+}
+
+estimated_score <- function(units, link, plan) {
+  design <- design_columns(units$terms, units$covariates, length(units$treat), "treatment")$columns
+  if (length(design) == 0) {
+    abort_no_variation()
+  }
+  score <- fit_score(design, units$treat, link, plan$estimand, plan$ties == "all", list(
+    separation = function(failure) abort_separation(names(design)[failure$columns], failure$rows),
+    no_variation = abort_no_variation,
+    no_convergence = function(failure) {
+      abort(
+        "no_convergence", "The propensity score did not converge, as happens when the covariates ",
+        "nearly separate the arms. Use fewer covariates, or `distance = \"mahalanobis\"`."
+      )
+    }
+  ))
+  notes <- note_dropped_columns(names(design)[-score$fit$kept], "the score")
+  if (!is.null(score$separation)) {
+    rows <- score$separation$rows
+    notes <- c(notes, paste0(
+      "No ", arm_nouns(plan$estimand)[["target"]], " is like ", counted(length(rows), "other unit"), " (",
+      which_rows(rows), ") in ", code(names(design)[score$separation$columns]),
+      ", so their score is at its limit."
+    ))
+    inform("separation", notes[length(notes)])
+  }
+  list(values = score$values, model = list(design = design, link = link, fit = score$fit), notes = notes)
+}
+
+abort_separation <- function(columns, rows) {
+  abort(
+    "separation", "The arms are separated by ", code(columns), ": the treatment is predicted perfectly",
+    if (length(rows)) paste0(" in ", counted(length(rows), "row"), " (", which_rows(rows), ")"),
+    ", and such units have no comparable match. Leave out or coarsen the covariate, or drop those rows."
+  )
+}
+
+abort_no_variation <- function(failure) {
+  abort("no_variation", "No covariate varies, so there is nothing to match on. Add one to the formula.")
+}

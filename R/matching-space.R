@@ -1,0 +1,84 @@
+# The space in which units are matched: coordinates, a metric, strata and calipers.
+
+covariate_distances <- c(
+  mahalanobis = "Mahalanobis distance", robust_mahalanobis = "rank-based Mahalanobis distance",
+  scaled_euclidean = "scaled Euclidean distance", euclidean = "Euclidean distance"
+)
+
+distance_settings <- function(distance, link, mahvars, covariance) {
+  metric <- list(
+    link = check_choice(link, c("logit", "probit", "linear.logit", "linear.probit")),
+    covariance = check_choice(covariance, c("pooled", "total")),
+    mahvars = mahvars
+  )
+  choices <- c("glm", names(covariate_distances))
+  if (is.numeric(distance) && NCOL(distance) == 1) {
+    metric$score <- as_variable(unlabel(distance, "distance"), "distance")
+    distance <- "supplied"
+  } else if (!is_string(distance) || !distance %in% choices) {
+    bad_argument("distance", paste0(quoted(choices, last = "or"), ", or a score for each row"), distance)
+  }
+  metric$distance <- distance
+  metric$has_score <- distance %in% c("glm", "supplied")
+  if (!metric$has_score && !is.null(mahvars)) {
+    abort("bad_argument", "`mahvars` goes with a score. Without one, put those variables in the formula.")
+  }
+  scaled <- !is.null(mahvars) || distance %in% c("mahalanobis", "scaled_euclidean")
+  unused <- c(link = link != "logit" && distance != "glm", covariance = covariance != "pooled" && !scaled)
+  warn_unused(unused, "with this `distance`")
+  metric
+}
+
+# The `space` for Rust, its `design` in words, and the `variables` that it adds to the formula's.
+matching_geometry <- function(metric, units, score, plan, exact) {
+  paired <- list(terms = units$terms, variables = units$covariates)
+  distance <- metric$distance
+  if (!is.null(metric$mahvars)) {
+    paired <- selected_variables(metric$mahvars, units$data, "mahvars")
+    distance <- "mahalanobis"
+  }
+  on_score <- !distance %in% names(covariate_distances)
+  geometry <- if (on_score) {
+    list(space = list(coordinates = list(score = score$values), weights = 1))
+  } else {
+    covariate_space(paired, distance, metric$covariance, plan)
+  }
+  geometry$variables <- paired$variables
+  geometry$design <- list(
+    distance = distance, link = if (metric$distance == "glm") metric$link, on_score = on_score,
+    mahvars = if (!is.null(metric$mahvars)) names(paired$variables)
+  )
+  if (!is.null(exact)) {
+    variables <- selected_variables(exact, units$data, "exact", as_labels = TRUE)$variables
+    geometry$space$strata <- group_codes(variables)
+    geometry$design$exact <- names(variables)
+    geometry$variables <- c(geometry$variables, variables)
+  }
+  geometry
+}
+
+covariate_space <- function(covariates, distance, covariance, plan) {
+  # Mahalanobis distance is the same under any coding of a factor. The others treat its levels alike.
+  contrasts <- if (distance == "mahalanobis") "treatment" else "indicators"
+  design <- covariate_columns(covariates$terms, covariates$variables, length(plan$treat), contrasts)
+  # Two levels differ in two indicators, and should be as far apart as 0 and 1.
+  space <- fit_metric(design$columns, distance, covariance, plan, 0.5^design$factor_count)
+  dropped <- setdiff(names(design$columns), names(space$coordinates))
+  list(space = space, notes = note_dropped_columns(dropped, "the distance"))
+}
+
+fit_metric <- function(columns, distance, covariance, plan, weights = rep(1, length(columns))) {
+  if (length(columns) == 0) {
+    abort_no_variation()
+  }
+  input <- list(
+    covariates = columns, distance = distance, covariance = covariance, weights = weights,
+    treat = plan$treat, discarded = plan$discarded, order_free = plan$ties == "all"
+  )
+  metric <- call_rust(rust_metric, input, length(plan$treat) * length(columns), list(
+    separation = function(failure) abort_separation(names(columns)[failure$columns], failure$rows),
+    no_variation = abort_no_variation
+  ))
+  coordinates <- stats::setNames(metric$ranks %||% columns[metric$used], names(columns)[metric$used])
+  list(coordinates = coordinates, weights = metric$weights, transform = metric$transform)
+}

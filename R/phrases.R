@@ -1,0 +1,54 @@
+# Pieces of messages and summaries.
+
+# "a, b and c", or "a, b, c, ..." when there are more than `most`.
+enumerate <- function(items, most = 5, last = "and") {
+  count <- length(items)
+  if (count > most) {
+    return(paste(c(items[seq_len(most)], "..."), collapse = ", "))
+  }
+  if (count < 2) {
+    return(paste(items, collapse = ""))
+  }
+  paste(paste(items[-count], collapse = ", "), last, items[count])
+}
+
+code <- function(names, ...) {
+  enumerate(ifelse(grepl("`", names, fixed = TRUE), names, paste0("`", names, "`")), ...)
+}
+
+quoted <- function(values, ...) {
+  enumerate(encodeString(as.character(values), quote = "\""), ...)
+}
+
+thousands <- function(count) {
+  gsub("(?<=[0-9])(?=([0-9]{3})+$)", ",", sprintf("%.0f", count), perl = TRUE)
+}
+
+counted <- function(count, noun, plural = paste0(noun, "s")) {
+  paste(thousands(count), if (count == 1) noun else plural)
+}
+
+which_rows <- function(rows) {
+  paste(if (length(rows) == 1) "row" else "rows", enumerate(utils::head(rows, 4), most = 3))
+}
+
+percent <- function(share) {
+  paste0(signif(100 * share, 2), "%")
+}
+
+# A short account of a value that an argument was given.
+shown <- function(value) {
+  if (is.null(value) || (is.atomic(value) && length(value) == 1 && !is.object(value))) {
+    return(deparse1(unname(value), control = NULL))
+  }
+  paste0("an object of class ", class(value)[1], " and length ", length(value))
+}
+
+# What the targets and the matches of an estimand are called.
+arm_nouns <- function(estimand) {
+  switch(estimand,
+    ATT = c(target = "treated unit", match = "control"),
+    ATC = c(target = "control", match = "treated unit"),
+    ATE = c(target = "unit", match = "unit")
+  )
+}

@@ -1,0 +1,37 @@
+# What the plots share.
+
+# Cuts the middle out of labels wider than `inches`, since names often differ only at their ends.
+shortened <- function(labels, inches) {
+  labels <- as.character(labels)
+  widths <- graphics::strwidth(labels, "inches")
+  for (place in which(widths > inches)) {
+    length <- nchar(labels[place])
+    half <- max(floor(length * inches / widths[place] / 2) - 1, 1)
+    labels[place] <- paste0(substr(labels[place], 1, half), "...", substring(labels[place], length - half + 1))
+  }
+  labels
+}
+
+# An empty chart with a labelled row for each of `labels`, from the top. Returns the old `par()`.
+open_dot_chart <- function(labels, limits, axis_label, main) {
+  device <- graphics::par("fin")
+  size <- min(1, max(0.5, (device[2] - 1.6) / length(labels) / graphics::par("csi")))
+  labels <- shortened(labels, 0.42 * device[1] / size)
+  width <- size * max(graphics::strwidth(labels, "inches")) / graphics::par("csi")
+  old <- graphics::par(mar = c(4.5, width + 1.5, if (is.null(main)) 2 else 4, 1))
+  places <- rev(seq_along(labels))
+  graphics::plot.new()
+  graphics::plot.window(limits, c(0.5, length(labels) + 0.5), yaxs = "i")
+  graphics::abline(h = places, col = "grey90")
+  graphics::axis(1)
+  graphics::mtext(labels, 2, line = 0.5, at = places, las = 1, cex = size * graphics::par("cex"))
+  graphics::box()
+  graphics::title(main, line = 2.3)
+  graphics::title(xlab = axis_label, line = 3.2)
+  old
+}
+
+top_legend <- function(labels, ...) {
+  corner <- graphics::par("usr")
+  graphics::legend(mean(corner[1:2]), corner[4], labels, xjust = 0.5, yjust = 0, horiz = TRUE, bty = "n", xpd = NA, cex = 0.9, text.width = NA, ...)
+}

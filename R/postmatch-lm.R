@@ -1,0 +1,93 @@
+#' Regression after matching
+#'
+#' Fits a linear or generalised linear model to the matched sample, with the matching's weights and
+#' a variance that is valid for the way it was matched. See [vcov_matched()] for which one that is.
+#'
+#' A matched row that lacks the outcome or a regressor is dropped, with a warning that names it. The
+#' other matches of its set then share the weight, and a set left with one arm is dropped whole.
+#' Unmatched rows may lack anything, but the correction for an estimated score needs them.
+#'
+#' The errors of `postmatch_glm()` use the observed Hessian, as Stata's do, so that they hold when
+#' the model is misspecified. `sandwich` uses the expected one, which differs for a probit or a
+#' log-binomial model. The quasi families give the same results as the others, since no dispersion
+#' enters these variances.
+#'
+#' @param formula A model formula, as for [lm()] or [glm()].
+#' @inheritParams matched_data
+#' @param family `binomial` or `quasibinomial` with a logit, probit or log link; `poisson` or
+#'   `quasipoisson` with a log link; or `gaussian`. A family object, its function or its name.
+#' @param data Columns that were collected after matching, or the data of a matching made elsewhere.
+#'   [as_matching()] checks that the rows are the same.
+#' @param vcov The `type` of [vcov_matched()].
+#' @param ... Other arguments of [vcov_matched()].
+#'
+#' @return A `postmatch_lm` or `postmatch_glm`, and both are a `postmatch_fit`. It is not an `lm`, so
+#'   that nothing can compute ordinary errors from it. It has the methods of
+#'   [postmatch_result] and [postmatch_fit], and the field `matching`.
+#' @seealso [matched_effect()] for an average effect when the model has interactions or a link.
+#' @references Abadie, A. and Spiess, J. (2022). Robust post-matching inference. *Journal of the
+#'   American Statistical Association*.
+#' @examples
+#' m <- matchit_style(treat ~ age + educ + black + hisp + marr + nodegree + re74 + re75, nsw_cps)
+#' summary(postmatch_lm(re78 ~ treat + age + educ, m))
+#' summary(postmatch_glm(I(re78 > 0) ~ treat + age, m, binomial))
+#' @export
+postmatch_lm <- function(formula, matching, data = NULL, vcov = "auto", ...) {
+  check_given("formula", "matching")
+  design <- outcome_design(formula, as_matching(matching, data), least_squares)
+  with_vcov(new_fit(design, match.call(), "postmatch_lm"), vcov, ...)
+}
+
+#' @rdname postmatch_lm
+#' @export
+postmatch_glm <- function(formula, matching, family, data = NULL, vcov = "auto", ...) {
+  check_given("formula", "matching", "family")
+  design <- outcome_design(formula, as_matching(matching, data), read_family(family))
+  with_vcov(new_fit(design, match.call(), "postmatch_glm"), vcov, ...)
+}
+
+new_fit <- function(design, call, class) {
+  problem <- design$problem
+  names <- names(problem$design)
+  rows <- design$sample$rows
+  solved <- call_rust(rust_fit, list(model = problem), length(rows) * length(names), fit_failures(names, rows))
+  kept <- solved$fit$kept
+  if (length(kept) >= length(rows)) {
+    abort(
+      "too_few_sets", "The model has as many coefficients as there are matched rows (", length(rows),
+      "), so it fits them exactly and no error can be estimated. Use fewer regressors."
+    )
+  }
+  coefficients <- stats::setNames(rep(NA_real_, length(names)), names)
+  coefficients[kept] <- solved$fit$coefficients[kept]
+  design$notes <- c(design$notes, note_dropped_columns(names[-kept], "the model"))
+  fields <- list(call = call, coefficients = coefficients, nobs = length(rows), solution = solved$fit, fitted = solved$fitted)
+  new_object(c(fields, design), c(class, "postmatch_fit", "postmatch_result"))
+}
+
+fit_failures <- function(names, rows) {
+  list(
+    separation = function(failure) {
+      abort(
+        "separation", "The outcome is separated by ", code(names[failure$columns]), ": it is predicted ",
+        "perfectly in ", counted(length(failure$rows), "row"), " (", which_rows(rows[failure$rows]),
+        "), so the coefficients are infinite. Leave out or coarsen the term, or use `postmatch_lm()`."
+      )
+    },
+    no_convergence = function(failure) {
+      abort("no_convergence", "The model did not converge. Use fewer regressors, or another family or link.")
+    },
+    boundary = function(failure) {
+      abort(
+        "no_convergence", "Under the log link some fitted probabilities reach 1, so the model has no ",
+        "valid fit. For risk ratios use `family = poisson`, or `matched_effect()` on a logit model."
+      )
+    },
+    no_variation = function(failure) abort_no_regressors()
+  )
+}
+
+with_vcov <- function(.fit, .type, ...) {
+  check_choice(.type, variance_types, "vcov")
+  with_variance(.fit, matched_variance(fit_estimator(.fit), variance_settings(.type, ...)))
+}

@@ -1,0 +1,76 @@
+#' @rdname postmatch_fit
+#' @importFrom stats predict
+#' @export
+predict.postmatch_fit <- function(object, newdata = NULL, type = "link",
+                                  se.fit = FALSE, # nolint: object_name_linter. As in predict.lm().
+                                  interval = "none", level = 0.95, ...) {
+  check_no_dots(...)
+  check_choice(type, c("link", "response"))
+  check_choice(interval, c("none", "confidence"))
+  rows <- prediction_rows(opened(object), newdata)
+  design <- rows$design[, object$solution$kept, drop = FALSE]
+  eta <- stats::setNames(drop(design %*% coef(object, complete = FALSE)) + rows$offset, rows$names)
+  link <- stats::make.link(if (type == "link") "identity" else object$family$link)
+  result <- link$linkinv(eta)
+  if (!check_flag(se.fit) && interval == "none") {
+    return(result)
+  }
+  errors <- sqrt(pmax(rowSums((design %*% vcov(object, complete = FALSE)) * design), 0))
+  df <- combination_df(object, design)
+  if (interval == "confidence") {
+    margin <- errors * stats::qt((1 + check_level(level)) / 2, df)
+    result <- cbind(fit = result, lwr = link$linkinv(eta - margin), upr = link$linkinv(eta + margin))
+  }
+  errors <- stats::setNames(errors * link$mu.eta(eta), rows$names)
+  if (se.fit) list(fit = result, se.fit = errors, df = min(df)) else result
+}
+
+prediction_rows <- function(fit, newdata) {
+  if (is.null(newdata)) {
+    return(list(design = column_matrix(fit$problem$design), offset = fit$problem$offset %||% 0, names = names(fitted(fit))))
+  }
+  newdata <- as_plain_data(newdata, "newdata")
+  terms <- stats::delete.response(fit$recipe$terms)
+  check_present(intersect(all.vars(terms), names(fit$source)), newdata, "formula", "`newdata`")
+  rows <- new_design(fit, source_columns(terms, newdata), nrow(newdata))
+  design <- column_matrix(rows$columns)
+  unknown <- inestimable_rows(fit, design)
+  if (length(unknown)) {
+    warn("not_estimable", "The prediction for ", which_rows(unknown), " needs an aliased coefficient, and is NA.")
+    design[unknown, ] <- NA
+  }
+  list(design = design, offset = rows$offset %||% 0, names = rownames(newdata))
+}
+
+# The fit's design `columns` and `offset` for other values of its source columns.
+new_design <- function(fit, columns, size) {
+  recipe <- fit$recipe
+  terms <- stats::delete.response(recipe$terms)
+  variables <- recipe_variables(recipe, columns, size, terms)
+  for (name in names(Filter(anyNA, variables[names(recipe$levels)]))) {
+    unseen <- setdiff(evaluate_variables(terms, columns, size)[[name]], c(recipe$levels[[name]], NA))
+    if (length(unseen)) {
+      abort("bad_column", code(name), " has the value ", quoted(unseen), ", which the matched sample lacks. Drop such rows.")
+    }
+  }
+  list(columns = design_columns(terms, variables, size, recipe$contrasts)$columns, offset = total_offset(terms, variables))
+}
+
+# A column for each aliased coefficient: a combination of the regressors that is 0 in every matched row.
+null_combinations <- function(fit) {
+  design <- column_matrix(fit$problem$design)
+  kept <- fit$solution$kept
+  combinations <- diag(ncol(design))[, -kept, drop = FALSE]
+  combinations[kept, ] <- -qr.coef(qr(design[, kept, drop = FALSE], tol = 0), design[, -kept, drop = FALSE])
+  combinations
+}
+
+inestimable_rows <- function(fit, design) {
+  if (!anyNA(fit$coefficients)) {
+    return(integer())
+  }
+  combinations <- null_combinations(fit)
+  sizes <- vapply(fit$problem$design, function(column) max(abs(column)), 0)
+  tolerance <- 1e-6 * rep(drop(sizes %*% abs(combinations)), each = nrow(design))
+  rows_with(design %*% combinations, function(gaps) abs(gaps) > tolerance)
+}

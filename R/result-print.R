@@ -1,0 +1,77 @@
+# Summaries. `describe()` gives a result's `lines`, any further `tables`, and its `notes`.
+
+describe <- function(result) {
+  UseMethod("describe")
+}
+
+# The lines and notes of every result that rests on a matching.
+describe_matched <- function(result, estimand = estimand_line(result$matching, result$sample), more = NULL) {
+  matching <- result$matching
+  list(
+    lines = c(
+      Estimand = estimand, Matching = matching_line(matching), Sample = sample_line(matching, result$sample),
+      more, `Std. errors` = result$variance$label
+    ),
+    notes = c(
+      estimand_note(matching, result$sample), matching$notes, result$notes, result$variance$notes,
+      tie_note(matching)
+    )
+  )
+}
+
+#' @rdname postmatch_result
+#' @export
+summary.postmatch_result <- function(object, ...) {
+  check_no_dots(...)
+  table <- coefficient_table(opened(object))
+  aliased <- is.na(object$coefficients)
+  fields <- list(call = object$call, coefficients = table[!aliased, , drop = FALSE], aliased = aliased, df = object$df)
+  new_object(c(fields, describe(object)), "summary.postmatch_result")
+}
+
+#' @export
+print.postmatch_result <- function(x, digits = max(3, getOption("digits") - 3), ...) {
+  description <- describe(opened(x))
+  print_lines(description$lines)
+  cat("\n")
+  print(coefficient_table(x)[, 1:2, drop = FALSE], digits = digits)
+  print_tables(description$tables, digits)
+  print_notes(description$notes)
+  invisible(x)
+}
+
+#' @export
+print.summary.postmatch_result <- function(x, digits = max(3, getOption("digits") - 3), ...) {
+  # A call made through `do.call()` holds the data themselves, and must not be printed whole.
+  cat("\nCall:\n", paste0(deparse(x$call, nlines = 6), "\n"), "\n", sep = "")
+  print_lines(x$lines)
+  cat("\nCoefficients:", if (any(x$aliased)) paste0(" (", sum(x$aliased), " not defined because of singularities)"), "\n", sep = "")
+  stats::printCoefmat(with_aliased_rows(x), digits = digits, na.print = "NA", ...)
+  print_tables(x$tables, digits)
+  print_notes(x$notes)
+  invisible(x)
+}
+
+with_aliased_rows <- function(summary) {
+  table <- summary$coefficients[match(seq_along(summary$aliased), which(!summary$aliased)), , drop = FALSE]
+  rownames(table) <- names(summary$aliased)
+  table
+}
+
+print_lines <- function(lines) {
+  labels <- format(paste0(names(lines), ":"))
+  writeLines(paste(labels, lines))
+}
+
+print_tables <- function(tables, digits) {
+  for (title in names(tables)) {
+    cat("\n", title, ":\n", sep = "")
+    print(tables[[title]], digits = digits, na.print = ".")
+  }
+}
+
+print_notes <- function(notes) {
+  if (length(notes)) {
+    writeLines(c("", strwrap(paste("Note:", notes), exdent = 2)))
+  }
+}

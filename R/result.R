@@ -1,0 +1,141 @@
+#' Methods that every result has
+#'
+#' The results of [postmatch_lm()], [postmatch_glm()], [matched_effect()], [ai_se()], [block_boot()]
+#' and [hp_msii()] share the class `postmatch_result`. Every method uses the variance and the degrees
+#' of freedom that the result was made with.
+#'
+#' So do `lmtest::coeftest()`, `car::linearHypothesis()`, `parameters::model_parameters()`,
+#' `mice::pool()` and, for regressions, emmeans. Under CR2 each coefficient has its own degrees of
+#' freedom, and a combination of coefficients gets the least of theirs.
+#'
+#' In R Markdown a summary prints as a table.
+#'
+#' @param object,x A result.
+#' @param complete Whether to keep aliased coefficients, as `NA`.
+#' @param parm Coefficients, by name or position. By default all.
+#' @param level,conf.level The coverage of the intervals.
+#' @param type `"normal"` for the estimate plus and minus a multiple of its standard error, from the
+#'   t distribution if the variance has degrees of freedom. `"percentile"` after the matched
+#'   bootstrap, and `"quantile"` after [block_boot()], use the draws.
+#' @param conf.int Whether to add the interval.
+#' @param exponentiate Whether to exponentiate the estimate and the interval.
+#' @param ... Must be empty, except in `tidy()` and `glance()`, to which other packages pass their
+#'   own arguments.
+#'
+#' @return `summary()` gives an object whose `coef()` is the usual table of four columns. `tidy()`
+#'   and `glance()` give data frames. A bootstrapped result has its `draws` as a field.
+#' @examples
+#' m <- matchit_style(treat ~ age + educ + re74 + re75, nsw_cps)
+#' fit <- postmatch_lm(re78 ~ treat, m, vcov = "bootstrap", seed = 1)
+#' coef(summary(fit))
+#' confint(fit, type = "percentile")
+#' tidy(fit, conf.int = TRUE)
+#' glance(fit)
+#' @name postmatch_result
+NULL
+
+#' @rdname postmatch_result
+#' @export
+coef.postmatch_result <- function(object, complete = TRUE, ...) {
+  estimates <- opened(object)$coefficients
+  if (check_flag(complete)) estimates else estimates[!is.na(estimates)]
+}
+
+#' @rdname postmatch_result
+#' @export
+vcov.postmatch_result <- function(object, complete = TRUE, ...) {
+  check_no_dots(...)
+  kept <- check_flag(complete) | !is.na(coef(object))
+  object$vcov[kept, kept, drop = FALSE]
+}
+
+#' @export
+nobs.postmatch_result <- function(object, ...) {
+  opened(object)$nobs
+}
+
+#' @importFrom stats df.residual
+#' @export
+df.residual.postmatch_result <- function(object, ...) {
+  min(opened(object)$df, na.rm = TRUE)
+}
+
+standard_errors <- function(result) {
+  stats::setNames(sqrt(pmax(diag(result$vcov), 0)), names(result$coefficients))
+}
+
+# The degrees of freedom of each row of `combinations`: the least among the coefficients in it.
+combination_df <- function(result, combinations) {
+  df <- result$df[!is.na(result$coefficients)]
+  if (all(df == df[1])) {
+    return(rep(df[[1]], nrow(combinations)))
+  }
+  apply(combinations, 1, function(weights) min(df[is.na(weights) | weights != 0], Inf))
+}
+
+#' @rdname postmatch_result
+#' @export
+confint.postmatch_result <- function(object, parm, level = 0.95, type = "normal", ...) {
+  check_no_dots(...)
+  estimates <- coef(object)
+  tails <- c(1 - check_level(level), 1 + level) / 2
+  from_draws <- if (inherits(object, "postmatch_block")) "quantile" else if (!is.null(object$draws)) "percentile"
+  if (check_choice(type, c("normal", from_draws)) == "normal") {
+    bounds <- estimates + outer(standard_errors(object) * stats::qt(tails[2], object$df), c(-1, 1))
+  } else {
+    bounds <- matrix(NA_real_, length(estimates), 2)
+    bounds[!is.na(estimates), ] <- t(apply(object$draws, 2, stats::quantile, tails))
+    if (type == "quantile") {
+      bounds <- 2 * estimates - bounds[, 2:1, drop = FALSE]
+    }
+  }
+  dimnames(bounds) <- list(names(estimates), paste(format(100 * tails, trim = TRUE, scientific = FALSE, digits = 3), "%"))
+  if (missing(parm)) bounds else bounds[coefficient_positions(parm, names(estimates)), , drop = FALSE]
+}
+
+coefficient_positions <- function(parm, names) {
+  positions <- if (is.character(parm)) match(parm, names) else if (is.numeric(parm)) match(parm, seq_along(names))
+  if (length(positions) == 0 || anyNA(positions)) {
+    bad_argument("parm", paste0("names or positions of coefficients (", code(names), ")"), parm)
+  }
+  positions
+}
+
+# A row for every coefficient, aliased ones too.
+coefficient_table <- function(result) {
+  errors <- standard_errors(result)
+  # An estimate of exactly 0 with no error is no evidence against 0.
+  statistics <- ifelse(result$coefficients == 0, 0, result$coefficients / errors)
+  table <- cbind(result$coefficients, errors, statistics, 2 * stats::pt(-abs(statistics), result$df))
+  letter <- if (any(is.finite(result$df))) "t" else "z"
+  colnames(table) <- c("Estimate", "Std. Error", paste(letter, "value"), paste0("Pr(>|", letter, "|)"))
+  table
+}
+
+#' @rdname postmatch_result
+#' @export
+# nolint start: object_name_linter. These are broom's names.
+tidy.postmatch_result <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...) {
+  # nolint end
+  table <- unname(coefficient_table(opened(x)))
+  scale <- if (check_flag(exponentiate)) exp else identity
+  result <- data.frame(
+    term = names(x$coefficients), estimate = scale(table[, 1]), std.error = table[, 2],
+    statistic = table[, 3], p.value = table[, 4]
+  )
+  if (check_flag(conf.int)) {
+    result[c("conf.low", "conf.high")] <- as.data.frame(scale(unname(confint(x, level = conf.level))))
+  }
+  result
+}
+
+#' @rdname postmatch_result
+#' @export
+glance.postmatch_result <- function(x, ...) {
+  facts <- list(
+    estimand = x[["matching"]]$estimand, vcov.type = x$variance$settings$type,
+    n.sets = if (!is.null(x[["sample"]])) length(x$sample$sizes), n.donors = x[["donors"]],
+    r.squared = if (inherits(x, "postmatch_lm")) r_squared(x), df.residual = df.residual(x), nobs = nobs(x)
+  )
+  as.data.frame(Filter(Negate(is.null), facts))
+}

@@ -1,0 +1,45 @@
+# Less work than this is done on R's own thread, where starting a pool would cost more.
+threaded_work <- 2e4
+
+thread_count <- function() {
+  threads <- getOption("postmatch.threads")
+  if (!is.null(threads)) {
+    return(min(check_count(threads, name = "options(postmatch.threads = )"), 256))
+  }
+  checking <- any(nzchar(Sys.getenv(c("_R_CHECK_LIMIT_CORES_", "_R_CHECK_PACKAGE_NAME_"))))
+  min(rust_cores(), if (checking) 2)
+}
+
+# Calls a Rust estimator on the list `input`. `work` is roughly how many values it will read.
+# `failures` holds, for each kind of failure that the data can cause, a function of its particulars.
+call_rust <- function(estimator, input, work, failures = list()) {
+  if (work < threaded_work) {
+    input$threads <- 0
+  } else {
+    input$threads <- thread_count()
+    input$progress <- isTRUE(getOption("postmatch.progress", interactive()))
+  }
+  reply <- estimator(input)
+  failure <- reply$failure
+  if (is.null(failure)) {
+    return(reply$value)
+  }
+  if (failure$kind == "interrupt") {
+    raise_interrupt()
+  }
+  handler <- failures[[failure$kind]] %||% abort_internal
+  handler(failure)
+}
+
+abort_internal <- function(failure) {
+  abort(
+    "internal", "postmatch met a fault of its own (", failure$message %||% failure$kind, "). ",
+    "Please report it, with the call that led to it."
+  )
+}
+
+# What R does on Ctrl-C: handlers for `interrupt` run, and otherwise it returns to the prompt.
+raise_interrupt <- function() {
+  signalCondition(structure(list(), class = c("interrupt", "condition")))
+  invokeRestart("abort")
+}

@@ -1,0 +1,93 @@
+# Checks that another data frame has the rows that were matched, and takes in its columns.
+
+# A column as values that can be compared across classes and file formats.
+comparable <- function(column, name) {
+  column <- if (is.object(column)) unlabel(column, name) else column
+  if (is.factor(column) || is.character(column)) {
+    as.character(column)
+  } else if (is.atomic(column) && !is.complex(column)) {
+    as.double(unclass(column))
+  }
+}
+
+# The rows in which two columns differ by more than a trip through a text file explains.
+differing_rows <- function(left, right, name) {
+  size <- NROW(left)
+  left <- comparable(left, name)
+  right <- comparable(right, name)
+  if (length(left) != length(right)) {
+    return(seq_len(size))
+  }
+  if (identical(left, right)) {
+    return(integer())
+  }
+  same <- left == right
+  if (is.double(left) && is.double(right)) {
+    same <- same | abs(left - right) <= 1e-12 * pmin(abs(left), abs(right))
+  }
+  unique((which(!same | is.na(left) != is.na(right)) - 1) %% size + 1)
+}
+
+is_reordering <- function(left, right, name) {
+  sorted <- function(column) sort(comparable(column, name), na.last = TRUE, method = "radix")
+  !is.null(comparable(left, name)) && length(differing_rows(sorted(left), sorted(right), name)) == 0
+}
+
+abort_other_data <- function(...) {
+  abort("data_mismatch", "`data` is not the data that were matched: ", ..., ". Give the same rows in the same order.")
+}
+
+check_same_column <- function(matched, given, name) {
+  rows <- differing_rows(matched, given, name)
+  if (length(rows)) {
+    abort_other_data(code(name), " differs in ", which_rows(rows))
+  }
+}
+
+with_data <- function(matching, data) {
+  if (is.null(data)) {
+    return(matching)
+  }
+  data <- as_plain_data(data)
+  size <- nrow(matching$data)
+  rows <- if (nrow(data) != size) matching$sample$rows
+  if (!nrow(data) %in% c(size, length(rows))) {
+    abort_other_data(
+      "it has ", counted(nrow(data), "row"), ", where the data have ", thousands(size),
+      " and the matched sample has ", thousands(length(rows))
+    )
+  }
+  original <- if (is.null(rows)) matching$data else matching$data[rows, , drop = FALSE]
+  changed <- changed_columns(matching, original, data)
+  added <- data[names(data) %in% changed | !names(data) %in% names(original)]
+  if (!is.null(rows)) {
+    added <- added[match(seq_len(size), rows), , drop = FALSE]
+  }
+  matching$data[names(added)] <- rust_deep_copy(added)
+  matching
+}
+
+# The shared columns whose values are new, after checking that the rows are the same.
+changed_columns <- function(matching, original, data) {
+  used <- intersect(c(all.vars(matching$terms), names(matching$covariates), matching$design$set), names(original))
+  shared <- intersect(names(original), names(data))
+  changed <- character()
+  for (name in shared) {
+    if (length(differing_rows(original[[name]], data[[name]], name))) {
+      if (name %in% used || is_reordering(original[[name]], data[[name]], name)) {
+        check_same_column(original[[name]], data[[name]], name)
+      }
+      changed <- c(changed, name)
+    }
+  }
+  identifies <- function(name) is.atomic(data[[name]]) && !anyDuplicated(data[[name]])
+  if (!all(used %in% shared) && is.null(Find(identifies, setdiff(shared, changed)))) {
+    abort(
+      "data_mismatch", "`data` lacks ", code(setdiff(used, shared)), ", so its rows cannot be checked ",
+      "against the matching. Include the variables of the matching, or a column that identifies the rows."
+    )
+  }
+  # A column of the same values may still be of a new class, such as a factor.
+  retyped <- function(name) !identical(attributes(original[[name]]), attributes(data[[name]]))
+  union(changed, if (nrow(data) == nrow(matching$data)) Filter(retyped, shared))
+}

@@ -1,0 +1,95 @@
+#' Variance of a regression after matching
+#'
+#' The covariance of a model's coefficients, by a method that is valid for the way the sample was
+#' matched. A method that is not valid for it is refused.
+#'
+#' | `type` | for | basis |
+#' |---|---|---|
+#' | `"cluster"` | matching without replacement, where it is the default | published: Abadie and Spiess (2022), for least squares after matching on covariates |
+#' | `"bootstrap"` | the same; it resamples whole sets | published: as above |
+#' | `"ai"` | any matching; the default with replacement | this package's extension: the variance of Abadie and Imbens (2006), applied to the influence function |
+#' | `"sandwich"` | comparison only: HC0, which ignores the matching | not valid in general |
+#'
+#' Using the first two for models other than least squares, and `ps_adjust` for a regression, are
+#' also this package's extensions. They are derived and checked by simulation, not proved.
+#' `vignette("standard-errors")` says more.
+#'
+#' @section Models fitted elsewhere:
+#' Any model with `sandwich::estfun()` and `sandwich::bread()` methods will do, if it was fitted to
+#' [matched_data()] with its weights, and with every row in its place. That is checked. The bootstrap,
+#' CR2 and `ps_adjust` are not available for it, and `"ai"` takes neighbours among the matched units.
+#'
+#' @param fit A result of [postmatch_lm()] or [postmatch_glm()], or a model fitted elsewhere.
+#' @param type `"auto"`, `"cluster"`, `"bootstrap"`, `"ai"` or `"sandwich"`.
+#' @param matching For a model fitted elsewhere, the matching that it was fitted to.
+#' @param small_sample For `"cluster"`, with G clusters. `"none"` is the paper's formula, with normal
+#'   intervals. `"CR1"` multiplies by G / (G - 1), for least squares also by (n - 1) / (n - k), and
+#'   uses t with G - 1 degrees of freedom, like `sandwich::vcovCL()` and Stata. `"CR2"`, for least
+#'   squares, is Bell and McCaffrey's correction with Satterthwaite degrees of freedom.
+#' @param cluster For `"cluster"` and `"bootstrap"`: a coarser grouping, such as schools, within which
+#'   every set lies. A one-sided formula or column names.
+#' @param replications Draws for `"bootstrap"`. A draw whose Hessian is singular or nearly so, or that
+#'   is separated or does not converge, takes the full-sample estimate. They are counted, and over 2%
+#'   of them give a warning.
+#' @param ps_adjust Whether to allow for the estimation of the score (Abadie and Imbens 2016). By
+#'   default it is on for `"ai"`, if units were matched on the package's own score alone and no target
+#'   was dropped, and off for `"cluster"`. A corrected matrix that is not positive semi-definite is
+#'   not used, with a warning.
+#' @param neighbors Same-arm neighbours for each local variance: by default 1 on a score and 2 on
+#'   covariates, both of which Stata calls `nn(2)`. With 0 the variance is taken to be constant.
+#' @param seed A whole number for the bootstrap. By default it is drawn from R's generator.
+#' @param ... Must be empty.
+#' @param hessian_bound For `"bootstrap"` and least squares: `c(c, alpha)`, to apply Proposition 7 of
+#'   Abadie and Spiess to the letter. A draw then also takes the full-sample estimate if its Hessian is
+#'   further than c / n^alpha from the sample's, in the Frobenius norm and the regressors' own units.
+#' @param ps_distance How the score correction of the ATT and ATC finds neighbours on the covariates.
+#'   `"euclidean"` is Stata's way, and depends on their units. `"mahalanobis"` does not.
+#'
+#' @return A matrix with a row and a column for each coefficient, `NA` for aliased ones. To keep the
+#'   degrees of freedom or the bootstrap draws, pass these arguments to [postmatch_lm()].
+#' @inherit postmatch_lm references
+#' @examples
+#' m <- matchit_style(treat ~ age + educ + black + hisp + marr + nodegree + re74 + re75, nsw_cps)
+#' fit <- postmatch_lm(re78 ~ treat + age + educ, m)
+#' vcov_matched(fit, type = "bootstrap", seed = 1)
+#'
+#' if (requireNamespace("sandwich", quietly = TRUE) && requireNamespace("lmtest", quietly = TRUE)) {
+#'   own <- lm(re78 ~ treat + age, matched_data(m), weights = weights)
+#'   lmtest::coeftest(own, vcov_matched(own, matching = m))
+#' }
+#' @export
+vcov_matched <- function(fit, type = "auto", matching = NULL, small_sample = "CR1", cluster = NULL,
+                         replications = 999, ps_adjust = NULL, neighbors = NULL, seed = NULL, ...,
+                         hessian_bound = NULL, ps_distance = "euclidean") {
+  check_no_dots(...)
+  check_given("fit")
+  settings <- variance_settings(
+    type,
+    small_sample = small_sample, cluster = cluster, replications = replications, ps_adjust = ps_adjust,
+    neighbors = neighbors, seed = seed, hessian_bound = hessian_bound, ps_distance = ps_distance
+  )
+  if (inherits(fit, "postmatch_fit")) {
+    fit <- opened(fit)
+    if (!is.null(matching) && !identical(as_matching(matching)$sample, fit$matching$sample)) {
+      abort("data_mismatch", "`matching` is not the one that `fit` was fitted to. Leave it out.")
+    }
+    estimator <- fit_estimator(fit)
+  } else {
+    estimator <- foreign_estimator(fit, matching)
+  }
+  padded(matched_variance(estimator, settings)$covariance, estimator$names, estimator$kept)
+}
+
+variance_types <- c("auto", "cluster", "bootstrap", "ai", "sandwich")
+
+variance_settings <- function(.type, ..., small_sample = "CR1", cluster = NULL, replications = 999,
+                              ps_adjust = NULL, neighbors = NULL, seed = NULL, hessian_bound = NULL,
+                              ps_distance = "euclidean") {
+  check_no_dots(..., .known = c("data", "vcov", names(formals(variance_settings))[-1]))
+  c(neighbor_settings(neighbors, ps_adjust, ps_distance), list(
+    type = check_choice(.type, variance_types, "type"),
+    small_sample = check_choice(small_sample, c("CR1", "CR2", "none")), cluster = cluster,
+    replications = check_draws(replications), seed = check_seed(seed),
+    hessian_bound = check_hessian_bound(hessian_bound)
+  ))
+}
