@@ -1,0 +1,90 @@
+# Each job gives `ours`, the whole call from a data frame, and the `peers` to set it beside.
+
+full_model <- y ~ w + x1 + x2 + x3 + x4 + x5
+
+matching_task <- function(data, method = "nearest", distance = "mahalanobis") {
+  formula <- as.formula(deparse1(on_covariates(data)), globalenv())
+  task_of(matchit_style(formula, data, method, distance), formula = formula, data = data, method = method, distance = distance)
+}
+
+regression_task <- function(data) {
+  model <- as.formula(deparse1(reformulate(c("w", covariate_names(data)), "y")), globalenv())
+  task_of(postmatch_lm(model, match()), model = model, match = matching_task(data, distance = "glm"))
+}
+
+ai_task <- function(data) {
+  task_of(
+    ai_se(
+      matchit_style(w ~ . - y, data, distance = "mahalanobis", replace = TRUE, covariance = "total"),
+      ~y,
+      bias_adjust = FALSE, neighbors = 1
+    ),
+    data = data
+  )
+}
+
+matching_job <- function(data, method, peers, distance = "mahalanobis") {
+  list(ours = matching_task(data, method, distance), peers = peers)
+}
+
+jobs <- list(
+  "greedy, Mahalanobis, 1e5" = function(data = workload(1e5)) {
+    matching_job(data, "nearest", list(matchit_greedy(data, 500), bare_search(data, 1)))
+  },
+  "score, greedy, lm, clustered errors, 1e6" = function(data = workload(1e6)) {
+    list(ours = regression_task(data), peers = list(matchit_recipe(data, full_model, 10)))
+  },
+  "greedy, Mahalanobis, d = 20, 1e5" = function(data = workload(1e5, width = 20)) {
+    matching_job(data, "nearest", list(bare_search(data, 20, "FNN")))
+  },
+  "optimal, Mahalanobis, 1e4" = function(data = workload(1e4)) {
+    matching_job(data, "optimal", list(matchit_optimal(data, 2000)))
+  },
+  "optimal, Mahalanobis, 5e4" = function(data = workload(5e4)) {
+    matching_job(data, "optimal", list(scipy_assignment(data, 100)))
+  },
+  "optimal, Mahalanobis, 1e6" = function(data = workload(1e6)) {
+    matching_job(data, "optimal", list(bare_search(data, 1)))
+  },
+  "optimal, Mahalanobis, tight, 1e5" = function(data = workload(1e5, "tight")) {
+    matching_job(data, "optimal", list(bare_search(data, 1 / 4)))
+  },
+  "optimal, score, 1e6" = function(data = workload(1e6)) {
+    matching_job(data, "optimal", list(own_greedy(data, 1 / 2)), "glm")
+  },
+  "with replacement, ai_se(), 2e4" = function(data = workload(2e4)) {
+    list(ours = ai_task(data), peers = list(matching_match(data, 500)))
+  },
+  "matched bootstrap, 199 draws, 1e5" = function(fit = regression_task(workload(1e5))()) {
+    ours <- task_of(vcov_matched(fit, "bootstrap", replications = 199), fit = fit)
+    list(ours = ours, peers = list(sandwich_bootstrap(fit, 100)))
+  },
+  "balance(), 1e6" = function(matching = matching_task(workload(1e6), distance = "glm")()) {
+    list(ours = task_of(balance(matching), matching = matching), peers = list(matchit_summary(matching, 30)))
+  },
+  "hp_msii(), 1e6 + 1e6" = function(samples = two_samples(1e6)) {
+    ours <- task_of(hp_msii(y ~ x1 + x2 + z1 + z2, samples$data, samples$donor, ~ z1 + z2, "x2"), samples = samples)
+    list(ours = ours, peers = list(donor_search(samples, 1)))
+  }
+)
+
+# A row for each of a job's peers.
+compare_job <- function(name) {
+  job <- jobs[[name]]()
+  ours <- timed(job$ours)
+  memory <- peak_memory(job$ours)
+  lapply(job$peers, function(peer) {
+    theirs <- if (all(vapply(peer$needs, requireNamespace, NA, quietly = TRUE))) peer$measure()
+    ratio <- theirs$seconds / ours$seconds
+    verdict <- if (is.null(theirs)) {
+      c("not installed", "", digits3(peer$target), "", "")
+    } else {
+      agree <- peer$agree(ours$value, theirs$value)
+      c(digits3(theirs$seconds), digits3(ratio), digits3(peer$target), if (ratio >= peer$target) "yes" else "NO", if (agree) "yes" else "NO")
+    }
+    c(
+      job = name, `ours, s` = digits3(ours$seconds), `peak MB` = digits3(memory[["process"]]),
+      peer = if (is.null(theirs$name)) peer$name else theirs$name, setNames(verdict, c("peer, s", "ratio", "target", "met", "agree"))
+    )
+  })
+}

@@ -1,0 +1,113 @@
+# What each job is compared with. A peer has a `name`, the packages that it `needs`, a `task` (or a
+# `measure` of its own), the `target` ratio of its time to ours, and a check that the answers `agree`.
+
+peer <- function(name, needs, target, task, agree, measure = function() timed(task)) {
+  list(name = name, needs = needs, target = target, measure = measure, agree = agree)
+}
+
+close_to <- function(ours, theirs, tolerance = 1e-8) {
+  isTRUE(all.equal(as.double(ours), as.double(theirs), tolerance = tolerance))
+}
+
+# A bare search for each treated unit's nearest control, on coordinates that are ready for it. It
+# must find what matching with replacement finds, and no matching can have a smaller total.
+bare_search <- function(data, target, package = "RANN") {
+  arms <- whitened_arms(data)
+  search <- switch(package,
+    RANN = function() RANN::nn2(arms$control, arms$treated, k = 1)$nn.dists,
+    FNN = function() FNN::get.knnx(arms$control, arms$treated, k = 1, algorithm = "brute")$nn.dist
+  )
+  peer(paste(package, "search alone"), package, target, search, function(ours, theirs) {
+    nearest <- matchit_style(on_covariates(data), data, distance = "mahalanobis", replace = TRUE)
+    close_to(matched_pairs(nearest)$distance, theirs) && ours$total_distance >= sum(theirs)
+  })
+}
+
+matchit_greedy <- function(data, target) {
+  task <- function() MatchIt::matchit(on_covariates(data), data, distance = "mahalanobis")
+  peer("MatchIt", "MatchIt", target, task, function(ours, theirs) {
+    identical(matched_pairs(ours)$match, as.integer(theirs$match.matrix))
+  })
+}
+
+matchit_recipe <- function(data, model, target) {
+  task <- function() {
+    matched <- MatchIt::match.data(MatchIt::matchit(on_covariates(data), data), data = data)
+    fit <- lm(model, matched, weights = weights)
+    c(coef(fit), sqrt(diag(sandwich::vcovCL(fit, cluster = matched$subclass))))
+  }
+  # glm() stops at eight digits, so a few of the pairs may differ.
+  peer("MatchIt + sandwich", c("MatchIt", "sandwich"), target, task, function(ours, theirs) {
+    close_to(coef(summary(ours))[, 1:2], theirs, 1e-4)
+  })
+}
+
+matchit_optimal <- function(data, target) {
+  task <- function() MatchIt::matchit(on_covariates(data), data, method = "optimal", distance = "mahalanobis")
+  # optmatch rounds its distances, so its total may be a little above the optimum.
+  peer("MatchIt + optmatch", c("MatchIt", "optmatch"), target, task, function(ours, theirs) {
+    arms <- whitened_arms(data)
+    total <- sum(sqrt(rowSums((arms$treated - arms$control[theirs$match.matrix, ])^2)))
+    ours$total_distance <= total + 1e-8 && close_to(ours$total_distance, total, 1e-3)
+  })
+}
+
+scipy_assignment <- function(data, target) {
+  measure <- function() {
+    files <- vapply(whitened_arms(data)[c("treated", "control")], function(points) {
+      file <- tempfile()
+      write.table(points, file, sep = ",", row.names = FALSE, col.names = FALSE)
+      file
+    }, "")
+    script <- file.path(getOption("benchmark.folder"), "assignment.py")
+    # R's library path can make Python load the wrong libpython.
+    output <- suppressWarnings(system2("python3", shQuote(c(script, files)), stdout = TRUE, stderr = FALSE, env = "LD_LIBRARY_PATH="))
+    if (length(output) == 3) {
+      list(name = paste("SciPy", output[1]), seconds = as.double(output[2]), value = as.double(output[3]))
+    }
+  }
+  peer("SciPy", character(), target, NULL, function(ours, theirs) close_to(ours$total_distance, theirs), measure)
+}
+
+own_greedy <- function(data, target) {
+  peer("our greedy", character(), target, function() matchit_style(on_covariates(data), data), function(ours, theirs) {
+    ours$total_distance <= theirs$total_distance && sum(ours$weights) == sum(theirs$weights)
+  })
+}
+
+matching_match <- function(data, target) {
+  task <- function() {
+    Matching::Match(data$y, data$w, as.matrix(data[covariate_names(data)]), Weight = 2, Var.calc = 1, distance.tolerance = 0)
+  }
+  peer("Matching", "Matching", target, task, function(ours, theirs) {
+    close_to(coef(summary(ours))[, 1:2], c(theirs$est, theirs$se))
+  })
+}
+
+# Two bootstraps of 199 draws each differ by about 7% in a standard error.
+sandwich_bootstrap <- function(fit, target) {
+  matched <- matched_data(fit$matching)
+  theirs <- do.call(lm, list(formula(fit), matched))
+  task <- function() sandwich::vcovBS(theirs, cluster = matched$subclass, R = 199)
+  peer("sandwich::vcovBS", "sandwich", target, task, function(ours, theirs) {
+    all(abs(sqrt(diag(ours) / diag(theirs)) - 1) < 0.25)
+  })
+}
+
+matchit_summary <- function(matching, target) {
+  theirs <- as_matchit(matching)
+  peer("MatchIt summary()", "MatchIt", target, function() summary(theirs), function(ours, theirs) {
+    close_to(ours$after[, colnames(ours$after) != "norm_diff"], theirs$sum.matched[, 1:6])
+  })
+}
+
+# With RANN's neighbours, least squares must give our MSOLS.
+donor_search <- function(samples, target) {
+  points <- lapply(samples, function(sample) as.matrix(sample[c("z1", "z2")]))
+  points <- lapply(points, `%*%`, solve(chol(cov(do.call(rbind, points)))))
+  task <- function() RANN::nn2(points$donor, points$data, k = 1)$nn.idx
+  peer("RANN search alone", "RANN", target, task, function(ours, theirs) {
+    imputed <- replace(samples$data, "x2", list(samples$donor$x2[theirs]))
+    close_to(ours$msols, coef(lm(y ~ x1 + x2 + z1 + z2, imputed)))
+  })
+}

@@ -1,0 +1,35 @@
+# Times the package beside whichever peers are installed, and prints Markdown tables.
+#   Rscript run.R [peers] [growth] [tight] [threads] [small]     by default, all five
+# Any other word picks the jobs of the first table whose name holds it. The exit status is 1 if
+# some answer disagrees with a peer's.
+
+library(postmatch)
+
+folder <- dirname(sub("--file=", "", grep("^--file=", commandArgs(), value = TRUE)))
+options(benchmark.folder = folder, optmatch_max_problem_size = Inf)
+for (file in c("workloads.R", "measure.R", "peers.R", "jobs.R", "scaling.R")) {
+  source(file.path(folder, file))
+}
+
+sections <- list(
+  growth = list("Growth", growth_rows),
+  tight = list("Optimal matching where controls run out", tight_rows),
+  threads = list("Threads", thread_rows),
+  small = list("Small problems", small_rows)
+)
+wanted <- if (length(commandArgs(TRUE))) commandArgs(TRUE) else c("peers", names(sections))
+patterns <- if ("peers" %in% wanted) "" else setdiff(wanted, names(sections))
+chosen <- unique(unlist(lapply(patterns, grep, names(jobs), value = TRUE, fixed = TRUE)))
+if (length(chosen) == 0 && length(patterns) > 0) {
+  stop("No job's name holds ", toString(patterns), ".")
+}
+
+print_machine(c("MatchIt", "optmatch", "Matching", "RANN", "FNN", "sandwich"))
+rows <- unlist(lapply(chosen, compare_job), recursive = FALSE)
+if (length(rows)) {
+  print_table("Beside the peers", rows)
+}
+for (section in sections[intersect(wanted, names(sections))]) {
+  print_table(section[[1]], section[[2]]())
+}
+quit(status = any(vapply(rows, function(row) row[["agree"]] == "NO", NA)))

@@ -1,0 +1,46 @@
+# The data sets that are timed. X is standard normal, and s = sum(X) / sqrt(d).
+#   usual:    P(w = 1) = plogis(-2.4 + 0.7 s), about 10% treated
+#   tight:    P(w = 1) = plogis(-1 + s), about 30% treated, and controls run out in the upper tail
+#   discrete: usual, with three covariates rounded to -1, 0 or 1
+
+workload <- function(rows, kind = "usual", width = if (kind == "discrete") 3 else 5) {
+  set.seed(1)
+  data <- replicate(width, rnorm(rows), simplify = FALSE)
+  if (kind == "discrete") {
+    data <- lapply(data, function(x) pmax(-1, pmin(1, round(x))))
+  }
+  names(data) <- paste0("x", seq_len(width))
+  total <- Reduce(`+`, data)
+  s <- total / sqrt(width)
+  data$w <- rbinom(rows, 1, plogis(if (kind == "tight") -1 + s else -2.4 + 0.7 * s))
+  data$y <- total + data$w + rnorm(rows)
+  as.data.frame(data)
+}
+
+covariate_names <- function(data) {
+  grep("^x", names(data), value = TRUE)
+}
+
+on_covariates <- function(data) {
+  reformulate(covariate_names(data), "w")
+}
+
+# Each arm's covariates, in coordinates where Euclidean distance is the pooled Mahalanobis one.
+whitened_arms <- function(data) {
+  arms <- lapply(split(data[covariate_names(data)], data$w), as.matrix)
+  scatter <- Reduce(`+`, lapply(arms, function(x) cov(x) * (nrow(x) - 1)))
+  transform <- solve(chol(scatter / (nrow(data) - 2)))
+  setNames(lapply(arms, `%*%`, transform), c("control", "treated"))
+}
+
+# A regressor that only the donors have, and two matching variables.
+two_samples <- function(rows) {
+  set.seed(1)
+  lapply(list(data = rows, donor = rows), function(rows) {
+    z1 <- runif(rows, -2, 2)
+    z2 <- runif(rows, -2, 2)
+    x1 <- z1 + z2 + rnorm(rows)
+    x2 <- 2 * abs(z1) + 2 * abs(z2) + rnorm(rows)
+    data.frame(y = 1 + x1 + x2 + z1 + z2 + rnorm(rows), x1, x2, z1, z2)
+  })
+}
