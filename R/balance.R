@@ -67,7 +67,7 @@ balance_columns <- function(matching, more) {
   variables <- variables[!duplicated(names(variables))]
   strata <- names(variables) %in% matching$design$exact & vapply(variables, nlevels, 0L) > 100
   size <- length(matching$treat)
-  check_design_size(variables[!strata], diag(sum(!strata)), size)
+  check_design_size(variable_widths(variables[!strata]), names(variables)[!strata], size)
   groups <- Map(indicator_columns, variables[!strata], names(variables)[!strata])
   if (any(attr(more$terms, "order") > 1)) {
     design <- covariate_columns(more$terms, more$variables, size, "indicators")

@@ -89,8 +89,7 @@ check_not_numbers <- function(labels, name, is_number, is_missing, is_code, decl
 
 # A numeric identifier cannot be told from a covariate for certain, so this only warns.
 warn_if_identifier <- function(value, name) {
-  first <- value[seq_len(min(length(value), 30))]
-  if (length(value) < 30 || any(first != round(first)) || anyDuplicated(first)) {
+  if (length(value) < 30 || any(value[1:30] %% 1 != 0) || anyDuplicated(value[1:30])) {
     return(invisible())
   }
   named <- grepl("(^|[._ ])(id|ID|Id|key|row)$|[a-z](ID|Id)$", name, useBytes = TRUE)

@@ -25,7 +25,7 @@ gather_columns <- function(names, data, env) {
   columns <- list()
   for (name in names) {
     column <- .subset2(data, name) %||% get0(name, env)
-    if (!is.function(column) && NROW(column) == size) {
+    if ((length(column) == size || NROW(column) == size) && !is.function(column)) {
       columns[[name]] <- if (is.object(column)) unlabel(column, name) else column
     }
   }
@@ -104,6 +104,8 @@ rows_with <- function(value, test) {
 }
 
 incomplete_rows <- function(variables) {
-  rows <- lapply(variables, function(value) if (anyNA(value)) rows_with(value, is.na))
-  sort(unique(unlist(rows, use.names = FALSE))) %||% integer()
+  if (!anyNA(variables, recursive = TRUE)) {
+    return(integer())
+  }
+  sort(unique(unlist(lapply(variables, rows_with, is.na), use.names = FALSE)))
 }

@@ -12,30 +12,34 @@ column_matrix <- function(columns) {
 # list from an earlier design. `variables` may lack the response.
 design_columns <- function(terms, variables, size, contrasts = NULL) {
   factors <- attr(terms, "factors")
-  predictors <- variable_names(terms)[if (length(factors)) rowSums(factors) > 0 else 0]
-  variables <- variables[predictors]
-  factors <- if (length(factors)) factors[rowSums(factors) > 0, , drop = FALSE] > 0
-  # A factor with one level has no contrast. As a constant it is reported like any other.
-  single <- vapply(variables, function(value) nlevels(value) == 1, NA)
-  variables[single] <- lapply(variables[single], as.double)
-  check_design_size(variables, factors, size)
-  design <- if (all(vapply(variables, function(value) is.double(value) && !is.matrix(value), NA))) {
-    product_columns(terms, variables, factors, size)
-  } else {
-    coded_columns(terms, variables, size, contrasts)
+  used <- in_some_term(factors)
+  variables <- variables[variable_names(terms)[used]]
+  factors <- if (length(factors)) factors[used, , drop = FALSE] > 0
+  is_plain <- function(value) is.double(value) && !is.matrix(value)
+  if (all(vapply(variables, is_plain, NA))) {
+    check_design_size(rep(1, NCOL(factors)), colnames(factors), size)
+    return(product_columns(terms, variables, factors, size))
   }
-  categorical <- if (length(factors)) colSums(factors & vapply(variables, is.factor, NA))
+  # A factor with one level has no contrast. As a constant it is reported like any other.
+  single <- vapply(variables, nlevels, 0L) == 1
+  variables[single] <- lapply(variables[single], as.double)
+  check_design_size(exp(colSums(factors * log(variable_widths(variables)))), colnames(factors), size)
+  design <- coded_columns(terms, variables, size, contrasts)
+  categorical <- colSums(factors & vapply(variables, is.factor, NA))
   design$factor_count <- unname(c(0, categorical)[design$assign + 1])
   design
 }
 
-check_design_size <- function(variables, factors, size) {
-  widths <- vapply(variables, function(value) max(nlevels(value) - 1, NCOL(value)), 0)
-  widths <- if (length(factors)) exp(colSums(factors * log(widths))) else 0
+variable_widths <- function(variables) {
+  vapply(variables, function(value) max(nlevels(value) - 1, NCOL(value)), 0)
+}
+
+# `widths` are the numbers of columns of the terms called `labels`.
+check_design_size <- function(widths, labels, size) {
   width <- round(sum(widths)) + 1
   if (width > limits$columns || width * size > limits$values) {
     remedy <- paste0(
-      "The largest term is ", code(names(which.max(widths))),
+      "The largest term is ", code(labels[which.max(widths)]),
       ". Leave it out, group its values, or match on it with `exact`."
     )
     check_limit(width, "columns", "The formula makes", remedy)
@@ -51,10 +55,8 @@ product_columns <- function(terms, variables, factors, size) {
   })
   names(columns) <- labels
   intercept <- attr(terms, "intercept") == 1
-  list(
-    columns = c(if (intercept) list(`(Intercept)` = rep(1, size)), columns),
-    assign = c(if (intercept) 0L, seq_along(labels))
-  )
+  columns <- c(if (intercept) list(`(Intercept)` = rep(1, size)), columns)
+  list(columns = columns, assign = c(if (intercept) 0L, seq_along(labels)), factor_count = numeric(length(columns)))
 }
 
 check_product <- function(column, name) {
@@ -98,11 +100,12 @@ covariate_columns <- function(terms, variables, size, contrasts) {
 # What it takes to build the same columns for other rows.
 design_recipe <- function(terms, variables, design) {
   attr(terms, "predvars") <- attr(variables, "predvars")
-  predictors <- variables[setdiff(seq_along(variables), attr(terms, "response"))]
+  predictors <- variables[seq_along(variables) != attr(terms, "response")]
+  types <- vapply(predictors, variable_type, "")
   list(
     terms = terms,
-    types = vapply(predictors, variable_type, ""),
-    levels = lapply(Filter(is.factor, predictors), levels),
+    types = types,
+    levels = lapply(predictors[types == "categorical"], levels),
     contrasts = design$contrasts
   )
 }
@@ -130,6 +133,9 @@ recipe_variables <- function(recipe, columns, size, terms = recipe$terms, argume
 }
 
 total_offset <- function(terms, variables) {
+  if (is.null(attr(terms, "offset"))) {
+    return(NULL)
+  }
   offsets <- variables[variable_names(terms)[attr(terms, "offset")]]
   for (name in names(offsets)) {
     if (!is.double(offsets[[name]]) || is.matrix(offsets[[name]])) {

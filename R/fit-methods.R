@@ -33,8 +33,11 @@ describe.postmatch_fit <- function(result) {
   } else {
     paste0(family$family, ", ", family$link, " link")
   }
-  estimand <- paste0("coefficients in the sample matched for the ", estimand_line(result$matching, result$sample))
-  describe_matched(result, sub(", the average effect on (.*)", " (\\1)", estimand), c(Model = model))
+  estimand <- paste0(
+    "regression coefficients in the sample matched for the ", result$matching$estimand,
+    if (dropped_targets(result$matching, result$sample) > 0) ", less the unmatched targets"
+  )
+  describe_matched(result, estimand, c(Model = model))
 }
 
 r_squared <- function(fit) {

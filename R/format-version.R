@@ -2,7 +2,9 @@
 format_version <- 1L
 
 new_object <- function(fields, class) {
-  structure(c(list(format_version = format_version), fields), class = class)
+  object <- c(list(format_version = format_version), fields)
+  class(object) <- class
+  object
 }
 
 # Every function that takes one of our objects passes it through here.

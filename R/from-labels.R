@@ -11,7 +11,7 @@ from_labels <- function(data, treat, set, covariates, estimand) {
   }
   check_present(set, data, "set")
   labels <- as_variable(gather_columns(set, data, emptyenv())[[1]], set)
-  rows <- which(!is.na(labels) & (!is.character(labels) | nzchar(labels)))
+  rows <- which(!is.na(labels) & nzchar(as.character(labels)))
   if (is.matrix(labels) || length(rows) == 0) {
     abort("nothing_matched", code(set), " must be one column that labels the matched sets.")
   }

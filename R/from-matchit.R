@@ -69,7 +69,7 @@ matchit_score <- function(x, units, plan) {
   }
   values <- as.double(x$distance)
   link <- x$info$link
-  if (identical(x$info$distance, "glm") && isTRUE(sub("linear.", "", link, fixed = TRUE) %in% c("logit", "probit"))) {
+  if (identical(x$info$distance, "glm") && isTRUE(link_family(link) %in% c("logit", "probit"))) {
     ours <- tryCatch(suppressMessages(estimated_score(units, link, plan)), postmatch_error = function(error) NULL)
     if (isTRUE(all.equal(ours$values, values, tolerance = 1e-4))) {
       return(list(values = values, model = ours$model))

@@ -32,7 +32,7 @@ matching_line <- function(matching) {
   plan <- matching$plan
   design <- matching$design
   distance <- if (!is.null(design$link) && design$on_score) {
-    paste("an estimated", sub("linear.(.*)", "\\1 index", sub("^(logit|probit)$", "\\1 score", design$link)))
+    paste("an estimated", link_family(design$link), if (startsWith(design$link, "linear")) "index" else "score")
   } else if (design$on_score) {
     "a supplied score"
   } else if (design$distance %in% names(covariate_distances)) {

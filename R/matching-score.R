@@ -16,9 +16,13 @@ matching_score <- function(metric, units, plan) {
   list(values = metric$score)
 }
 
+link_family <- function(link) {
+  sub("linear.", "", link, fixed = TRUE)
+}
+
 fit_score <- function(design, treat, link, estimand, order_free, failures) {
   input <- list(
-    design = design, treat = treat, family = sub("linear.", "", link, fixed = TRUE),
+    design = design, treat = treat, family = link_family(link),
     linear = startsWith(link, "linear"), estimand = estimand, order_free = order_free
   )
   call_rust(rust_score, input, length(treat) * length(design), failures)

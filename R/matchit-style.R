@@ -105,7 +105,7 @@ read_units <- function(formula, data) {
   check_complete(variables, "Drop or impute them before matching.")
   treatment <- read_treatment(variables[[1]], names(variables)[1])
   covariates <- as_predictors(variables[-1])
-  for (name in intersect(names(covariates), names(columns))) {
+  for (name in names(covariates)[names(covariates) %in% names(columns)]) {
     if (is.double(covariates[[name]])) {
       warn_if_identifier(covariates[[name]], name)
     }

@@ -8,7 +8,13 @@ coeftest.postmatch_result <- function(x, vcov. = NULL, df = NULL, ...) {
 
 #' @exportS3Method car::linearHypothesis
 linearHypothesis.postmatch_result <- function(model, hypothesis.matrix, rhs = NULL, test = NULL, ...) {
-  NextMethod(test = test %||% if (is.finite(df.residual(model))) "F" else "Chisq")
+  names <- names(coef(model, complete = FALSE))
+  combinations <- hypothesis.matrix
+  if (is.character(combinations)) {
+    combinations <- rbind(car::makeHypothesis(names, combinations, rhs))[, seq_along(names)]
+  }
+  df <- min(combination_df(model, matrix(combinations, ncol = length(names))))
+  NextMethod(test = test %||% if (is.finite(df)) "F" else "Chisq", error.df = df)
 }
 
 #' @exportS3Method parameters::model_parameters

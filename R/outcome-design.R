@@ -13,7 +13,7 @@ outcome_design <- function(formula, matching, family) {
     check_complete(variables, "Fill them in, or drop those rows before matching.", sample$rows)
   }
   check_enough_sets(length(sample$sizes))
-  note_labelled_codes(source[names(source) %in% setdiff(names(variables)[-1], names(matching$covariates))])
+  note_labelled_codes(source[names(source) %in% names(variables)[-1] & !names(source) %in% names(matching$covariates)])
   variables[-1] <- as_predictors(variables[-1], sample$rows)
   response <- read_response(variables[[1]], names(variables)[1], family)
   check_response(response, names(variables)[1], family, sample$rows)
@@ -51,8 +51,8 @@ check_enough_sets <- function(count, noun = "matched set") {
 # The matched sample without the rows in which `variables` are missing. They have one value for
 # each of `rows`. If any matched row is dropped, there is a warning and a `note`.
 complete_sample <- function(matching, variables, rows) {
-  matched <- matching$weights[rows] > 0
   missing <- incomplete_rows(variables)
+  matched <- if (length(missing)) matching$weights[rows] > 0
   missing <- rows[missing[matched[missing]]]
   if (length(missing) == 0) {
     return(list(sample = matching$sample))

@@ -21,7 +21,8 @@ quoted <- function(values, ...) {
 }
 
 thousands <- function(count) {
-  gsub("(?<=[0-9])(?=([0-9]{3})+$)", ",", sprintf("%.0f", count), perl = TRUE)
+  digits <- sprintf("%.0f", count)
+  if (count < 1000) digits else prettyNum(digits, big.mark = ",")
 }
 
 counted <- function(count, noun, plural = paste0(noun, "s")) {

@@ -61,7 +61,8 @@ df.residual.postmatch_result <- function(object, ...) {
 }
 
 standard_errors <- function(result) {
-  stats::setNames(sqrt(pmax(diag(result$vcov), 0)), names(result$coefficients))
+  variances <- diag(result$vcov)
+  sqrt(variances * (variances > 0))
 }
 
 # The degrees of freedom of each row of `combinations`: the least among the coefficients in it.
@@ -105,7 +106,8 @@ coefficient_positions <- function(parm, names) {
 coefficient_table <- function(result) {
   errors <- standard_errors(result)
   # An estimate of exactly 0 with no error is no evidence against 0.
-  statistics <- ifelse(result$coefficients == 0, 0, result$coefficients / errors)
+  statistics <- result$coefficients / errors
+  statistics[result$coefficients == 0] <- 0
   table <- cbind(result$coefficients, errors, statistics, 2 * stats::pt(-abs(statistics), result$df))
   letter <- if (any(is.finite(result$df))) "t" else "z"
   colnames(table) <- c("Estimate", "Std. Error", paste(letter, "value"), paste0("Pr(>|", letter, "|)"))

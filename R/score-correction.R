@@ -88,7 +88,7 @@ score_corrected <- function(covariance, matching, terms, settings) {
   }
   input <- list(
     influence = terms$influence, covariance = covariance, covariates = space, fit = model$fit,
-    design = model$design, family = sub("linear.", "", model$link, fixed = TRUE), estimand = matching$estimand,
+    design = model$design, family = link_family(model$link), estimand = matching$estimand,
     ratio = ceiling(matching$plan$ratio), local_size = max(neighbor_count(settings, matching), 1) + 1
   )
   call_with_neighbors(rust_score_correction, input, matching, terms$available, function(failure, matching) {

@@ -43,8 +43,9 @@ range_note <- function(recipients, donors) {
   }, recipients, donors)
   if (any(lengths(outside) > 0)) {
     paste0(
-      counted(length(unique(unlist(outside, use.names = FALSE))), "recipient lies", "recipients lie"), " far outside the donors' range of ",
-      code(names(outside)[lengths(outside) > 0]), ", and get poor matches. Check that the units agree, or drop them."
+      "The donors' range of ", code(names(outside)[lengths(outside) > 0]), " falls far short of ",
+      counted(length(unique(unlist(outside, use.names = FALSE))), "recipient"), ", for whom no donor is a good ",
+      "match. Check that the units agree, or drop those rows."
     )
   }
 }

@@ -6,13 +6,15 @@ formula_terms <- function(formula, data, sides = 2, name = "formula") {
     wanted <- c("a one-sided formula or column names", "a formula with two sides")[sides]
     bad_argument(name, wanted, formula)
   }
+  has_dot <- "." %in% all.names(formula)
+  force(data)
   terms <- with_context(
-    stats::terms(formula, data = data, simplify = "." %in% all.names(formula)),
+    stats::terms.formula(formula, data = if (has_dot) data, simplify = has_dot),
     "bad_formula", paste(code(name), "cannot be read")
   )
   factors <- attr(terms, "factors")
-  used <- c(if (length(factors)) which(rowSums(factors) > 0), attr(terms, "offset"))
-  if (sides == 2 && 1 %in% used) {
+  used <- c(which(in_some_term(factors)), attr(terms, "offset"))
+  if (sides == 2 && any(used == 1)) {
     abort("bad_formula", code(deparse1(formula[[2]])), " is on both sides of the formula.")
   }
   if (length(used) + sides < length(attr(terms, "variables"))) {
@@ -58,8 +60,12 @@ check_present <- function(names, data, argument, sample = "the data") {
   }
 }
 
+in_some_term <- function(factors) {
+  if (length(factors)) .rowSums(factors, nrow(factors), ncol(factors)) > 0 else FALSE
+}
+
 term_variables <- function(terms) {
-  as.list(attr(terms, "variables"))[-1]
+  as.vector(attr(terms, "variables"), "list")[-1]
 }
 
 variable_names <- function(terms) {
@@ -88,12 +94,13 @@ evaluate_variables <- function(terms, columns, size, argument = "formula") {
       calls[[place]] <- stats::makepredictcall(value, calls[[place]])
       value <- if (is.object(value)) unlabel(value, name) else value
     }
-    if (NROW(value) != size) {
+    if (length(value) != size && NROW(value) != size) {
       abort("bad_column", code(name), " has ", counted(NROW(value), "value"), " for ", counted(size, "row"), ".")
     }
     variables[[place]] <- as_variable(value, name)
   }
-  structure(variables, predvars = as.call(c(quote(list), calls)))
+  attr(variables, "predvars") <- as.call(c(quote(list), calls))
+  variables
 }
 
 check_found <- function(name, columns, argument) {

@@ -2,6 +2,8 @@
 //!
 //! Each estimator takes one named list, which `call_rust()` in R/rust-call.R puts together.
 
+#[cfg(target_os = "linux")]
+mod allocator;
 mod input;
 mod matching;
 mod model;

@@ -96,7 +96,7 @@ impl<'a> Columns<'a> {
         parallel::fill_rows(self.rows, matrix.ncols(), |range, parts| {
             simd::dispatch(
                 #[inline(always)]
-                |_| {
+                || {
                     for (part, coefficients) in parts.iter_mut().zip(factors.iter()) {
                         self.combine(range.clone(), coefficients, part);
                     }
@@ -118,7 +118,7 @@ impl<'a> Columns<'a> {
                 checkpoint();
                 simd::dispatch(
                     #[inline(always)]
-                    |_| {
+                    || {
                         for (j, right) in other.iter().enumerate() {
                             for (i, left) in self.iter().enumerate() {
                                 sums[(i, j)] +=

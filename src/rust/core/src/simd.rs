@@ -1,14 +1,5 @@
 //! Vector instructions, chosen when the program runs.
 
-use multiversion::target::target_cfg_f;
-
-/// What the chosen instruction set offers. Both fields are constants once inlined.
-#[derive(Clone, Copy)]
-pub struct Features {
-    pub fused: bool,
-    pub wide: bool,
-}
-
 /// Runs `kernel` compiled for the best instruction set of this processor. The closure, and all
 /// that it calls in its inner loops, must be `#[inline(always)]`.
 #[rustversion::attr(
@@ -19,11 +10,8 @@ pub struct Features {
     ))
 )]
 #[rustversion::attr(before(1.89), multiversion::multiversion(targets("x86_64+avx2+fma")))]
-pub fn dispatch<T, F: FnOnce(Features) -> T>(kernel: F) -> T {
-    kernel(Features {
-        fused: target_cfg_f!(any(target_feature = "fma", target_arch = "aarch64")),
-        wide: target_cfg_f!(target_feature = "avx512f"),
-    })
+pub fn dispatch<T, F: FnOnce() -> T>(kernel: F) -> T {
+    kernel()
 }
 
 /// The inner product, summed in the same order by every instruction set.
@@ -52,6 +40,19 @@ pub fn add_scaled(sum: &mut [f64], factor: f64, values: &[f64]) {
     for (sum, value) in sum.iter_mut().zip(values) {
         *sum += factor * value;
     }
+}
+
+/// Asks for the cache lines of `values`, so that the wait for them overlaps other work.
+#[inline(always)]
+pub fn prefetch<T>(values: &[T]) {
+    #[cfg(target_arch = "x86_64")]
+    for offset in (0..std::mem::size_of_val(values)).step_by(64) {
+        use std::arch::x86_64::{_mm_prefetch, _MM_HINT_T0};
+        // SAFETY: every x86-64 processor has this instruction, and it reads nothing.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(values.as_ptr().cast::<i8>().wrapping_add(offset)) }
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = values;
 }
 
 /// The positions of the set bits, lowest first.

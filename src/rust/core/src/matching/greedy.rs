@@ -163,9 +163,9 @@ impl Pool<'_> {
     /// every point up to some distance, so the best that is left in it is the best of all. Only a
     /// target whose whole list was taken meanwhile searches again.
     fn round_in_order(&mut self) {
-        const LEAST_BATCH: usize = 192;
+        const LEAST_BATCH: usize = 256;
         let wanted = if self.index.is_scan() { 3 } else { 1 };
-        let mut batch = (self.left / 64).clamp(LEAST_BATCH, 1 << 14);
+        let mut batch = (self.left / 32 / LEAST_BATCH).max(1) * LEAST_BATCH;
         let mut start = 0;
         while start < self.targets.len() && self.left > 0 {
             let places = start..self.targets.len().min(start + batch);
@@ -193,8 +193,8 @@ impl Pool<'_> {
                 }
             }
             let tolerated = batch / if self.index.is_scan() { 200 } else { 16 };
-            batch = if misses > tolerated { batch / 2 } else { batch + batch / 2 };
-            batch = batch.clamp(LEAST_BATCH, 1 << 16);
+            batch = if misses > tolerated { batch / 2 } else { batch * 2 };
+            batch = (batch / LEAST_BATCH).max(1) * LEAST_BATCH;
         }
     }
 

@@ -42,7 +42,7 @@ impl Basis {
                 let block = Columns::of(block);
                 simd::dispatch(
                     #[inline(always)]
-                    |_| {
+                    || {
                         for (j, right) in block.iter().enumerate() {
                             for i in j..width {
                                 gram[(i, j)] += simd::dot(block.column(i), right);

@@ -119,7 +119,7 @@ pub fn evaluate(
             checkpoint();
             simd::dispatch(
                 #[inline(always)]
-                |_| add_block(model, &axes, point, rows, &mut buffer, &mut local),
+                || add_block(model, &axes, point, rows, &mut buffer, &mut local),
             );
         }
         local

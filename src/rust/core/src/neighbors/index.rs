@@ -10,7 +10,7 @@ use crate::random::Priority;
 use crate::{parallel, simd, Lists, Row};
 
 /// Queries in one task. The scan shares each pass over the points among them.
-const QUERIES_PER_TASK: usize = 96;
+const QUERIES_PER_TASK: usize = 128;
 
 /// How to search more than one dimension. The results are the same either way.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -198,10 +198,19 @@ impl<'a> Index<'a> {
         Lists::scattered(rows.len(), found.map(|(list, &query)| (query, list)))
     }
 
+    /// The same groups of rows, in an order that keeps the index in the cache as each is visited.
+    pub fn in_visiting_order(&self, groups: Lists<Row>) -> Lists<Row> {
+        if self.is_line() {
+            return groups;
+        }
+        let rows = groups.firsts();
+        groups.select(&self.visiting_order(&rows, &self.space.positions(&rows)))
+    }
+
     /// An order of the queries in which neighbours in space follow one another, so that they
     /// find the index in the cache. Beyond one dimension it is a Z-order curve.
     fn visiting_order(&self, rows: &[Row], positions: &[f64]) -> Vec<u32> {
-        if self.points.len() < 1 << 14 || self.is_scan() {
+        if self.points.len() < 1 << 12 || self.is_scan() {
             return (0..rows.len() as u32).collect();
         }
         let width = self.space.width();
@@ -236,7 +245,7 @@ fn search_tree(
 ) -> usize {
     simd::dispatch(
         #[inline(always)]
-        |_| tree.search(position, shortlist, pending),
+        || tree.search(position, shortlist, pending),
     )
 }
 

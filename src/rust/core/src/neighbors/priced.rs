@@ -75,7 +75,7 @@ impl<'a> PricedSearch<'a> {
         };
         simd::dispatch(
             #[inline(always)]
-            |_| self.tree.search(&position, &mut bidder, &mut Pending::default()),
+            || self.tree.search(&position, &mut bidder, &mut Pending::default()),
         );
         bidder.keep_cheapest();
         bidder.offers

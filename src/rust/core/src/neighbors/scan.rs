@@ -1,54 +1,45 @@
 //! Search in many dimensions, where no box prunes: compare every query with every point.
 //!
-//! A single-precision pass finds a lower bound on `|q|^2 + |p|^2 - 2 q'p` for a tile of queries
-//! and points at once. Only the points that it cannot rule out are measured in full.
+//! One single-precision matrix product, whose vector kernel is chosen at run time, gives a lower
+//! bound on `|q|^2 + |p|^2 - 2 q'p` for a tile of points and many queries. Only the points that it
+//! cannot rule out are measured in full.
 
-use std::array::from_fn;
+use nalgebra::DMatrix;
 
 use super::Shortlist;
 use crate::monitor::checkpoint;
 use crate::simd;
 
-const LANES: usize = 32;
-/// Single-precision values in a tile of points, which all queries see before the next.
-const TILE: usize = 4096;
-
-#[derive(Clone, Copy)]
-#[repr(align(64))]
-struct Lanes([f32; LANES]);
+const TILE: usize = 256;
 
 pub struct Scan {
     dimensions: usize,
     positions: Vec<f64>,
-    /// For each block, a row of squared norms (NaN once removed), then one for each axis.
-    /// Point `i` is lane `i / block_count` of block `i % block_count`, so that every block samples
-    /// the whole cloud and the reach shrinks early.
-    blocks: Vec<Lanes>,
-    block_count: usize,
+    /// A row for each point: its coordinates, then its squared norm, which is NaN once it is
+    /// removed. Points are dealt to the tiles in turn, so that every tile samples the whole cloud
+    /// and the reach shrinks early.
+    tiles: Vec<DMatrix<f32>>,
     /// Brings the coordinates within the range of single precision.
     scale: f64,
 }
 
 impl Scan {
     pub fn new(positions: Vec<f64>, dimensions: usize) -> Self {
-        let block_count = (positions.len() / dimensions + LANES - 1) / LANES;
+        let count = (positions.len() / dimensions + TILE - 1) / TILE;
         let largest = positions.iter().fold(f64::MIN_POSITIVE, |size, value| size.max(value.abs()));
-        let mut blocks = vec![Lanes([f32::NAN; LANES]); block_count * (dimensions + 1)];
-        let mut scan =
-            Self { dimensions, positions, blocks: Vec::new(), block_count, scale: 1.0 / largest };
-        for (point, position) in scan.positions.chunks_exact(dimensions).enumerate() {
-            let (first, lane) = scan.place(point);
-            blocks[first].0[lane] = scan.norm_below(position) as f32;
-            for (row, value) in blocks[first + 1..].iter_mut().zip(position) {
-                row.0[lane] = (value * scan.scale) as f32;
+        let mut scan = Self { dimensions, positions, tiles: Vec::new(), scale: largest.recip() };
+        scan.tiles = crate::parallel::map(count, |tile| {
+            let mut values = DMatrix::from_element(TILE, dimensions + 1, f32::NAN);
+            let positions = scan.positions.chunks_exact(dimensions).skip(tile).step_by(count);
+            for (row, position) in positions.enumerate() {
+                for (axis, value) in position.iter().enumerate() {
+                    values[(row, axis)] = (value * scan.scale) as f32;
+                }
+                values[(row, dimensions)] = scan.norm_below(position) as f32;
             }
-        }
-        scan.blocks = blocks;
+            values
+        });
         scan
-    }
-
-    fn place(&self, point: usize) -> (usize, usize) {
-        (point % self.block_count * (self.dimensions + 1), point / self.block_count)
     }
 
     /// The scaled squared norm, less its share of all that single precision can lose.
@@ -58,102 +49,69 @@ impl Scan {
     }
 
     pub fn remove(&mut self, point: usize) {
-        let (first, lane) = self.place(point);
-        self.blocks[first].0[lane] = f32::NAN;
+        let count = self.tiles.len();
+        self.tiles[point % count][(point / count, self.dimensions)] = f32::NAN;
     }
 
     /// Offers each shortlist every point within its reach of its query.
     pub fn search(&self, queries: &[f64], shortlists: &mut [Shortlist]) {
-        simd::dispatch(
-            #[inline(always)]
-            |features| match (shortlists.len(), features.wide) {
-                (1, _) => self.search_by::<1>(queries, shortlists, features.fused),
-                (_, true) => self.search_by::<8>(queries, shortlists, features.fused),
-                (_, false) => self.search_by::<3>(queries, shortlists, features.fused),
-            },
-        );
+        let queries: Vec<&[f64]> = queries.chunks_exact(self.dimensions).collect();
+        let norms: Vec<f64> = queries.iter().map(|query| self.norm_below(query)).collect();
+        let factors = DMatrix::from_fn(self.dimensions + 1, queries.len(), |axis, query| {
+            queries[query].get(axis).map_or(1.0, |value| (-2.0 * self.scale * value) as f32)
+        });
+        let mut bounds = DMatrix::zeros(TILE, queries.len());
+        for (tile, points) in self.tiles.iter().enumerate() {
+            checkpoint();
+            multiply(points, &factors, &mut bounds);
+            simd::dispatch(
+                #[inline(always)]
+                || {
+                    let columns = bounds.as_slice().chunks_exact(TILE).zip(&mut *shortlists);
+                    for (query, (bounds, shortlist)) in columns.enumerate() {
+                        self.sift(tile, bounds, queries[query], norms[query], shortlist);
+                    }
+                },
+            );
+        }
     }
 
-    /// `GROUP` queries share each load of a block, as many as the registers hold.
+    /// Measures the points of a tile whose `bounds` on `|p|^2 - 2 q'p` leave them within reach.
     #[inline(always)]
-    fn search_by<const GROUP: usize>(
-        &self,
-        queries: &[f64],
-        shortlists: &mut [Shortlist],
-        fused: bool,
-    ) {
-        let (dimensions, count) = (self.dimensions, shortlists.len());
-        let query = |index: usize| &queries[index.min(count - 1) * dimensions..][..dimensions];
-        let norms: Vec<f64> = (0..count).map(|index| self.norm_below(query(index))).collect();
-        let mut factors: Vec<[f32; GROUP]> = Vec::new();
-        for first in (0..count).step_by(GROUP) {
-            factors.extend((0..dimensions).map(|axis| {
-                from_fn(|member| (-2.0 * self.scale * query(first + member)[axis]) as f32)
-            }));
+    fn sift(&self, tile: usize, bounds: &[f32], query: &[f64], norm: f64, shortlist: &mut Shortlist) {
+        let limit = |reach: f64| (reach * self.scale * self.scale * (1.0 + 1e-6) - norm) as f32;
+        let mut most = limit(shortlist.reach);
+        if bounds.iter().map(|&bound| u32::from(bound <= most)).sum::<u32>() == 0 {
+            return;
         }
-        let limit = |index: usize, shortlist: &Shortlist| {
-            (shortlist.reach * self.scale * self.scale * (1.0 + 1e-6) - norms[index]) as f32
-        };
-        let mut limits = vec![f32::NEG_INFINITY; count + GROUP];
-        (0..count).for_each(|index| limits[index] = limit(index, &shortlists[index]));
-        let tile_blocks = (TILE / LANES / (dimensions + 1)).max(1);
-        for (tile, rows) in self.blocks.chunks(tile_blocks * (dimensions + 1)).enumerate() {
-            if tile % 256 == 0 {
-                checkpoint();
-            }
-            for (group, factors) in factors.chunks_exact(dimensions).enumerate() {
-                for (offset, block) in rows.chunks_exact(dimensions + 1).enumerate() {
-                    let first = group * GROUP;
-                    let Some(bounds) = bounds_within(block, factors, &limits[first..], fused)
-                    else {
-                        continue;
-                    };
-                    for (index, bounds) in (first..count).zip(&bounds) {
-                        let passing = (0..LANES).fold(0, |mask, lane| {
-                            mask | u32::from(bounds[lane] <= limits[index]) << lane
-                        });
-                        for lane in simd::set_bits(passing) {
-                            let point = lane * self.block_count + tile * tile_blocks + offset;
-                            self.measure(point, query(index), &mut shortlists[index]);
-                            limits[index] = limit(index, &shortlists[index]);
-                        }
-                    }
+        for (row, &bound) in bounds.iter().enumerate() {
+            if bound <= most {
+                let point = row * self.tiles.len() + tile;
+                let position = &self.positions[point * self.dimensions..][..self.dimensions];
+                let squared: f64 = position.iter().zip(query).map(|(a, b)| (a - b) * (a - b)).sum();
+                if squared <= shortlist.reach {
+                    shortlist.offer(point, squared);
+                    most = limit(shortlist.reach);
                 }
             }
         }
     }
-
-    #[inline(never)]
-    fn measure(&self, point: usize, query: &[f64], shortlist: &mut Shortlist) {
-        let position = &self.positions[point * self.dimensions..][..self.dimensions];
-        let squared: f64 = position.iter().zip(query).map(|(a, b)| (a - b) * (a - b)).sum();
-        if squared <= shortlist.reach {
-            shortlist.offer(point, squared);
-        }
-    }
 }
 
-/// `|p|^2 - 2 q'p` for a block and a group of queries, if any is within its query's limit.
-#[inline(always)]
-fn bounds_within<const GROUP: usize>(
-    block: &[Lanes],
-    factors: &[[f32; GROUP]],
-    limits: &[f32],
-    fused: bool,
-) -> Option<[[f32; LANES]; GROUP]> {
-    let mut sums = [block[0].0; GROUP];
-    for (row, factors) in block[1..].iter().zip(factors) {
-        for (sums, &factor) in sums.iter_mut().zip(factors) {
-            for (sum, &value) in sums.iter_mut().zip(&row.0) {
-                *sum = if fused { value.mul_add(factor, *sum) } else { value * factor + *sum };
+/// The general product first repacks the tile, which pays only when many queries share it.
+fn multiply(points: &DMatrix<f32>, factors: &DMatrix<f32>, product: &mut DMatrix<f32>) {
+    if factors.ncols() > 5 {
+        return product.gemm(1.0, points, factors, 0.0);
+    }
+    simd::dispatch(
+        #[inline(always)]
+        || {
+            for (sums, factors) in product.as_mut_slice().chunks_exact_mut(TILE).zip(factors.column_iter()) {
+                sums.fill(0.0);
+                for (values, factor) in points.as_slice().chunks_exact(TILE).zip(&factors) {
+                    sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
+                }
             }
-        }
-    }
-    let mut any = false;
-    for (sums, &limit) in sums.iter().zip(&limits[..GROUP]) {
-        for &sum in sums {
-            any |= sum <= limit;
-        }
-    }
-    any.then_some(sums)
+        },
+    );
 }

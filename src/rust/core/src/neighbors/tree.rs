@@ -223,12 +223,16 @@ impl Tree {
             if key > visitor.reach() {
                 continue;
             }
+            if let Some(&(_, next)) = pending.last().filter(|next| next.0 <= visitor.reach()) {
+                self.prefetch(next);
+            }
             if child.count > 0 {
                 self.search_leaf(child, query, visitor);
                 measured += child.count as usize;
                 continue;
             }
             let node = child.start as usize;
+            simd::prefetch(&self.children[node]);
             let sides = &self.sides[node * self.width..][..self.width];
             let squared = self.squared_gaps(query, |axis| {
                 let ([low, high], at) = (&sides[axis], query[axis]);
@@ -248,6 +252,17 @@ impl Tree {
             }
         }
         measured
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, child: Child) {
+        let start = child.start as usize;
+        if child.count > 0 {
+            simd::prefetch(&self.positions[start * self.width..][..child.count as usize * self.width]);
+        } else {
+            simd::prefetch(&self.sides[start * self.width..][..self.width]);
+            simd::prefetch(&self.children[start]);
+        }
     }
 
     #[inline(always)]

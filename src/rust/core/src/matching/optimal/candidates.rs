@@ -61,7 +61,7 @@ impl<'a> Candidates<'a> {
             listed: 0,
             searches_since_floors: 0,
         };
-        let wanted = problem.seeker_quota + 2;
+        let wanted = problem.seeker_quota + 1;
         let nearest = problem.index.nearest_each(&problem.seekers.firsts(), wanted, |_| ());
         for (seeker, neighbors) in nearest.iter().enumerate() {
             let bound = neighbors.get(wanted - 1).map_or(f64::INFINITY, |last| last.distance);
@@ -126,7 +126,8 @@ impl<'a> Candidates<'a> {
     fn listing(&self, seeker: usize, value: f64, clock: f64) -> Listing {
         let row = self.problem.seekers[seeker][0];
         let tight = value + 1e-9 * clock;
-        let mut wanted = self.edges[seeker].len() + 8 * self.editions[seeker].min(3) as usize;
+        let listed = self.edges[seeker].len();
+        let mut wanted = listed + (listed / 4).max(8 * self.editions[seeker].min(3) as usize);
         loop {
             let offers = self.prices.cheapest(row, wanted, clock);
             if offers.len() < wanted {

@@ -7,7 +7,7 @@ use super::{Flow, Problem};
 use crate::matching::Pairing;
 use crate::neighbors::Workspace;
 use crate::random::Priority;
-use crate::{monitor, Lists, Row};
+use crate::{monitor, parallel, Lists, Row};
 
 /// The row that fills place `place` of a group: each gets one pair before any gets a second.
 fn member(group: &[Row], place: usize) -> Row {
@@ -31,14 +31,20 @@ pub(super) fn pairs(
     }
     let by_seeker =
         Lists::grouped(problem.seekers.len(), flows.iter().map(|&flow| (flow.seeker, flow)));
-    let mut dealer = Dealer { problem: &problem, priority, load, workspace: Workspace::default() };
+    let parts = parallel::map_pieces(by_seeker.len(), 256, |seekers| {
+        let mut workspace = Workspace::default();
+        let rivals = |seeker| rivals(&problem, seeker, &by_seeker[seeker], &mut workspace);
+        seekers.map(rivals).collect::<Lists<u32>>()
+    });
+    let mut dealer = Dealer { problem: &problem, priority, load };
     let mut dealt = vec![0; problem.index.points.len()];
     let mut pairs = Vec::new();
     let mut tied_targets = Vec::new();
-    for (seeker, flows) in by_seeker.iter().enumerate().filter(|(_, flows)| !flows.is_empty()) {
-        monitor::checkpoint();
-        let group = &problem.seekers[seeker];
-        let (flows, has_rivals) = dealer.settle(group[0], flows);
+    let rivals = parts.iter().flat_map(Lists::iter);
+    for ((group, flows), rivals) in problem.seekers.iter().zip(by_seeker.iter()).zip(rivals) {
+        let has_rivals = !rivals.is_empty();
+        let settled = has_rivals.then(|| dealer.settle(group[0], flows, rivals));
+        let flows = settled.as_deref().unwrap_or(flows);
         let total: usize = flows.iter().map(|flow| flow.amount as usize).sum();
         let mut place = 0;
         for flow in flows {
@@ -71,32 +77,39 @@ pub(super) fn pairs(
     Pairing { pairs, tied: tied_targets.len() }
 }
 
+/// The points with room that are exactly as far from a seeker as its farthest pair, if they offer
+/// a choice. None can be nearer, since the flows are optimal. The index holds only points with room.
+fn rivals(problem: &Problem, seeker: usize, flows: &[Flow], workspace: &mut Workspace) -> Vec<u32> {
+    let (row, index) = (problem.seekers[seeker][0], &problem.index);
+    let distance = |point: u32| problem.space.distance(row, index.points[point as usize][0]);
+    let Some(farthest) = flows.iter().map(|flow| distance(flow.point)).reduce(f64::max) else {
+        return Vec::new();
+    };
+    let mut points: Vec<u32> = index.within(row, farthest, workspace).iter().map(|open| open.point).collect();
+    points.retain(|&point| distance(point) == farthest);
+    let outer = flows.iter().map(|flow| flow.point).filter(|&point| distance(point) == farthest);
+    if points.len() == 1 && outer.eq([points[0]]) {
+        points.clear();
+    }
+    points
+}
+
 struct Dealer<'a> {
-    /// Its index holds only the points that the solver left with room.
     problem: &'a Problem<'a>,
     priority: Priority,
     load: Vec<u32>,
-    workspace: Workspace,
 }
 
 impl Dealer<'_> {
-    /// A seeker's flows, nearest first, and whether a point with room ties with the farthest.
-    /// If so, the farthest pairs go to the best rows of all those points. No point with room can
-    /// be nearer, since the flows are optimal.
-    fn settle(&mut self, row: Row, flows: &[Flow]) -> (Vec<Flow>, bool) {
+    /// A seeker's flows, after giving its farthest pairs to the best rows of all equally far points.
+    fn settle(&mut self, row: Row, flows: &[Flow], rivals: &[u32]) -> Vec<Flow> {
+        monitor::checkpoint();
         let Problem { space, index, .. } = self.problem;
         let distance = |point: u32| space.distance(row, index.points[point as usize][0]);
-        let mut flows = flows.to_vec();
+        let (mut flows, mut points) = (flows.to_vec(), rivals.to_vec());
         flows.sort_by_cached_key(|flow| distance(flow.point).to_bits());
         let last = flows[flows.len() - 1];
-        let farthest = distance(last.point);
-        let inner = flows.partition_point(|flow| distance(flow.point) < farthest);
-        let open = index.within(row, farthest, &mut self.workspace);
-        let mut points: Vec<u32> = open.iter().map(|neighbor| neighbor.point).collect();
-        points.retain(|&point| distance(point) == farthest);
-        if points.is_empty() || (points == [last.point] && inner + 1 == flows.len()) {
-            return (flows, false);
-        }
+        let inner = flows.partition_point(|flow| distance(flow.point) < distance(last.point));
         let mut wanted = 0;
         for flow in flows.drain(inner..) {
             self.load[flow.point as usize] -= flow.amount;
@@ -125,6 +138,6 @@ impl Dealer<'_> {
         }
         let chosen = points.iter().zip(amounts).filter(|&(_, amount)| amount > 0);
         flows.extend(chosen.map(|(&point, amount)| Flow { point, amount, ..last }));
-        (flows, true)
+        flows
     }
 }

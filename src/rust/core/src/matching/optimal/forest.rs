@@ -8,12 +8,11 @@
 //!
 //! All roots have the same value, so at each moment the flow is the cheapest of its size.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-
-use super::candidates::Candidates;
+use super::agenda::Agenda;
+use super::candidates::{Candidates, Incoming};
 use super::{Flow, Problem};
-use crate::{monitor, Result};
+use crate::ordering::sort_key;
+use crate::{monitor, simd, Result};
 
 const OUTSIDE: u32 = u32::MAX;
 const ROOT: u32 = u32::MAX - 1;
@@ -39,7 +38,6 @@ struct Seeker {
     children: Vec<u32>,
     /// Slots that it held when they joined under another parent.
     anchors: Vec<u32>,
-    awaits_renewal: bool,
 }
 
 /// What the inner loops read of a slot.
@@ -60,17 +58,6 @@ struct Slot {
     holders: Vec<(u32, u32)>,
 }
 
-/// Earliest first. Times are not negative, so their bits sort as they do.
-type Agenda = BinaryHeap<Reverse<u128>>;
-
-fn entry(time: f64, subject: u32) -> Reverse<u128> {
-    Reverse(u128::from((time.max(0.0) + 0.0).to_bits()) << 32 | u128::from(subject))
-}
-
-fn first(agenda: &Agenda) -> Option<(f64, usize)> {
-    agenda.peek().map(|&Reverse(key)| (f64::from_bits((key >> 32) as u64), key as u32 as usize))
-}
-
 struct Forest<'a> {
     problem: &'a Problem<'a>,
     graph: Candidates<'a>,
@@ -80,6 +67,8 @@ struct Forest<'a> {
     lags: Vec<f64>,
     quotes: Vec<Quote>,
     slots: Vec<Slot>,
+    /// Slots by when they are due, and seekers by when their lists expire. An entry may be early,
+    /// and is then put off when it comes up.
     tightenings: Agenda,
     renewals: Agenda,
     /// Seekers in the forest.
@@ -98,10 +87,11 @@ pub fn solve(problem: &Problem) -> Result<Solution> {
         lags: vec![f64::INFINITY; count],
         quotes: Vec::new(),
         slots: Vec::new(),
-        tightenings: Agenda::new(),
-        renewals: Agenda::new(),
+        tightenings: Agenda::default(),
+        renewals: Agenda::default(),
         size: 0,
     };
+    forest.renewals.grow(count);
     forest.add_slots();
     (0..count).for_each(|seeker| forest.join(seeker, ROOT));
     forest.run()?;
@@ -112,9 +102,9 @@ impl Forest<'_> {
     fn run(&mut self) -> Result<()> {
         let mut idle_renewals = 0;
         while self.size > 0 {
-            let tightening = first(&self.tightenings);
+            let tightening = self.tightenings.first();
             let horizon = tightening.map_or(f64::INFINITY, |(time, _)| time);
-            if first(&self.renewals).is_some_and(|(time, _)| time <= horizon) {
+            if self.renewals.first().is_some_and(|(time, _)| time <= horizon) {
                 idle_renewals += self.renew_lists()?;
                 if idle_renewals > self.size + self.slots.len() / 256 + 8 {
                     idle_renewals = 0;
@@ -125,7 +115,6 @@ impl Forest<'_> {
                 continue;
             }
             let Some((time, slot)) = tightening else { break };
-            self.tightenings.pop();
             if self.tighten(slot, time) {
                 idle_renewals = 0;
             }
@@ -134,6 +123,7 @@ impl Forest<'_> {
     }
 
     fn add_slots(&mut self) {
+        self.tightenings.grow(self.graph.point_of.len());
         for &point in &self.graph.point_of[self.slots.len()..] {
             let room = self.problem.capacity(point as usize) as u32;
             self.slots.push(Slot { room, holders: Vec::new() });
@@ -149,6 +139,7 @@ impl Forest<'_> {
     }
 
     fn join(&mut self, seeker: usize, parent: u32) {
+        simd::prefetch(&self.graph.edges[seeker]);
         self.seekers[seeker].parent = parent;
         self.lags[seeker] = self.clock - self.seekers[seeker].value;
         self.size += 1;
@@ -163,43 +154,42 @@ impl Forest<'_> {
             let due = edge.distance + lag + quote.price;
             if due < quote.due {
                 *quote = Quote { due, from: seeker as u32, distance: edge.distance, ..*quote };
-                self.tightenings.push(entry(due, edge.slot));
+                self.tightenings.no_later_than(edge.slot as usize, due);
             }
         }
-        // An entry from an earlier stay in the forest is early, and is put off when it comes up.
-        let expiry = self.graph.bounds[seeker] + lag;
-        if expiry < f64::INFINITY
-            && !std::mem::replace(&mut self.seekers[seeker].awaits_renewal, true)
-        {
-            self.renewals.push(entry(expiry, seeker as u32));
+        if self.graph.bounds[seeker] < f64::INFINITY {
+            self.renewals.no_later_than(seeker, self.graph.bounds[seeker] + lag);
         }
     }
 
     /// Finds the first pair to become tight at a slot outside the forest.
     fn requote(&mut self, slot: usize) {
-        let mut best = (f64::INFINITY, 0, 0.0);
-        for edge in &self.graph.incoming[slot] {
-            let reach = edge.distance + self.lags[edge.seeker as usize];
-            if reach < best.0 {
-                best = (reach, edge.seeker, edge.distance);
-            }
-        }
-        let price = self.quotes[slot].price;
-        self.quotes[slot] = Quote { price, due: best.0 + price, from: best.1, distance: best.2 };
-        if best.0 < f64::INFINITY {
-            self.tightenings.push(entry(best.0 + price, slot as u32));
+        let incoming = &self.graph.incoming[slot];
+        let reach = |edge: &Incoming| edge.distance + self.lags[edge.seeker as usize];
+        // Keys that hold the place in their low bits have a minimum that needs no branches.
+        let keys = incoming.iter().zip(0u128..).map(|(edge, place)| u128::from(sort_key(reach(edge))) << 64 | place);
+        let quote = &mut self.quotes[slot];
+        quote.due = f64::INFINITY;
+        if let Some(best) = keys.min().map(|key| &incoming[key as usize]).filter(|best| reach(best) < f64::INFINITY) {
+            *quote = Quote { due: reach(best) + quote.price, from: best.seeker, distance: best.distance, ..*quote };
+            self.tightenings.no_later_than(slot, quote.due);
         }
     }
 
-    /// Acts on an entry of the agenda. Returns false if it was out of date.
+    /// Acts on the first entry of the agenda. Returns false if it was early.
     fn tighten(&mut self, slot: usize, time: f64) -> bool {
         let quote = self.quotes[slot];
-        if quote.due == f64::NEG_INFINITY || quote.due.max(0.0) != time {
+        if quote.distance + self.lags[quote.from as usize] + quote.price > quote.due {
+            self.requote(slot);
+        }
+        let due = self.quotes[slot].due;
+        self.tightenings.postpone_first(if due > time { due } else { f64::INFINITY });
+        if due > time {
             return false;
         }
-        if quote.distance + self.lags[quote.from as usize] + quote.price != quote.due {
-            self.requote(slot);
-            return false;
+        if let Some((_, next)) = self.tightenings.first() {
+            simd::prefetch(&self.slots[next..=next]);
+            simd::prefetch(&self.graph.incoming[next]);
         }
         self.clock = self.clock.max(time);
         if self.slots[slot].room > 0 {
@@ -290,7 +280,10 @@ impl Forest<'_> {
             self.seekers[seeker].children.clear();
         }
         self.size -= seekers.len();
-        for &slot in &slots {
+        for (place, &slot) in slots.iter().enumerate() {
+            if let Some(&later) = slots.get(place + 2) {
+                simd::prefetch(&self.graph.incoming[later]);
+            }
             let point = self.graph.point_of[slot] as usize;
             self.graph.prices.set_rising(point, false, self.clock);
             self.quotes[slot].price = self.graph.prices.price(point, self.clock);
@@ -313,20 +306,17 @@ impl Forest<'_> {
     /// Renews the list that expires first, and with it those that are about to. Returns how many.
     fn renew_lists(&mut self) -> Result<usize> {
         let mut batch: Vec<(u32, f64)> = Vec::new();
-        while let Some((time, seeker)) = first(&self.renewals) {
+        while let Some((time, seeker)) = self.renewals.first() {
             if batch.len() == BATCH || (!batch.is_empty() && time > 1.02 * self.clock) {
                 break;
             }
-            self.renewals.pop();
             let expiry = self.graph.bounds[seeker] + self.lags[seeker];
-            self.seekers[seeker].awaits_renewal = time < expiry && expiry < f64::INFINITY;
+            self.renewals.postpone_first(if expiry > time { expiry } else { f64::INFINITY });
             if expiry <= time {
                 if batch.is_empty() {
                     self.clock = self.clock.max(time);
                 }
                 batch.push((seeker as u32, self.value(seeker)));
-            } else if expiry < f64::INFINITY {
-                self.renewals.push(entry(expiry, seeker as u32));
             }
             if batch.is_empty() {
                 return Ok(0);

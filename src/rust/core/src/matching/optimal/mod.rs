@@ -3,6 +3,7 @@
 //! Identical rows are one node with a capacity, so this is a transport problem. [`line`] solves it
 //! in one dimension and [`forest`] in any; [`deal`] then turns flows into pairs of rows.
 
+mod agenda;
 mod candidates;
 mod deal;
 mod forest;
@@ -57,6 +58,7 @@ pub(super) fn pair(
     let [(seekers, seeker_quota), (points, point_quota)] = sides;
     let (index, seekers) =
         parallel::join(|| Index::new(space, points, priority), || space.points(seekers, priority));
+    let seekers = index.in_visiting_order(seekers);
     let problem = Problem { space, seekers, seeker_quota, index, point_quota };
     let flows = match space.line() {
         Some(values) => line::solve(&problem, values),

@@ -1,0 +1,63 @@
+# Running a simulation, and setting its results beside published ones.
+
+# A row for each run of `task`. Run i has its own seed, so the number of workers changes nothing.
+# The package's warnings are about single samples, and are not shown.
+simulate <- function(runs, task, seed) {
+  one <- function(run) {
+    set.seed(seed * 1e5 + run)
+    withCallingHandlers(
+      task(),
+      postmatch_warning = function(condition) invokeRestart("muffleWarning"),
+      postmatch_message = function(condition) invokeRestart("muffleMessage")
+    )
+  }
+  workers <- if (.Platform$OS.type == "windows") 1 else getOption("mc.cores", 2)
+  old <- options(postmatch.threads = 1)
+  on.exit(options(old))
+  rows <- parallel::mclapply(seq_len(runs), one, mc.cores = workers)
+  failure <- Find(function(row) inherits(row, "try-error"), rows)
+  if (!is.null(failure)) {
+    stop(attr(failure, "condition"))
+  }
+  do.call(rbind, rows)
+}
+
+# Each statistic is its value over the runs, and its Monte Carlo error.
+mean_of <- function(values) {
+  c(mean(values), sd(values) / sqrt(length(values)))
+}
+
+sd_of <- function(values) {
+  c(sd(values), mean_of((values - mean(values))^2)[2] / (2 * sd(values)))
+}
+
+covers <- function(estimates, errors, truth, level = 0.95) {
+  abs(estimates - truth) <= qnorm((1 + level) / 2) * errors
+}
+
+# A gap is a difference of over three times its error, beyond the rounding of the printed figure.
+# The published figure has an error of its own, that of `weight` times as many runs as ours.
+beside <- function(row, statistic, ours, printed, weight) {
+  decimals <- nchar(sub("^[^.]*[.]?", "", printed))
+  error <- ours[2] * sqrt(1 + 1 / weight)
+  gap <- abs(ours[1] - as.double(printed)) > 3 * error + 0.5 * 10^-decimals
+  data.frame(
+    row = row, statistic = statistic, published = printed, ours = sprintf("%.*f", decimals + 1, ours[1]),
+    error = sprintf("%.*f", decimals + 1, error), flag = if (gap) "GAP" else "", row.names = NULL
+  )
+}
+
+# The published figures are kept as text, so that their digits are known.
+published <- function(text) {
+  read.table(text = text, header = TRUE, colClasses = "character", na.strings = "-")
+}
+
+# `beside()` for each figure in one row of a published table.
+beside_all <- function(row, ours, figures, weight) {
+  statistics <- Filter(function(name) !is.na(figures[[name]]), names(ours))
+  do.call(rbind, lapply(statistics, function(name) beside(row, name, ours[[name]], figures[[name]], weight)))
+}
+
+by_row <- function(table, task) {
+  do.call(rbind, lapply(seq_len(nrow(table)), function(row) task(table[row, , drop = FALSE])))
+}

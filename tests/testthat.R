@@ -1,0 +1,4 @@
+library(testthat)
+library(postmatch)
+
+test_check("postmatch")

@@ -1,0 +1,57 @@
+nsw_formula <- treat ~ age + educ + black + hisp + marr + nodegree + re74 + re75
+
+# Three covariates, a factor, a grouping, and a continuous, a binary and a count outcome.
+simulated <- function(size = 400, seed = 1, shift = -1.8, tied = FALSE) {
+  withr::local_seed(seed)
+  draw <- function() if (tied) sample(-2:2, size, TRUE) else rnorm(size)
+  data <- data.frame(x1 = draw(), x2 = draw(), x3 = 1000 * draw())
+  data$g <- factor(sample(c("a", "b", "c"), size, TRUE))
+  data$school <- sample(12, size, TRUE)
+  data$w <- rbinom(size, 1, plogis(shift + 0.4 * data$x1 - 0.3 * data$x2))
+  data$y <- data$x1 + data$x2^2 + data$w * (1 + data$x1) + rnorm(size)
+  data$b <- rbinom(size, 1, plogis(-1 + 0.3 * data$x1 + 0.5 * data$w))
+  data$count <- rpois(size, exp(0.3 * data$x1 + 0.4 * data$w))
+  data
+}
+
+# Silences the package's own warnings and messages, and no others.
+quietly <- function(code) {
+  withCallingHandlers(
+    code,
+    postmatch_warning = function(condition) invokeRestart("muffleWarning"),
+    postmatch_message = function(condition) invokeRestart("muffleMessage")
+  )
+}
+
+matched <- function(data = simulated(), ..., formula = w ~ x1 + x2 + x3) {
+  quietly(matchit_style(formula, data, ...))
+}
+
+errors_of <- function(result) {
+  sqrt(diag(if (is.matrix(result)) result else vcov(result)))
+}
+
+printed <- function(object) {
+  gsub("\\s+", " ", paste(capture.output(print(object)), collapse = " "))
+}
+
+expect_refusal <- function(code, kind, pattern = NULL) {
+  error <- testthat::expect_error(quietly(code), pattern, class = paste0("postmatch_", kind))
+  testthat::expect_s3_class(error, "postmatch_error")
+}
+
+# Data and expected values that the package may not ship.
+reference_csv <- function(path, ...) {
+  folder <- Sys.getenv("POSTMATCH_REFERENCE_DIR")
+  testthat::skip_if(folder == "", "POSTMATCH_REFERENCE_DIR is not set, so there are no reference files")
+  read.csv(file.path(folder, path), ...)
+}
+
+# The functions of a replication script, so that a short run uses the very same design.
+replication <- function(file) {
+  env <- new.env()
+  for (name in c("monte-carlo.R", file)) {
+    sys.source(system.file("replication", name, package = "postmatch"), env)
+  }
+  env
+}
