@@ -5,17 +5,17 @@
 #' estimated score (2016). All three are published methods, and the conventions are those of Stata's
 #' `teffects`. The joint covariance of several outcomes is their direct generalisation.
 #'
-#' A matched unit whose outcome is missing is dropped as in [postmatch_lm()]. An unmatched one cannot
-#' be a neighbour, and rules out the score correction; a warning says so.
+#' A matched unit whose outcome is missing is dropped as in [postmatch_lm()]. An unmatched one
+#' cannot be a neighbour, and rules out the score correction; a warning says so.
 #'
 #' @section From Stata and Matching:
-#' Match with `replace = TRUE`, which keeps ties. `teffects` defaults to the ATE, and we and `Match()`
-#' to the ATT.
+#' Match with `replace = TRUE`, which keeps ties, and on covariates with `covariance = "total"`.
+#' `teffects` defaults to the ATE, and we and `Match()` to the ATT.
 #'
 #' | `teffects` | `Match()` | [matchit_style()] | `ai_se()` |
 #' |---|---|---|---|
-#' | `nnmatch`, `metric(mahalanobis)` | `Weight = 2` | `distance = "mahalanobis", covariance = "total"` | |
-#' | `metric(ivariance)` | `Weight = 1` | `distance = "scaled_euclidean", covariance = "total"` | |
+#' | `nnmatch`, `metric(mahalanobis)` | `Weight = 2` | `distance = "mahalanobis"` | |
+#' | `metric(ivariance)` | `Weight = 1` | `distance = "scaled_euclidean"` | |
 #' | `metric(euclidean)` | | `distance = "euclidean"` | |
 #' | `psmatch`, `logit` or `probit` | | `distance = "glm", link = ` | |
 #' | | `X` is a fitted score | `distance = "glm"` | `ps_adjust = FALSE` |
@@ -38,14 +38,15 @@
 #'   error. `FALSE` accepts that.
 #' @param target `"population"` for the effect in the population, or `"sample"` for the effect in
 #'   this sample given its covariates.
-#' @param ps_adjust Whether to allow for the estimation of the score. By default it is on if units were
-#'   matched on the package's own score alone, no target was dropped, the target is the population and
-#'   there is no bias adjustment; `summary()` gives the reason when it is off. A negative corrected
-#'   variance is not used, with a warning.
+#' @param ps_adjust Whether to allow for the estimation of the score. By default it is on if units
+#'   were matched on the package's own score alone, no target was dropped, the target is the
+#'   population and there is no bias adjustment; `summary()` gives the reason when it is off. A
+#'   negative corrected variance is not used, with a warning.
 #'
-#' @return A `postmatch_ai`, with the methods of [postmatch_result] and a coefficient for each outcome.
-#'   Its field `uncorrected_vcov` is the covariance before the score correction, `matches` is the range
-#'   of the number of matches, and `most_uses` is the most sets in which one unit is a match.
+#' @return A `postmatch_ai`, with the methods of [postmatch_result] and a coefficient for each
+#'   outcome. Its field `uncorrected_vcov` is the covariance before the score correction, `matches`
+#'   is the range of the number of matches, and `most_uses` is the most sets in which one unit is a
+#'   match.
 #' @references
 #' Abadie, A. and Imbens, G. W. (2006). Large sample properties of matching estimators for average
 #' treatment effects. *Econometrica*.
@@ -74,26 +75,51 @@ ai_se <- function(matching, outcome, bias_adjust = NULL, neighbors = NULL, targe
   neighbors <- neighbor_count(settings, matching)
   check_sample_target(target, neighbors, matching)
   input <- list(
-    sets = outcomes$sample$sets, outcomes = outcomes$values, adjustment = adjustment, neighbors = neighbors, target = target
+    sets = outcomes$sample$sets, outcomes = outcomes$values, adjustment = adjustment,
+    neighbors = neighbors, target = target
   )
   estimate <- call_with_neighbors(rust_matching_estimate, input, matching, outcomes$available)
-  variance <- list(covariance = estimate$covariance, df = Inf, label = abadie_imbens_label(neighbors))
-  estimator <- list(
-    matching = matching, sample = outcomes$sample, outcome = code(names(outcomes$values)),
-    obstacle = if (target == "sample") "the target is the sample effect" else if (!is.null(adjustment)) "the bias adjustment already removes what it would"
+  variance <- list(
+    covariance = estimate$covariance,
+    df = Inf,
+    label = abadie_imbens_label(neighbors)
   )
-  variance <- with_score_correction(variance, estimator, list(influence = estimate$influence, available = outcomes$available), settings)
+  estimator <- list(
+    matching = matching,
+    sample = outcomes$sample,
+    outcome = code(names(outcomes$values)),
+    obstacle = if (target == "sample") {
+      "the target is the sample effect"
+    } else if (!is.null(adjustment)) {
+      "the bias adjustment already removes what it would"
+    }
+  )
+  variance <- with_score_correction(
+    variance, estimator, list(influence = estimate$influence, available = outcomes$available),
+    settings
+  )
   notes <- c(
     outcomes$note, note_dropped_columns(names(adjustment)[estimate$dropped], "the bias adjustment"),
-    if (is.null(bias_adjust)) bias_note(matching), lost_neighbors_note(outcomes, matching, neighbors)
+    if (is.null(bias_adjust)) bias_note(matching),
+    lost_neighbors_note(outcomes, matching, neighbors)
   )
   names <- names(outcomes$values)
-  result <- new_object(list(
-    call = match.call(), coefficients = stats::setNames(estimate$estimates, names), nobs = sum(outcomes$available),
-    uncorrected_vcov = padded(variance$uncorrected %||% variance$covariance, names, TRUE),
-    matches = range(outcomes$sample$sizes), most_uses = outcomes$sample$most_uses, target = target,
-    adjusted_for = names(adjustment)[-1], matching = matching, sample = outcomes$sample, notes = notes
-  ), c("postmatch_ai", "postmatch_result"))
+  result <- new_object(
+    list(
+      call = match.call(),
+      coefficients = stats::setNames(estimate$estimates, names),
+      nobs = sum(outcomes$available),
+      uncorrected_vcov = padded(variance$uncorrected %||% variance$covariance, names, TRUE),
+      matches = range(outcomes$sample$sizes),
+      most_uses = outcomes$sample$most_uses,
+      target = target,
+      adjusted_for = names(adjustment)[-1],
+      matching = matching,
+      sample = outcomes$sample,
+      notes = notes
+    ),
+    c("postmatch_ai", "postmatch_result")
+  )
   with_variance(result, c(variance, list(settings = settings)))
 }
 
@@ -102,10 +128,17 @@ read_outcomes <- function(outcome, matching) {
   size <- length(matching$treat)
   terms <- selection_terms(outcome, matching$data, "outcome")
   if (any(attr(terms, "order") > 1)) {
-    abort("bad_formula", "`outcome` cannot have interactions. Join outcomes with `+`, and write a product as `I(a * b)`.")
+    abort(
+      "bad_formula",
+      "`outcome` cannot have interactions. Join outcomes with `+`, and write a product as `I(a * ",
+      "b)`."
+    )
   }
   variables <- evaluate_variables(terms, source_columns(terms, matching$data), size, "outcome")
-  values <- Map(function(value, name) read_response(value, name, least_squares)$values, variables, names(variables))
+  values <- Map(
+    function(value, name) read_response(value, name, least_squares)$values, variables,
+    names(variables)
+  )
   check_limit(length(values), "columns", "`outcome` has", "Take fewer at a time.")
   complete <- complete_sample(matching, values, seq_len(size))
   check_enough_sets(length(complete$sample$sizes))
@@ -124,24 +157,39 @@ adjustment_design <- function(bias_adjust, matching, rows) {
     return(NULL)
   }
   selected <- if (isTRUE(bias_adjust)) {
-    list(terms = matching$terms, variables = as_predictors(take_rows(matching$covariates, rows), as_labels = TRUE))
+    list(
+      terms = matching$terms,
+      variables = as_predictors(take_rows(matching$covariates, rows), as_labels = TRUE)
+    )
   } else {
     selected_variables(bias_adjust, matching$data, "bias_adjust", rows)
   }
-  columns <- covariate_columns(selected$terms, selected$variables, length(rows), "treatment")$columns
+  columns <- covariate_columns(
+    selected$terms, selected$variables, length(rows), "treatment"
+  )$columns
   if (length(columns) == 0) {
-    abort("bad_argument", "This matching has no covariates for `bias_adjust = TRUE`. Name the variables.")
+    abort(
+      "bad_argument",
+      "This matching has no covariates for `bias_adjust = TRUE`. Name the variables."
+    )
   }
   size <- length(matching$treat)
-  check_limit(length(columns) * as.double(size), "values", "`bias_adjust` makes a matrix of", "Use fewer variables.")
-  c(list(`(Intercept)` = rep(1, size)), lapply(columns, function(values) replace(numeric(size), rows, values)))
+  check_limit(
+    length(columns) * as.double(size), "values", "`bias_adjust` makes a matrix of",
+    "Use fewer variables."
+  )
+  c(
+    list(`(Intercept)` = rep(1, size)),
+    lapply(columns, function(values) replace(numeric(size), rows, values))
+  )
 }
 
 check_sample_target <- function(target, neighbors, matching) {
   if (target == "sample" && neighbors > 0 && is.null(matching$space)) {
     abort(
-      "bad_argument", "The sample variance needs neighbours on the covariates, and this matching has none. ",
-      "Name them in `as_matching(covariates = )`, or set `neighbors = 0`."
+      "bad_argument",
+      "The sample variance needs neighbours on the covariates, and this matching has none. Name ",
+      "them in `as_matching(covariates = )`, or set `neighbors = 0`."
     )
   }
 }
@@ -150,8 +198,9 @@ bias_note <- function(matching) {
   continuous <- names(Filter(is_continuous, matching$space$coordinates))
   if (length(continuous) > 1) {
     note <- paste0(
-      "Units were matched on ", length(continuous), " continuous covariates (", code(continuous), "), so the bias from ",
-      "inexact matches need not be small beside the standard error. Consider `bias_adjust`."
+      "Units were matched on ", length(continuous), " continuous covariates (", code(continuous),
+      "), so the bias from inexact matches need not be small beside the standard error. Consider ",
+      "`bias_adjust`."
     )
     warn("matching_bias", note)
     note
@@ -162,8 +211,9 @@ lost_neighbors_note <- function(outcomes, matching, neighbors) {
   rows <- outcomes$missing[matching$weights[outcomes$missing] == 0]
   if (length(rows) && neighbors > 0 && is.null(outcomes$sample$set_of)) {
     note <- paste0(
-      code(names(outcomes$values), last = "or"), " is missing in ", counted(length(rows), "unmatched row"), " (",
-      which_rows(rows), "), so local variances use the nearest units that have it. Fill it in to use all."
+      code(names(outcomes$values), last = "or"), " is missing in ",
+      counted(length(rows), "unmatched row"), " (", which_rows(rows),
+      "), so local variances use the nearest units that have it. Fill it in to use all."
     )
     inform("missing_outcomes", note)
     note
@@ -177,8 +227,9 @@ describe.postmatch_ai <- function(result) {
     result, paste0(estimand_line(result$matching, result$sample), ", in the ", result$target),
     c(
       Matches = paste0(
-        "min ", thousands(result$matches[1]), ", max ", thousands(result$matches[2]), " for each ", noun[["target"]],
-        "; the most reused ", noun[["match"]], " is in ", counted(result$most_uses, "set")
+        "min ", thousands(result$matches[1]), ", max ", thousands(result$matches[2]), " for each ",
+        noun[["target"]], "; the most reused ", noun[["match"]], " is in ",
+        counted(result$most_uses, "set")
       ),
       `Bias adjustment` = if (length(result$adjusted_for)) enumerate(result$adjusted_for, most = 12)
     )

@@ -10,7 +10,8 @@
 #' @param x One of:
 #'
 #' * A `MatchIt::matchit()` object from the method `"nearest"`, `"optimal"` or `"genetic"`. If its
-#'   score is a logit or probit that can be reproduced, standard errors can allow for its estimation.
+#'   score is a logit or probit that can be reproduced, standard errors can allow for its
+#'   estimation.
 #' * A `Matching::Match()` result. Its score counts as known, and local variances use the scaled
 #'   Euclidean distance on its `X`.
 #' * A data frame with a column of set labels, which is `NA` for unmatched rows. Each row must be a
@@ -42,13 +43,16 @@
 #'   summary(postmatch_lm(re78 ~ treat, theirs))
 #' }
 #' @export
-as_matching <- function(x, data = NULL, ..., treat = NULL, set = NULL, covariates = NULL, estimand = NULL) {
+as_matching <- function(x, data = NULL, ..., treat = NULL, set = NULL, covariates = NULL,
+                        estimand = NULL) {
   check_no_dots(...)
   check_given("x")
   if (is.data.frame(x)) {
     return(with_data(from_labels(x, treat, set, covariates, estimand), data))
   }
-  given <- !vapply(list(treat = treat, set = set, covariates = covariates, estimand = estimand), is.null, NA)
+  given <- !vapply(
+    list(treat = treat, set = set, covariates = covariates, estimand = estimand), is.null, NA
+  )
   warn_unused(if (inherits(x, "Match")) given[-1] else given, "for this kind of matching")
   if (inherits(x, "postmatch_matching")) {
     with_data(opened(x), data)
@@ -57,27 +61,38 @@ as_matching <- function(x, data = NULL, ..., treat = NULL, set = NULL, covariate
   } else if (inherits(x, "Match")) {
     from_match(x, data, treat)
   } else {
-    wanted <- "a result of `matchit_style()`, `MatchIt::matchit()` or `Matching::Match()`, or a data frame"
+    wanted <- "a result of `matchit_style()`, `matchit()` or `Match()`, or a data frame"
     bad_argument("matching", wanted, x)
   }
 }
 
-abort_design <- function(what, remedy = "Match each target to its own matches, as `matchit_style()` does.") {
+abort_design <- function(what, remedy = "Give each target its own matches instead.") {
   abort(
-    "unsupported_design", "The theory behind these standard errors does not cover ", what, ". ", remedy
+    "unsupported_design",
+    "The theory behind these standard errors does not cover ", what, ". ", remedy
   )
 }
 
 # A matching from its pairs. `plan` has the estimand, and may have the method, ratio and discards.
 imported_matching <- function(units, targets, matches, plan, geometry, score = NULL) {
   size <- length(units$treat)
-  input <- list(units = size, targets = as.integer(targets), matches = as.integer(matches), estimand = plan$estimand)
+  input <- list(
+    units = size,
+    targets = as.integer(targets),
+    matches = as.integer(matches),
+    estimand = plan$estimand
+  )
   sample <- call_rust(rust_sets_from_pairs, input, size)
   if (length(sample$rows) == 0) {
     abort("nothing_matched", "This matching has no matched set.")
   }
   plan$replace <- isTRUE(plan$replace) || is.null(sample$set_of)
-  defaults <- list(method = "unknown", ratio = min(sample$sizes), ties = "unknown", discarded = logical(size))
+  defaults <- list(
+    method = "unknown",
+    ratio = min(sample$sizes),
+    ties = "unknown",
+    discarded = logical(size)
+  )
   plan <- c(plan, defaults[setdiff(names(defaults), names(plan))], list(treat = units$treat))
   new_matching(list(sample = sample), units, plan, geometry, score)
 }
@@ -88,13 +103,19 @@ treatment_formula <- function(treat, covariates, data) {
     bad_argument("treat", "a column name", treat)
   }
   check_present(treat, data, "treat")
-  terms <- if (is.null(covariates)) stats::terms(stats::as.formula("~1", baseenv())) else selection_terms(covariates, data, "covariates")
+  terms <- if (is.null(covariates)) {
+    stats::terms(stats::as.formula("~1", baseenv()))
+  } else {
+    selection_terms(covariates, data, "covariates")
+  }
   stats::as.formula(call("~", as.name(treat), terms[[2]]), environment(terms))
 }
 
 # The one column of `data` that passes `fits`, or else the one called "treat".
 find_treatment <- function(data, fits) {
-  two_valued <- function(column) is.atomic(column) && !is.matrix(column) && length(unique(column)) == 2
+  two_valued <- function(column) {
+    is.atomic(column) && !is.matrix(column) && length(unique(column)) == 2
+  }
   found <- names(data)[vapply(data, function(column) two_valued(column) && fits(column), NA)]
   if (length(found) > 1 && "treat" %in% found) "treat" else found
 }
@@ -102,7 +123,11 @@ find_treatment <- function(data, fits) {
 abort_ambiguous_treatment <- function(found) {
   abort(
     "bad_treatment",
-    if (length(found)) paste0("The treatment could be ", code(found, last = "or")) else "No column fits as the treatment",
+    if (length(found)) {
+      paste0("The treatment could be ", code(found, last = "or"))
+    } else {
+      "No column fits as the treatment"
+    },
     ". Name it with `as_matching(treat = )`."
   )
 }

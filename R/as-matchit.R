@@ -17,20 +17,30 @@ as_matchit <- function(matching, ..., data = NULL) {
   ids <- rownames(matching$data)
   named <- function(values) if (!is.null(values)) stats::setNames(values, ids)
   one_sided <- function(names) {
-    if (length(names)) stats::reformulate(ifelse(names %in% names(matching$data), paste0("`", names, "`"), names))
+    if (length(names)) {
+      stats::reformulate(ifelse(names %in% names(matching$data), paste0("`", names, "`"), names))
+    }
   }
   # MatchIt finds the data by evaluating the call's `data` where the formula was made.
   formula <- stats::formula(matching$terms)
-  environment(formula) <- list2env(list(.matched_data = matching$data), parent = environment(formula))
+  environment(formula) <- list2env(
+    list(.matched_data = matching$data), parent = environment(formula)
+  )
   fields <- list(
     match.matrix = if (matching$estimand != "ATE") match_matrix(matching, ids),
-    subclass = named(matching$subclass), weights = named(matching$weights),
+    subclass = named(matching$subclass),
+    weights = named(matching$weights),
     X = structure(matching$covariates, class = "data.frame", row.names = ids),
     call = call("matchit", formula = formula, data = quote(.matched_data)),
-    info = matchit_info(matching), estimand = matching$estimand, formula = formula,
-    treat = named(matching$treat), distance = named(matching$distance),
-    discarded = named(matching$discarded), exact = one_sided(design$exact),
-    mahvars = one_sided(design$mahvars), caliper = design$calipers
+    info = matchit_info(matching),
+    estimand = matching$estimand,
+    formula = formula,
+    treat = named(matching$treat),
+    distance = named(matching$distance),
+    discarded = named(matching$discarded),
+    exact = one_sided(design$exact),
+    mahvars = one_sided(design$mahvars),
+    caliper = design$calipers
   )
   structure(Filter(Negate(is.null), fields), class = "matchit")
 }
@@ -41,10 +51,18 @@ matchit_info <- function(matching) {
   on_covariates <- design$distance %in% names(covariate_distances)
   list(
     method = if (plan$method == "optimal") "optimal" else "nearest",
-    distance = if (!is.null(design$link)) "glm" else if (!is.null(matching$distance)) "user",
-    link = design$link, discard = if (any(matching$discarded)) "both" else "none",
-    replace = plan$replace, ratio = plan$ratio, mahalanobis = on_covariates,
-    transform = if (on_covariates) design$distance, distance_is_matrix = FALSE
+    distance = if (!is.null(design$link)) {
+      "glm"
+    } else if (!is.null(matching$distance)) {
+      "user"
+    },
+    link = design$link,
+    discard = if (any(matching$discarded)) "both" else "none",
+    replace = plan$replace,
+    ratio = plan$ratio,
+    mahalanobis = on_covariates,
+    transform = if (on_covariates) design$distance,
+    distance_is_matrix = FALSE
   )
 }
 

@@ -9,8 +9,8 @@
 #' @param addlvariables More variables to compare, as a one-sided formula or column names.
 #' @param ... Must be empty, except in `summary()`, which passes it to `balance()`.
 #'
-#' @return A `postmatch_balance`, with the matrices `before`, `after` and `sizes`. `tidy()` gives the
-#'   first two as one data frame. Their columns are:
+#' @return A `postmatch_balance`, with the matrices `before`, `after` and `sizes`. `tidy()` gives
+#'   the first two as one data frame. Their columns are:
 #'
 #' * `mean_treated` and `mean_control`.
 #' * `std_diff`: their difference over the standard deviation of the targets before matching, as in
@@ -34,7 +34,10 @@ balance <- function(matching, ..., interactions = FALSE, addlvariables = NULL, d
   score <- if (!is.null(matching$distance)) list(distance = matching$distance)
   columns <- c(score, covariates$columns)
   if (length(columns) == 0) {
-    abort("no_variation", "This matching has no covariates to compare. Name some in `addlvariables`.")
+    abort(
+      "no_variation",
+      "This matching has no covariates to compare. Name some in `addlvariables`."
+    )
   }
   products <- product_pairs(covariates, check_flag(interactions))
   input <- list(
@@ -43,12 +46,20 @@ balance <- function(matching, ..., interactions = FALSE, addlvariables = NULL, d
   )
   names <- make.unique(c(names(columns), products$names))
   tables <- call_rust(rust_balance, input, length(matching$treat) * length(names))
-  statistics <- c("mean_treated", "mean_control", "std_diff", "norm_diff", "var_ratio", "ecdf_mean", "ecdf_max")
-  labelled <- function(table) structure(replace(table, !is.finite(table), NA), dimnames = list(names, statistics))
-  new_object(list(
-    before = labelled(tables$before), after = labelled(tables$after), sizes = arm_sizes(matching, tables$effective_sizes),
-    lines = describe_matching(matching), notes = c(matching_notes(matching), covariates$note)
-  ), "postmatch_balance")
+  statistics <- c(
+    "mean_treated", "mean_control", "std_diff", "norm_diff", "var_ratio", "ecdf_mean", "ecdf_max"
+  )
+  labelled <- function(table) {
+    structure(replace(table, !is.finite(table), NA), dimnames = list(names, statistics))
+  }
+  new_object(
+    list(
+      before = labelled(tables$before), after = labelled(tables$after),
+      sizes = arm_sizes(matching, tables$effective_sizes), lines = describe_matching(matching),
+      notes = c(matching_notes(matching), covariates$note)
+    ),
+    "postmatch_balance"
+  )
 }
 
 #' @rdname balance
@@ -74,16 +85,26 @@ balance_columns <- function(matching, more) {
     groups <- c(groups, list(design$columns[attr(more$terms, "order")[design$assign] > 1]))
   }
   list(
-    columns = do.call(c, unname(groups)), term = rep(seq_along(groups), lengths(groups)),
-    is_level = rep(c(vapply(variables[!strata], is.factor, NA), FALSE)[seq_along(groups)], lengths(groups)),
-    note = if (any(strata)) paste0("Not shown: ", code(names(variables)[strata]), ", matched exactly, with over 100 levels.")
+    columns = do.call(c, unname(groups)),
+    term = rep(seq_along(groups), lengths(groups)),
+    is_level = rep(
+      c(vapply(variables[!strata], is.factor, NA), FALSE)[seq_along(groups)], lengths(groups)
+    ),
+    note = if (any(strata)) {
+      paste0(
+        "Not shown: ", code(names(variables)[strata]), ", matched exactly, with over 100 levels."
+      )
+    }
   )
 }
 
 indicator_columns <- function(value, name) {
   if (is.factor(value)) {
     codes <- as.integer(value)
-    return(stats::setNames(lapply(seq_len(nlevels(value)), function(level) as.double(codes == level)), paste0(name, levels(value))))
+    return(stats::setNames(
+      lapply(seq_len(nlevels(value)), function(level) as.double(codes == level)),
+      paste0(name, levels(value))
+    ))
   }
   suffixes <- if (is.matrix(value)) colnames(value) %||% seq_len(ncol(value))
   stats::setNames(lapply(split_columns(value), as.double), paste0(name, suffixes))
@@ -92,10 +113,15 @@ indicator_columns <- function(value, name) {
 # All squares and products, less those that are 0 or repeat an indicator.
 product_pairs <- function(covariates, wanted) {
   count <- if (wanted) length(covariates$columns) else 0L
-  check_limit(count * (count + 1) / 2, "columns", "`interactions` makes", "Name the ones you want in `addlvariables`.")
+  check_limit(
+    count * (count + 1) / 2, "columns", "`interactions` makes",
+    "Name the ones you want in `addlvariables`."
+  )
   left <- rep(seq_len(count), rev(seq_len(count)))
   right <- sequence(rev(seq_len(count)), from = seq_len(count))
-  binary <- vapply(covariates$columns[seq_len(count)], function(values) all(values == 0 | values == 1), NA)
+  binary <- vapply(
+    covariates$columns[seq_len(count)], function(values) all(values == 0 | values == 1), NA
+  )
   exclusive <- covariates$is_level[left] & covariates$term[left] == covariates$term[right]
   keep <- !exclusive & !(left == right & binary[left])
   names <- names(covariates$columns)
@@ -108,17 +134,26 @@ arm_sizes <- function(matching, effective) {
   all <- count(matching$treat)
   matched <- count(matching$treat[matching$sample$rows])
   discarded <- count(matching$treat[matching$discarded])
-  sizes <- rbind(All = all, Matched = matched, `Matched (effective)` = effective, Unmatched = all - matched - discarded, Discarded = discarded)
+  sizes <- rbind(
+    All = all, Matched = matched, `Matched (effective)` = effective,
+    Unmatched = all - matched - discarded, Discarded = discarded
+  )
   colnames(sizes) <- c("Control", "Treated")
   sizes
 }
 
 balance_tables <- function(balance, digits) {
   headed <- function(table) {
-    colnames(table) <- c("Treated", "Control", "Std. diff.", "Norm. diff.", "Var. ratio", "eCDF mean", "eCDF max")
+    colnames(table) <- c(
+      "Treated", "Control", "Std. diff.", "Norm. diff.", "Var. ratio", "eCDF mean", "eCDF max"
+    )
     round(table, digits)
   }
-  list(`Before matching` = headed(balance$before), `After matching` = headed(balance$after), `Sample sizes` = round(balance$sizes, 1))
+  list(
+    `Before matching` = headed(balance$before),
+    `After matching` = headed(balance$after),
+    `Sample sizes` = round(balance$sizes, 1)
+  )
 }
 
 #' @export
@@ -131,7 +166,9 @@ print.postmatch_balance <- function(x, digits = 3, ...) {
 
 #' @export
 tidy.postmatch_balance <- function(x, ...) {
-  stage <- function(stage) data.frame(term = rownames(x[[stage]]), stage = stage, x[[stage]], row.names = NULL)
+  stage <- function(stage) {
+    data.frame(term = rownames(x[[stage]]), stage = stage, x[[stage]], row.names = NULL)
+  }
   x <- opened(x)
   rbind(stage("before"), stage("after"))
 }

@@ -1,32 +1,32 @@
 #' Block bootstraps after matching with replacement
 #'
 #' The ordinary bootstrap fails after matching with replacement. These two schemes (de Luna,
-#' Johansson and Sjöstedt-de Luna 2010) resample blocks of the targets' matched differences, sorted so
-#' that targets who share a match are close. They are for the ATT or the ATC after matching on one
-#' covariate or a score, and take the score as known.
+#' Johansson and Sjöstedt-de Luna 2010) resample blocks of the targets' matched differences, sorted
+#' so that targets who share a match are close. They are for the ATT or the ATC after matching on
+#' one covariate or a score, and take the score as known.
 #'
 #' The paper's quantile interval has a misprinted sign, which is corrected here. Its population
 #' variance counts the noise twice, so `target = "population"` is this package's own: it adds the
-#' autocovariance of the differences at the range of dependence, floored at 0, and widens the draws to
-#' match.
+#' autocovariance of the differences at the range of dependence, floored at 0, and widens the draws
+#' to match.
 #'
 #' @inheritParams matched_data
 #' @param outcome One outcome, as a one-sided formula or a column name.
 #' @param scheme `"difference"` allows an effect that varies smoothly. `"block"` needs a constant
 #'   effect, and otherwise overstates the variance.
-#' @param block_size By default 1.5 times the most targets that share one match, rounded up. It can be
-#'   at most a third of the targets for `"difference"` and half for `"block"`. Fewer than ten blocks
-#'   give a warning.
-#' @param order_by The variable by which targets are sorted within `exact` strata. By default it is the
-#'   score or the one covariate. Equal values go in a fixed pseudo-random order.
+#' @param block_size By default 1.5 times the most targets that share one match, rounded up. It can
+#'   be at most a third of the targets for `"difference"` and half for `"block"`. Fewer than ten
+#'   blocks give a warning.
+#' @param order_by The variable by which targets are sorted within `exact` strata. By default it is
+#'   the score or the one covariate. Equal values go in a fixed pseudo-random order.
 #' @param target `"sample"` for the effect in this sample given its covariates or, with
 #'   `"difference"`, `"population"`.
 #' @param replications The number of draws, which only the quantile interval uses.
 #' @param seed A whole number. By default it is drawn from R's generator.
 #'
-#' @return A `postmatch_block`, with the methods of [postmatch_result]. `vcov()` is the closed form, and
-#'   `confint(type = "quantile")` uses the field `draws`. It also has `block_size`, and `dependence`,
-#'   the most targets that share one match.
+#' @return A `postmatch_block`, with the methods of [postmatch_result]. `vcov()` is the closed form,
+#'   and `confint(type = "quantile")` uses the field `draws`. It also has `block_size`, and
+#'   `dependence`, the most targets that share one match.
 #' @references de Luna, X., Johansson, P. and Sjöstedt-de Luna, S. (2010). Bootstrap inference for
 #'   K-nearest neighbour matching estimators. IZA discussion paper.
 #' @examples
@@ -43,8 +43,10 @@ block_boot <- function(matching, outcome, scheme = "difference", block_size = NU
   check_no_dots(...)
   check_given("matching", "outcome")
   input <- list(
-    scheme = check_choice(scheme, c("difference", "block")), target = check_choice(target, c("sample", "population")),
-    block_size = if (!is.null(block_size)) min(check_count(block_size), .Machine$integer.max), replications = check_draws(replications)
+    scheme = check_choice(scheme, c("difference", "block")),
+    target = check_choice(target, c("sample", "population")),
+    block_size = if (!is.null(block_size)) min(check_count(block_size), .Machine$integer.max),
+    replications = check_draws(replications)
   )
   matching <- as_matching(matching, data)
   check_block_design(matching, input)
@@ -53,36 +55,66 @@ block_boot <- function(matching, outcome, scheme = "difference", block_size = NU
     abort("bad_argument", "`outcome` must be a single outcome. `ai_se()` takes several.")
   }
   sample <- outcomes$sample
-  input <- c(input, list(
-    sets = sample$sets, treat = matching$treat, outcome = outcomes$values[[1]], strata = matching$space$strata,
-    order_by = block_order(order_by, matching, sample$sets$targets), seed = seed_or_draw(seed)
-  ))
+  input <- c(
+    input,
+    list(
+      sets = sample$sets, treat = matching$treat, outcome = outcomes$values[[1]],
+      strata = matching$space$strata,
+      order_by = block_order(order_by, matching, sample$sets$targets), seed = seed_or_draw(seed)
+    )
+  )
   work <- length(matching$treat) + length(sample$sizes) * replications / 20
   blocks <- call_rust(rust_block_bootstrap, input, work, list(block_too_long = abort_long_block))
-  result <- new_object(list(
-    call = match.call(), coefficients = stats::setNames(blocks$estimate, names(outcomes$values)), nobs = length(sample$rows),
-    block_size = blocks$block_size, dependence = blocks$dependence, target = target, matching = matching,
-    sample = sample, notes = outcomes$note
-  ), c("postmatch_block", "postmatch_result"))
-  with_variance(result, list(
-    covariance = blocks$variance, df = Inf, draws = matrix(blocks$estimate + blocks$errors),
-    label = paste0(if (scheme == "block") "block" else "block difference", " bootstrap in closed form, with blocks of ", blocks$block_size),
-    notes = block_notes(blocks, matching, length(sample$sizes)), settings = list(type = scheme)
-  ))
+  result <- new_object(
+    list(
+      call = match.call(),
+      coefficients = stats::setNames(blocks$estimate, names(outcomes$values)),
+      nobs = length(sample$rows),
+      block_size = blocks$block_size,
+      dependence = blocks$dependence,
+      target = target,
+      matching = matching,
+      sample = sample,
+      notes = outcomes$note
+    ),
+    c("postmatch_block", "postmatch_result")
+  )
+  with_variance(
+    result,
+    list(
+      covariance = blocks$variance,
+      df = Inf,
+      draws = matrix(blocks$estimate + blocks$errors),
+      label = paste0(
+        if (scheme == "block") "block" else "block difference",
+        " bootstrap in closed form, with blocks of ", blocks$block_size
+      ),
+      notes = block_notes(blocks, matching, length(sample$sizes)),
+      settings = list(type = scheme)
+    )
+  )
 }
 
 check_block_design <- function(matching, input) {
   if (!matching$plan$replace) {
     abort(
-      "invalid_variance", "The block schemes are for matching with replacement. Without it, use ",
-      "`postmatch_lm(vcov = \"bootstrap\")`."
+      "invalid_variance",
+      "The block schemes are for matching with replacement. Without it, use `postmatch_lm(vcov = ",
+      "\"bootstrap\")`."
     )
   }
   if (matching$estimand == "ATE") {
-    abort("invalid_variance", "The block schemes are for the ATT and the ATC. For the ATE use `ai_se()`.")
+    abort(
+      "invalid_variance",
+      "The block schemes are for the ATT and the ATC. For the ATE use `ai_se()`."
+    )
   }
   if (input$scheme == "block" && input$target == "population") {
-    abort("invalid_variance", "`target = \"population\"` allows for a varying effect, which needs `scheme = \"difference\"`.")
+    abort(
+      "invalid_variance",
+      "`target = \"population\"` allows for a varying effect, which needs `scheme = ",
+      "\"difference\"`."
+    )
   }
 }
 
@@ -91,8 +123,9 @@ block_order <- function(order_by, matching, targets) {
   if (is.null(order_by)) {
     if (length(coordinates) > 1) {
       abort(
-        "invalid_variance", "Units were paired on several covariates, so no order puts those that share a ",
-        "match side by side. Use `ai_se()`, match on a score, or give `order_by`."
+        "invalid_variance",
+        "Units were paired on several covariates, so no order puts those that share a match side ",
+        "by side. Use `ai_se()`, match on a score, or give `order_by`."
       )
     }
     return(coordinates[[1]])
@@ -106,7 +139,8 @@ block_order <- function(order_by, matching, targets) {
 
 abort_long_block <- function(failure) {
   abort(
-    "block_too_long", "Blocks of ", thousands(failure$size), " are too long for ", counted(failure$targets, "target"),
+    "block_too_long",
+    "Blocks of ", thousands(failure$size), " are too long for ", counted(failure$targets, "target"),
     ". Lower `block_size` or, if one match serves that many targets, use `ai_se()`."
   )
 }
@@ -115,17 +149,22 @@ block_notes <- function(blocks, matching, targets) {
   few <- NULL
   if (targets < 10 * blocks$block_size) {
     few <- paste0(
-      "There are only ", targets %/% blocks$block_size, " blocks, so the variance is imprecise and ",
-      "tends to be too small. Consider `ai_se()`."
+      "There are only ", targets %/% blocks$block_size, " blocks, so the variance is imprecise ",
+      "and tends to be too small. Consider `ai_se()`."
     )
     warn("few_blocks", few)
   }
   c(
     few,
     if (blocks$block_size < blocks$dependence) {
-      paste0("Blocks are shorter than the ", blocks$dependence, " targets that share one match, so they miss some dependence.")
+      paste0(
+        "Blocks are shorter than the ", blocks$dependence,
+        " targets that share one match, so they miss some dependence."
+      )
     },
-    if (!is.null(matching$score_model)) "The error takes the score as known. `ai_se()` allows for its estimation."
+    if (!is.null(matching$score_model)) {
+      "The error takes the score as known. `ai_se()` allows for its estimation."
+    }
   )
 }
 

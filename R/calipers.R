@@ -32,7 +32,11 @@ check_calipers <- function(caliper, standardize) {
   if (!is.numeric(caliper) || length(caliper) == 0 || !isTRUE(all(caliper >= 0))) {
     bad_argument("caliper", "numbers that are not negative", caliper)
   }
-  if (!is.logical(standardize) || anyNA(standardize) || !length(standardize) %in% c(1, length(caliper))) {
+  if (
+    !is.logical(standardize) ||
+      anyNA(standardize) ||
+      !length(standardize) %in% c(1, length(caliper))
+  ) {
     bad_argument("std.caliper", "TRUE or FALSE, once or for each caliper", standardize)
   }
   names <- names(caliper) %||% character(length(caliper))
@@ -43,9 +47,13 @@ check_calipers <- function(caliper, standardize) {
 }
 
 caliper_variable <- function(name, units) {
-  values <- units$covariates[[name]] %||% selected_variables(name, units$data, "caliper")$variables[[1]]
+  values <- units$covariates[[name]] %||%
+    selected_variables(name, units$data, "caliper")$variables[[1]]
   if (is.factor(values) || is.matrix(values)) {
-    abort("bad_argument", "A caliper needs one column of numbers, and ", code(name), " is not. Use `exact` for it.")
+    abort(
+      "bad_argument",
+      "A caliper needs one column of numbers, and ", code(name), " is not. Use `exact` for it."
+    )
   }
   as.double(values)
 }

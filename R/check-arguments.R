@@ -62,7 +62,10 @@ check_no_dots <- function(..., .known = names(formals(sys.function(sys.parent())
   name <- (...names() %||% "")[1]
   known <- setdiff(.known, "...")
   if (is.na(name) || !nzchar(name)) {
-    abort("unknown_argument", "There are too many unnamed arguments. Name them: ", code(known, 20), ".")
+    abort(
+      "unknown_argument",
+      "There are too many unnamed arguments. Name them: ", code(known, 20), "."
+    )
   }
   distance <- utils::adist(name, known, ignore.case = TRUE)
   hint <- if (min(distance) <= 2) {

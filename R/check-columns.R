@@ -7,7 +7,8 @@ check_complete <- function(variables, remedy, rows = NULL) {
       missing <- rows_with(variables[[name]], is.na)
       empty <- Reduce(intersect, lapply(variables, rows_with, is.na))
       abort(
-        "missing_values", code(name), " has ", counted(length(missing), "missing value"), " (",
+        "missing_values",
+        code(name), " has ", counted(length(missing), "missing value"), " (",
         which_rows(rows[missing] %||% missing), "). ",
         if (length(variables) > 1 && length(empty)) {
           paste0("Every variable is empty in ", which_rows(rows[empty] %||% empty), ". ")
@@ -24,7 +25,8 @@ check_magnitude <- function(value, name, rows = NULL) {
   if (is.infinite(size)) {
     infinite <- rows_with(value, is.infinite)
     abort(
-      "infinite_values", code(name), " has ", counted(length(infinite), "infinite value"), " (",
+      "infinite_values",
+      code(name), " has ", counted(length(infinite), "infinite value"), " (",
       which_rows(rows[infinite] %||% infinite), "). Drop those rows, or transform it another way."
     )
   }
@@ -49,21 +51,25 @@ check_labels <- function(labels, name, size, declared) {
   check_not_numbers(labels, name, is_number, is_missing, grepl("^[0-9]+$", tidied), declared)
   if (length(labels) > max(20, size / 2)) {
     abort(
-      "identifier", code(name), " has ", thousands(length(labels)), " different values in ",
-      counted(size, "row"), ", so it looks like an identifier. Leave it out of the formula."
+      "identifier",
+      code(name), " has ", thousands(length(labels)), " different values in ", counted(size, "row"),
+      ", so it looks like an identifier. Leave it out of the formula."
     )
   }
   if (any(is_missing) && !declared) {
     abort(
-      "missing_values", code(name), " has the value ", quoted(labels[which(is_missing)]),
-      ", which looks like a missing one. Make it NA, or write `factor(", name, ")` to keep it as a category."
+      "missing_values",
+      code(name), " has the value ", quoted(labels[which(is_missing)]),
+      ", which looks like a missing one. Make it NA, or write `factor(", name,
+      ")` to keep it as a category."
     )
   }
   if (anyDuplicated(tidied)) {
     twins <- labels[which(tidied == tidied[anyDuplicated(tidied)])]
     warn(
-      "similar_labels", code(name), " has the values ", quoted(twins), ", which differ only in case ",
-      "or spaces and count as different categories. Recode them if they are the same."
+      "similar_labels",
+      code(name), " has the values ", quoted(twins), ", which differ only in case or spaces and ",
+      "count as different categories. Recode them if they are the same."
     )
   }
 }
@@ -75,12 +81,23 @@ check_not_numbers <- function(labels, name, is_number, is_missing, is_code, decl
   # A few whole numbers or ranges are codes for categories, whichever way they are stored.
   is_band <- grepl("^[[(<>]|[0-9] ?(-|to) ?[0-9]|[+]$", labels[seq_along(is_code)], useBytes = TRUE)
   plain <- all(is_code | is_band)
-  if (length(labels) <= (if (declared) 20 else if (plain) 10 else 0) || (declared && plain)) {
+  if (
+    length(labels) <=
+      (if (declared) {
+        20
+      } else if (plain) {
+        10
+      } else {
+        0
+      }) ||
+      (declared && plain)
+  ) {
     return(invisible())
   }
   odd <- labels[which(!is_code)]
   abort(
-    "numbers_as_text", code(name), " holds numbers as text (such as ",
+    "numbers_as_text",
+    code(name), " holds numbers as text (such as ",
     quoted(utils::head(c(labels[which(!is_number)], odd, labels), 3)), "), and would become ",
     counted(length(labels), "category", "categories"), ". Convert it to numbers, minding decimal ",
     "commas, thousands separators and codes for missing values, or write `factor(", name, ")`."
@@ -96,8 +113,9 @@ warn_if_identifier <- function(value, name) {
   dense <- max(value) - min(value) < 1.5 * length(value)
   if ((named || dense) && !anyDuplicated(value)) {
     warn(
-      "identifier", code(name), " is a different whole number in every row, so it looks like an ",
-      "identifier. If it is one, leave it out of the formula."
+      "identifier",
+      code(name), " is a different whole number in every row, so it looks like an identifier. If ",
+      "it is one, leave it out of the formula."
     )
   }
 }
@@ -107,8 +125,9 @@ note_labelled_codes <- function(columns) {
     labels <- attr(columns[[name]], "labels", exact = TRUE)
     if (is.numeric(labels) && sum(labels %in% columns[[name]]) > 2) {
       inform(
-        "labelled_codes", code(name), " has value labels, and its codes are used as numbers. ",
-        "Write `factor(", name, ")` if they are categories."
+        "labelled_codes",
+        code(name), " has value labels, and its codes are used as numbers. Write `factor(", name,
+        ")` if they are categories."
       )
     }
   }

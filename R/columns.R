@@ -39,8 +39,9 @@ unlabel <- function(column, name) {
     column <- suppressWarnings(bit64::as.double.integer64(column))
     if (any(abs(column) >= 2^53, na.rm = TRUE)) {
       abort(
-        "bad_column", code(name), " has 64-bit integers too large for R's numbers to tell apart. ",
-        "If they are labels, convert them with `as.character()`."
+        "bad_column",
+        code(name), " has 64-bit integers too large for R's numbers to tell apart. If they are ",
+        "labels, convert them with `as.character()`."
       )
     }
   } else if (inherits(column, c("haven_labelled", "labelled")) && !is.factor(column)) {
@@ -72,15 +73,20 @@ as_variable <- function(value, name) {
     return(value)
   }
   if (is.factor(value)) {
+    # A level made by `addNA()` is a category like any other, and needs a name to stay one.
+    attr(value, "levels") <- make.unique(paste(levels(value)))
     return(value)
   }
   if (inherits(value, "POSIXlt")) {
     value <- as.POSIXct(value)
   }
-  if (!typeof(value) %in% c("double", "integer", "logical", "character") || length(dim(value)) > 2) {
+  if (
+    !typeof(value) %in% c("double", "integer", "logical", "character") || length(dim(value)) > 2
+  ) {
     abort(
-      "bad_column", code(name), " is of class ", class(value)[1], ", which cannot be used in a model. ",
-      "Make it a column of numbers or a factor."
+      "bad_column",
+      code(name), " is of class ", class(value)[1], ", which cannot be used in a model. Make it a ",
+      "column of numbers or a factor."
     )
   }
   if (is.matrix(value)) {
@@ -94,7 +100,11 @@ as_matrix_variable <- function(value, name) {
     abort("bad_column", code(name), " is a matrix without numbers. Make it separate columns.")
   }
   numbers <- as.double(unclass(value))
-  if (ncol(value) == 1) numbers else matrix(numbers, nrow(value), dimnames = list(NULL, colnames(value)))
+  if (ncol(value) == 1) {
+    numbers
+  } else {
+    matrix(numbers, nrow(value), dimnames = list(NULL, colnames(value)))
+  }
 }
 
 # The rows in which a variable passes `test`, in any of its columns.

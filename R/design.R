@@ -5,7 +5,10 @@ split_columns <- function(value) {
 }
 
 column_matrix <- function(columns) {
-  matrix(unlist(columns, use.names = FALSE), ncol = length(columns), dimnames = list(NULL, names(columns)))
+  matrix(
+    unlist(columns, use.names = FALSE), ncol = length(columns),
+    dimnames = list(NULL, names(columns))
+  )
 }
 
 # `contrasts` is NULL for those of `lm()`, "treatment", "indicators" for one column a level, or a
@@ -23,7 +26,9 @@ design_columns <- function(terms, variables, size, contrasts = NULL) {
   # A factor with one level has no contrast. As a constant it is reported like any other.
   single <- vapply(variables, nlevels, 0L) == 1
   variables[single] <- lapply(variables[single], as.double)
-  check_design_size(exp(colSums(factors * log(variable_widths(variables)))), colnames(factors), size)
+  check_design_size(
+    exp(colSums(factors * log(variable_widths(variables)))), colnames(factors), size
+  )
   design <- coded_columns(terms, variables, size, contrasts)
   categorical <- colSums(factors & vapply(variables, is.factor, NA))
   design$factor_count <- unname(c(0, categorical)[design$assign + 1])
@@ -56,7 +61,11 @@ product_columns <- function(terms, variables, factors, size) {
   names(columns) <- labels
   intercept <- attr(terms, "intercept") == 1
   columns <- c(if (intercept) list(`(Intercept)` = rep(1, size)), columns)
-  list(columns = columns, assign = c(if (intercept) 0L, seq_along(labels)), factor_count = numeric(length(columns)))
+  list(
+    columns = columns,
+    assign = c(if (intercept) 0L, seq_along(labels)),
+    factor_count = numeric(length(columns))
+  )
 }
 
 check_product <- function(column, name) {
@@ -111,7 +120,16 @@ design_recipe <- function(terms, variables, design) {
 }
 
 variable_type <- function(value) {
-  if (is.double(value)) "numeric" else if (is.logical(value)) "logical" else "categorical"
+  if (is.matrix(value)) {
+    return(paste("a matrix of", ncol(value), "columns"))
+  }
+  if (is.double(value)) {
+    "numeric"
+  } else if (is.logical(value)) {
+    "logical"
+  } else {
+    "categorical"
+  }
 }
 
 # The variables of a recipe in other rows. A level that the recipe has not seen becomes NA.
@@ -121,8 +139,9 @@ recipe_variables <- function(recipe, columns, size, terms = recipe$terms, argume
     value <- variables[[name]]
     if (variable_type(value) != recipe$types[[name]]) {
       abort(
-        "bad_column", code(name), " was ", recipe$types[[name]], " in the fit, and is ",
-        variable_type(value), " here. Give it the same type."
+        "bad_column",
+        code(name), " was ", recipe$types[[name]], " in the fit, and is ", variable_type(value),
+        " here. Give it the same type."
       )
     }
     if (!is.null(recipe$levels[[name]])) {

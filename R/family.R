@@ -9,7 +9,7 @@ family_kernels <- c(
 
 read_family <- function(family) {
   given <- family
-  if (is_string(family)) {
+  if (is_string(family) && nzchar(family)) {
     family <- get0(family, asNamespace("stats"), mode = "function")
   }
   if (is.function(family)) {
@@ -21,7 +21,8 @@ read_family <- function(family) {
   kernel <- family_kernels[paste(sub("^quasi", "", family$family), family$link, sep = ".")]
   if (is.na(kernel)) {
     abort(
-      "bad_argument", "The family ", family$family, " with the ", family$link, " link is not built in. Fit it ",
+      "bad_argument",
+      "The family ", family$family, " with the ", family$link, " link is not built in. Fit it ",
       "with `glm()` on `matched_data()`, and pass that to `vcov_matched(fit, matching = )`."
     )
   }
@@ -42,13 +43,17 @@ read_response <- function(value, name, family) {
     value <- as.integer(value) == 2
   }
   if (is.matrix(value)) {
-    abort("bad_outcome", "The outcome ", code(name), " has several columns. Fit one at a time, or use `ai_se()`.")
+    abort(
+      "bad_outcome",
+      "The outcome ", code(name), " has several columns. Fit one at a time, or use `ai_se()`."
+    )
   }
   if (is.factor(value) || is.character(value)) {
     abort(
-      "bad_outcome", "The outcome ", code(name), " holds text or categories (such as ",
-      quoted(utils::head(unique(value[!is.na(value)]), 3)), "). Convert it to numbers, minding decimal ",
-      "commas and codes for missing values."
+      "bad_outcome",
+      "The outcome ", code(name), " holds text or categories (such as ",
+      quoted(utils::head(unique(value[!is.na(value)]), 3)),
+      "). Convert it to numbers, minding decimal commas and codes for missing values."
     )
   }
   list(values = as.double(value))
@@ -68,8 +73,10 @@ check_response <- function(response, name, family, rows) {
   outside <- out_of_range(response, family)
   if (length(outside)) {
     abort(
-      "bad_outcome", "The outcome ", code(name), " must be ", if (is_binomial(family)) "between 0 and 1" else "0 or more",
-      " for the ", family$family, " family, and is not in ", which_rows(rows[outside]), ". Recode it, or change the family."
+      "bad_outcome",
+      "The outcome ", code(name), " must be ",
+      if (is_binomial(family)) "between 0 and 1" else "0 or more", " for the ", family$family,
+      " family, and is not in ", which_rows(rows[outside]), ". Recode it, or change the family."
     )
   }
 }

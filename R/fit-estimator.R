@@ -4,14 +4,20 @@ fit_estimator <- function(fit) {
   input <- list(model = fit$problem, fit = fit$solution)
   rank <- length(fit$solution$kept)
   list(
-    matching = fit$matching, sample = fit$sample, names = names(fit$coefficients),
-    kept = fit$solution$kept, rank = rank, least_squares = fit$family$kernel == "gaussian",
+    matching = fit$matching,
+    sample = fit$sample,
+    names = names(fit$coefficients),
+    kept = fit$solution$kept,
+    rank = rank,
+    least_squares = fit$family$kernel == "gaussian",
     influence = function(clusters = NULL) {
       call_rust(rust_influence, c(input, list(clusters = clusters)), fit$nobs * rank)
     },
     influence_per_use = function(everyone) {
       if (!everyone) {
-        return(matched_per_use(call_rust(rust_influence, input, fit$nobs * rank)$influence, fit$matching, fit$sample))
+        return(matched_per_use(
+          call_rust(rust_influence, input, fit$nobs * rank)$influence, fit$matching, fit$sample
+        ))
       }
       everywhere <- problem_on_all_rows(fit, fit$sample$per_use[fit$matching$treat + 1L])
       input$model <- everywhere$problem

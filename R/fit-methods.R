@@ -9,13 +9,13 @@
 #'   because it needs an aliased coefficient, gets `NA` and a warning.
 #' @param type `"link"` or `"response"`.
 #' @param se.fit Whether to return standard errors too.
-#' @param interval `"none"` or `"confidence"`. The variance says nothing of single outcomes, so there
-#'   is no prediction interval.
+#' @param interval `"none"` or `"confidence"`. The variance says nothing of single outcomes, so
+#'   there is no prediction interval.
 #' @param level The coverage of the interval.
 #' @param ... For `anova()`, optionally a second, nested fit to the same sample. Otherwise empty.
 #'
-#' @return `predict()` gives what it does for an `lm`. `anova()` gives a table of Wald tests: of each
-#'   term given all the others, or of the coefficients that the smaller of two fits lacks.
+#' @return `predict()` gives what it does for an `lm`. `anova()` gives a table of Wald tests: of
+#'   each term given all the others, or of the coefficients that the smaller of two fits lacks.
 #' @examples
 #' m <- matchit_style(treat ~ age + educ + re74 + re75, nsw_cps)
 #' fit <- postmatch_lm(re78 ~ treat * age + poly(educ, 2), m)
@@ -43,7 +43,11 @@ describe.postmatch_fit <- function(result) {
 r_squared <- function(fit) {
   problem <- fit$problem
   response <- problem$response - (problem$offset %||% 0)
-  centre <- if (attr(fit$recipe$terms, "intercept") == 1) sum(problem$weights * response) / sum(problem$weights) else 0
+  centre <- if (attr(fit$recipe$terms, "intercept") == 1) {
+    sum(problem$weights * response) / sum(problem$weights)
+  } else {
+    0
+  }
   total <- sum(problem$weights * (response - centre)^2)
   if (total > 0) 1 - sum(problem$weights * (problem$response - fit$fitted)^2) / total else 0
 }

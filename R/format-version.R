@@ -11,11 +11,15 @@ new_object <- function(fields, class) {
 opened <- function(object) {
   version <- if (is.list(object)) object[["format_version"]]
   if (!is_number(version)) {
-    abort("format", "This object has no format version, so postmatch did not make it. Make it anew.")
+    abort(
+      "format",
+      "This object has no format version, so postmatch did not make it. Make it anew."
+    )
   }
   if (version > format_version) {
     abort(
-      "format", "This object has format version ", version, ", and this postmatch reads up to ",
+      "format",
+      "This object has format version ", version, ", and this postmatch reads up to ",
       format_version, ". Update the package."
     )
   }

@@ -5,8 +5,9 @@ from_labels <- function(data, treat, set, covariates, estimand) {
   set <- set %||% intersect(c("subclass", "set"), names(data))[1]
   if (!is_string(set)) {
     abort(
-      "bad_argument", "A data frame is a matching only if it has a column of set labels. Name it ",
-      "with `as_matching(set = )`, or match first with `matchit_style()`."
+      "bad_argument",
+      "A data frame is a matching only if it has a column of set labels. Name it with ",
+      "`as_matching(set = )`, or match first with `matchit_style()`."
     )
   }
   check_present(set, data, "set")
@@ -17,21 +18,32 @@ from_labels <- function(data, treat, set, covariates, estimand) {
   }
   codes <- match(labels[rows], unique(labels[rows]))
   check_distinct_units(data, rows, codes)
-  units <- read_units(treatment_formula(treat %||% varying_treatment(data, rows, codes), covariates, data), data)
+  units <- read_units(
+    treatment_formula(treat %||% varying_treatment(data, rows, codes), covariates, data), data
+  )
   treated <- units$treat[rows] == 1
   estimand <- labelled_estimand(treated, codes, labels[rows], estimand)
   is_target <- treated == (estimand == "ATT")
   target_of <- replace(integer(max(codes)), codes[is_target], rows[is_target])
 
-  plan <- list(estimand = estimand, treat = units$treat, discarded = logical(nrow(data)), ties = "unknown")
+  plan <- list(
+    estimand = estimand,
+    treat = units$treat,
+    discarded = logical(nrow(data)),
+    ties = "unknown"
+  )
   geometry <- if (!is.null(covariates)) {
-    covariate_space(list(terms = units$terms, variables = units$covariates), "mahalanobis", "total", plan)
+    covariate_space(
+      list(terms = units$terms, variables = units$covariates), "mahalanobis", "total", plan
+    )
   }
   geometry$design <- list(
     distance = "unknown", on_score = FALSE, origin = paste("the labels in", set), set = set,
     own_columns = c("subclass"[set == "subclass"], "weights")
   )
-  matching <- imported_matching(units, target_of[codes[!is_target]], rows[!is_target], plan["estimand"], geometry)
+  matching <- imported_matching(
+    units, target_of[codes[!is_target]], rows[!is_target], plan["estimand"], geometry
+  )
   check_implied_weights(data[["weights"]], matching$weights, rows)
   matching
 }
@@ -60,22 +72,33 @@ varying_treatment <- function(data, rows, codes) {
     abort_ambiguous_treatment(found)
   }
   if (found != "treat") {
-    inform("treatment_guess", "Taking ", code(found), " as the treatment, since it varies within every set.")
+    inform(
+      "treatment_guess",
+      "Taking ", code(found), " as the treatment, since it varies within every set."
+    )
   }
   found
 }
 
 labelled_estimand <- function(treated, codes, labels, estimand) {
-  counts <- list(ATT = tabulate(codes[treated], max(codes)), ATC = tabulate(codes[!treated], max(codes)))
+  counts <- list(
+    ATT = tabulate(codes[treated], max(codes)),
+    ATC = tabulate(codes[!treated], max(codes))
+  )
   one_armed <- which(counts$ATT == 0 | counts$ATC == 0)
   if (length(one_armed)) {
     abort(
-      "unsupported_design", "The set ", quoted(unique(labels)[one_armed]), " has units of only one arm. ",
-      "Give such rows the label NA."
+      "unsupported_design",
+      "The set ", quoted(unique(labels)[one_armed]),
+      " has units of only one arm. Give such rows the label NA."
     )
   }
   fitting <- names(Filter(function(count) all(count == 1), counts))
-  wanted <- if (is.null(estimand)) fitting else intersect(check_choice(estimand, c("ATT", "ATC")), fitting)
+  wanted <- if (is.null(estimand)) {
+    fitting
+  } else {
+    intersect(check_choice(estimand, c("ATT", "ATC")), fitting)
+  }
   if (length(wanted) == 0) {
     abort_design("subclassification or full matching, where sets have several targets")
   }

@@ -9,7 +9,13 @@ matchit_designs <- c(
 from_matchit <- function(x, data) {
   info <- x$info
   if (!isTRUE(info$method %in% c("nearest", "optimal", "genetic")) || is.null(x$match.matrix)) {
-    abort_design(if (isTRUE(info$method %in% names(matchit_designs))) matchit_designs[[info$method]] else "a MatchIt object without pairs")
+    abort_design(
+      if (isTRUE(info$method %in% names(matchit_designs))) {
+        matchit_designs[[info$method]]
+      } else {
+        "a MatchIt object without pairs"
+      }
+    )
   }
   if (length(unique(x$s.weights)) > 1) {
     abort_design("sampling weights (`s.weights`)", "Use a survey package on the matched data.")
@@ -21,12 +27,15 @@ from_matchit <- function(x, data) {
   matches <- match(x$match.matrix, names(x$treat))
   targets <- match(rownames(x$match.matrix), names(x$treat))[row(x$match.matrix)]
   plan <- list(
-    estimand = x$estimand, method = info$method, ratio = info$ratio %||% 1, replace = isTRUE(as.vector(info$replace)),
+    estimand = x$estimand, method = info$method, ratio = info$ratio %||% 1,
+    replace = isTRUE(as.vector(info$replace)),
     discarded = as.vector(x$discarded %||% logical(length(x$treat))), ties = "unknown"
   )
   score <- matchit_score(x, units, plan)
   geometry <- matchit_geometry(x, units, score, c(plan, list(treat = units$treat)))
-  matching <- imported_matching(units, targets[!is.na(matches)], matches[!is.na(matches)], plan, geometry, score)
+  matching <- imported_matching(
+    units, targets[!is.na(matches)], matches[!is.na(matches)], plan, geometry, score
+  )
   matching$notes <- c(matching$notes, scarcity_note(matching))
   matching
 }
@@ -45,7 +54,9 @@ matchit_units <- function(x, data) {
     abort_other_data("it has ", counted(nrow(data), "row"), " and not ", thousands(length(x$treat)))
   }
   # A dot in the formula stands for the columns that the data had then.
-  formula <- stats::formula(formula_terms(x$formula, data[names(data) %in% c(all.vars(x$formula), names(x$X))]))
+  formula <- stats::formula(formula_terms(
+    x$formula, data[names(data) %in% c(all.vars(x$formula), names(x$X))]
+  ))
   units <- suppressMessages(read_units(formula, data))
   if (all(units$treat != x$treat) && !identical(units$treatment$levels, c("0", "1"))) {
     units$treat <- 1L - units$treat
@@ -53,7 +64,9 @@ matchit_units <- function(x, data) {
   }
   check_same_column(x$treat, units$treat, units$treatment$name)
   for (name in names(x$X)) {
-    check_same_column(x$X[[name]], data[[name]] %||% units$covariates[[name]] %||% x$X[[name]], name)
+    check_same_column(
+      x$X[[name]], data[[name]] %||% units$covariates[[name]] %||% x$X[[name]], name
+    )
   }
   # Rows that agree on every covariate can still have changed places.
   if (!identical(names(x$treat), rownames(data)) && setequal(names(x$treat), rownames(data))) {
@@ -70,7 +83,9 @@ matchit_score <- function(x, units, plan) {
   values <- as.double(x$distance)
   link <- x$info$link
   if (identical(x$info$distance, "glm") && isTRUE(link_family(link) %in% c("logit", "probit"))) {
-    ours <- tryCatch(suppressMessages(estimated_score(units, link, plan)), postmatch_error = function(error) NULL)
+    ours <- tryCatch(
+      suppressMessages(estimated_score(units, link, plan)), postmatch_error = function(error) NULL
+    )
     if (isTRUE(all.equal(ours$values, values, tolerance = 1e-4))) {
       return(list(values = values, model = ours$model))
     }
@@ -81,9 +96,17 @@ matchit_score <- function(x, units, plan) {
 matchit_geometry <- function(x, units, score, plan) {
   # Any distance on the covariates serves for local variances, where theirs cannot be rebuilt.
   known <- !isTRUE(x$info$distance_is_matrix) && plan$method != "genetic"
-  distance <- if (!is.null(score$model)) "glm" else if (!is.null(score)) "supplied" else x$info$transform %||% "mahalanobis"
+  distance <- if (!is.null(score$model)) {
+    "glm"
+  } else if (!is.null(score)) {
+    "supplied"
+  } else {
+    x$info$transform %||% "mahalanobis"
+  }
   metric <- list(
-    distance = if (known) distance else "mahalanobis", link = score$model$link, mahvars = x$mahvars,
+    distance = if (known) distance else "mahalanobis",
+    link = score$model$link,
+    mahvars = x$mahvars,
     covariance = "pooled"
   )
   geometry <- suppressMessages(matching_geometry(metric, units, score, plan, x$exact))

@@ -1,13 +1,13 @@
 #' Regression on two matched samples
 #'
-#' For a regression in which some regressors were measured only in a second sample. Imputing them from
-#' the nearest donor and running least squares (MSOLS) is inconsistent, because the donor's own noise
-#' comes along. The estimators of Hirukawa and Prokhorov (2018) remove that bias.
+#' For a regression in which some regressors were measured only in a second sample. Imputing them
+#' from the nearest donor and running least squares (MSOLS) is inconsistent, because the donor's own
+#' noise comes along. The estimators of Hirukawa and Prokhorov (2018) remove that bias.
 #'
 #' The two samples must come from the same population. The imputed regressors must depend on the
-#' matching variables in a way that is not linear, unless one of those is left out of the regression.
-#' And given the matching variables they must be uncorrelated with the other regressors, which the
-#' data cannot test.
+#' matching variables in a way that is not linear, unless one of those is left out of the
+#' regression. And given the matching variables they must be uncorrelated with the other regressors,
+#' which the data cannot test.
 #'
 #' @section When the answer cannot be trusted:
 #' * The *noise share* is how much of the imputed regressors' own variation is donor noise. The
@@ -20,35 +20,37 @@
 #' @param formula The regression. A term cannot mix an imputed variable with one from `data`.
 #'   Transformations of imputed variables are made before averaging over donors.
 #' @param data The recipients: the sample with the outcome.
-#' @param donor The sample with the imputed regressors. In each sample, incomplete rows are dropped and
-#'   counted.
-#' @param by The matching variables, which both samples have, as a one-sided formula or column names.
-#'   The path through the donors that estimates their noise uses plain Euclidean distance, as in the
-#'   paper, so it depends on their units and on which comes first.
-#' @param impute The variables to take from `donor`. By default, those of `formula` that only it has.
+#' @param donor The sample with the imputed regressors. In each sample, incomplete rows are dropped
+#'   and counted.
+#' @param by The matching variables, which both samples have, as a one-sided formula or column
+#'   names. The path through the donors that estimates their noise uses plain Euclidean distance, as
+#'   in the paper, so it depends on their units and on which comes first.
+#' @param impute The variables to take from `donor`. By default, those of `formula` that only it
+#'   has.
 #' @param k Donors for each recipient.
 #' @param method `"msii"`; `"fm"` for MSII-FM, which also removes the bias from inexact matches;
 #'   `"auto"`, which is MSII for one matching variable and MSII-FM for more; or `"ols"` for MSOLS.
 #' @param degree The total degree of MSII-FM's polynomial in the matching variables.
 #' @param distance `"mahalanobis"` or `"scaled_euclidean"`, from both samples together.
 #' @param ties `"spread"` gives each recipient its own fixed pseudo-random choice among tied donors.
-#'   `"average"` is the paper's recipe: donors with the same matching variables are averaged into one,
-#'   and other ties go to the first in sorted order. The theory does not cover the unequal noise that
-#'   averaging leaves.
-#' @param vcov `"reuse"` counts how recipients share donors, and `"reuse_robust"` also lets the donors'
-#'   noise be heteroskedastic. Both are this package's own: derived and checked by simulation, not
-#'   proved. `"VI"`, `"VII"` and `"VIII"` are the paper's, for samples of like size, far more donors, and
-#'   far more recipients; they are often too small. MSOLS has no valid variance. It reports the paper's
-#'   measure of dispersion, or HC0 with `"white"`.
+#'   `"average"` is the paper's recipe: donors with the same matching variables are averaged into
+#'   one, and other ties go to the first in sorted order. The theory does not cover the unequal
+#'   noise that averaging leaves.
+#' @param vcov `"reuse"` counts how recipients share donors, and `"reuse_robust"` also lets the
+#'   donors' noise be heteroskedastic. Both are this package's own: derived and checked by
+#'   simulation, not proved. `"VI"`, `"VII"` and `"VIII"` are the paper's, for samples of like size,
+#'   far more donors, and far more recipients; they are often too small. MSOLS has no valid
+#'   variance. It reports the paper's measure of dispersion, or HC0 with `"white"`.
 #' @param ... Must be empty.
 #' @param variant `"A"` regresses on the recipient's own matching variables. `"B"`, which the paper
 #'   advises against, uses the mean of its donors'.
 #'
-#' @return A `postmatch_two_sample`, with the methods of [postmatch_result]. It has the fields `msols`
-#'   (the uncorrected coefficients), `noise_share`, `noise` (the covariance of the imputed regressors
-#'   given the matching variables), `donors` (their number) and `dropped` (incomplete rows in each sample).
-#' @references Hirukawa, M. and Prokhorov, A. (2018). Consistent estimation of linear regression models
-#'   using matched data. *Journal of Econometrics*.
+#' @return A `postmatch_two_sample`, with the methods of [postmatch_result]. It has the fields
+#'   `msols` (the uncorrected coefficients), `noise_share`, `noise` (the covariance of the imputed
+#'   regressors given the matching variables), `donors` (their number) and `dropped` (incomplete
+#'   rows in each sample).
+#' @references Hirukawa, M. and Prokhorov, A. (2018). Consistent estimation of linear regression
+#'   models using matched data. *Journal of Econometrics*.
 #' @examples
 #' fit <- hp_msii(
 #'   lwage ~ educ + exper + abil + feduc + meduc,
@@ -57,33 +59,57 @@
 #' summary(fit)
 #' @export
 hp_msii <- function(formula, data, donor, by, impute = NULL, k = 1, method = "auto", degree = 3,
-                    distance = "mahalanobis", ties = "spread", vcov = "reuse", ..., variant = "A") {
+                    distance = "mahalanobis", ties = "spread", vcov = "reuse", ...,
+                    variant = "A") {
   check_no_dots(...)
   check_given("formula", "data", "donor", "by")
   settings <- list(
-    k = check_count(k), degree = check_count(degree), covariance = "total",
+    k = check_count(k),
+    degree = check_count(degree),
+    covariance = "total",
     distance = check_choice(distance, c("mahalanobis", "scaled_euclidean")),
-    ties = check_choice(ties, c("spread", "average")), donor_shared = check_choice(variant, c("A", "B")) == "B",
+    ties = check_choice(ties, c("spread", "average")),
+    donor_shared = check_choice(variant, c("A", "B")) == "B",
     variance = check_choice(vcov, c("reuse", "reuse_robust", "VI", "VII", "VIII", "white"))
   )
   check_choice(method, c("auto", "msii", "fm", "ols"))
-  design <- two_sample_design(formula, as_plain_data(data), as_plain_data(donor, "donor"), by, impute)
+  design <- two_sample_design(
+    formula, as_plain_data(data), as_plain_data(donor, "donor"), by, impute
+  )
   settings <- with_estimator(settings, method, length(design$by))
   fit <- fit_two_samples(design, settings)
   is_ols <- method == "ols"
-  result <- new_object(list(
-    call = match.call(), coefficients = stats::setNames(if (is_ols) fit$uncorrected else fit$corrected, design$names),
-    msols = stats::setNames(fit$uncorrected, design$names), dispersion = sqrt(pmax(diag(fit$dispersion), 0)),
-    noise_share = fit$noise_share, noise = padded(fit$noise, design$imputed, TRUE), nobs = length(design$input$response),
-    donors = fit$donors, dropped = design$dropped, most_uses = fit$most_uses, tied = fit$tied, by = design$by,
-    settings = settings, notes = c(design$notes, two_sample_warnings(fit, design, settings))
-  ), c("postmatch_two_sample", "postmatch_result"))
+  result <- new_object(
+    list(
+      call = match.call(),
+      coefficients = stats::setNames(if (is_ols) fit$uncorrected else fit$corrected, design$names),
+      msols = stats::setNames(fit$uncorrected, design$names),
+      dispersion = sqrt(pmax(diag(fit$dispersion), 0)),
+      noise_share = fit$noise_share,
+      noise = padded(fit$noise, design$imputed, TRUE),
+      nobs = length(design$input$response),
+      donors = fit$donors,
+      dropped = design$dropped,
+      most_uses = fit$most_uses,
+      tied = fit$tied,
+      by = design$by,
+      settings = settings,
+      notes = c(design$notes, two_sample_warnings(fit, design, settings))
+    ),
+    c("postmatch_two_sample", "postmatch_result")
+  )
   with_variance(result, two_sample_variance(fit, settings))
 }
 
 # `degree` stays only where the corrected fit is MSII-FM. MSOLS needs that fit for its dispersion.
 with_estimator <- function(settings, method, variables) {
-  corrected <- if (method %in% c("msii", "fm")) method else if (variables == 1) "msii" else "fm"
+  corrected <- if (method %in% c("msii", "fm")) {
+    method
+  } else if (variables == 1) {
+    "msii"
+  } else {
+    "fm"
+  }
   settings$method <- if (method == "ols") "ols" else corrected
   if (settings$degree > 20) {
     bad_argument("degree", "at most 20", settings$degree)
@@ -93,10 +119,17 @@ with_estimator <- function(settings, method, variables) {
     settings$degree <- NULL
   }
   if (method != "ols" && settings$variance == "white") {
-    abort("invalid_variance", "`vcov = \"white\"` ignores the matching, and is for `method = \"ols\"` only. Use \"reuse\".")
+    abort(
+      "invalid_variance",
+      "`vcov = \"white\"` ignores the matching, and is for `method = \"ols\"` only. Use \"reuse\"."
+    )
   }
   if (method == "ols" && !settings$variance %in% c("reuse", "white")) {
-    abort("invalid_variance", "MSOLS has no valid variance, so `vcov` can only be left out or be \"white\". Use a corrected `method`.")
+    abort(
+      "invalid_variance",
+      "MSOLS has no valid variance, so `vcov` can only be left out or be \"white\". Use a ",
+      "corrected `method`."
+    )
   }
   settings
 }
@@ -108,46 +141,69 @@ fit_two_samples <- function(design, settings) {
     check_limit(size * settings$k, "pairs", "`k` asks for", "Lower it.")
   }
   work <- (size * settings$k + length(input$donors[[1]])) * length(design$names)
-  call_rust(rust_two_sample, c(input, settings), work, list(
-    too_few_donors = function(failure) {
-      abort(
-        "too_few_donors", "`donor` has ", counted(failure$donors, "usable row"), ", and at least ",
-        thousands(failure$wanted), " are needed. Lower `k`, or use more donors."
-      )
-    },
-    basis_too_large = function(failure) {
-      abort(
-        "basis_too_large", "A polynomial of degree ", settings$degree, " in `by` has ", counted(failure$terms, "term"),
-        ", too many for these donors. ",
-        if (failure$fitting > 0) paste0("Use `degree = ", failure$fitting, "`.") else "Use fewer matching variables, or `method = \"msii\"`."
-      )
-    },
-    collinear = function(failure) {
-      abort(
-        "collinear", code(design$names[failure$columns]), " is constant or determined by the other regressors ",
-        "after matching, so its coefficient is not identified. Leave it out."
-      )
-    },
-    singular_moments = function(failure) {
-      abort("not_identified", "The corrected moment matrix is singular: all of the imputed regressors' own variation is noise. Match on other variables.")
-    },
-    no_variation = function(failure) abort("no_variation", "No variable in `by` varies, so there is nothing to match on.")
-  ))
+  call_rust(
+    rust_two_sample, c(input, settings), work,
+    list(
+      too_few_donors = function(failure) {
+        abort(
+          "too_few_donors",
+          "`donor` has ", counted(failure$donors, "usable row"), ", and at least ",
+          thousands(failure$wanted), " are needed. Lower `k`, or use more donors."
+        )
+      },
+      basis_too_large = function(failure) {
+        abort(
+          "basis_too_large",
+          "A polynomial of degree ", settings$degree, " in `by` has ",
+          counted(failure$terms, "term"), ", too many for these donors. ",
+          if (failure$fitting > 0) {
+            paste0("Use `degree = ", failure$fitting, "`.")
+          } else {
+            "Use fewer matching variables, or `method = \"msii\"`."
+          }
+        )
+      },
+      collinear = function(failure) {
+        abort(
+          "collinear",
+          code(design$names[failure$columns]), " is constant or determined by the other ",
+          "regressors after matching, so its coefficient is not identified. Leave it out."
+        )
+      },
+      singular_moments = function(failure) {
+        abort(
+          "not_identified",
+          "The corrected moment matrix is singular: all of the imputed regressors' own variation ",
+          "is noise. Match on other variables."
+        )
+      },
+      no_variation = function(failure) {
+        abort("no_variation", "No variable in `by` varies, so there is nothing to match on.")
+      }
+    )
+  )
 }
 
 two_sample_variance <- function(fit, settings) {
-  type <- if (settings$method == "ols" && settings$variance == "reuse") "dispersion" else settings$variance
+  type <- if (settings$method == "ols" && settings$variance == "reuse") {
+    "dispersion"
+  } else {
+    settings$variance
+  }
   covariance <- if (type == "dispersion") fit$dispersion else fit$covariance
   check_finite_variance(covariance)
   if (any(diag(covariance) < 0)) {
     abort(
-      "invalid_variance", "The variance \"", type, "\" is negative for some coefficient, as happens in small ",
-      "samples or when the noise share (", signif(fit$noise_share, 3), ") is near 1. Try another `vcov`, or a larger `k`."
+      "invalid_variance",
+      "The variance \"", type, "\" is negative for some coefficient, as happens in small samples ",
+      "or when the noise share (", signif(fit$noise_share, 3),
+      ") is near 1. Try another `vcov`, or a larger `k`."
     )
   }
-  label <- switch(type,
+  label <- switch(
+    type,
     reuse = "\"reuse\", which counts shared donors (this package's correction of the paper's VI)",
-    reuse_robust = "\"reuse_robust\", which counts shared donors and allows unequal noise (this package's own)",
+    reuse_robust = "\"reuse_robust\", for shared donors and unequal noise (this package's own)",
     dispersion = "the paper's measure of dispersion; not for inference, as MSOLS is inconsistent",
     white = "HC0; not for inference, as MSOLS is inconsistent",
     paste0("the paper's ", type, ", which is often too small when donors are shared")
@@ -158,22 +214,33 @@ two_sample_variance <- function(fit, settings) {
 #' @export
 describe.postmatch_two_sample <- function(result) {
   settings <- result$settings
-  estimator <- c(ols = "MSOLS", msii = "MSII", fm = paste("MSII-FM of degree", settings$degree))[[settings$method]]
+  estimators <- c(ols = "MSOLS", msii = "MSII", fm = paste("MSII-FM of degree", settings$degree))
   beside <- cbind(result$coefficients, MSOLS = result$msols, `MSOLS dispersion` = result$dispersion)
   colnames(beside)[1] <- "Corrected"
   list(
     lines = c(
-      Estimand = paste("regression coefficients, with", enumerate(rownames(result$noise)), "imputed from the donors"),
-      Estimator = paste0(estimator, if (settings$donor_shared) ", variant B"),
-      Matching = paste0(counted(settings$k, "donor"), " each, by ", covariate_distances[[settings$distance]], " on ", enumerate(result$by, most = 12)),
+      Estimand = paste(
+        "regression coefficients, with", enumerate(rownames(result$noise)),
+        "imputed from the donors"
+      ),
+      Estimator = paste0(estimators[[settings$method]], if (settings$donor_shared) ", variant B"),
+      Matching = paste0(
+        counted(settings$k, "donor"), " each, by ", covariate_distances[[settings$distance]],
+        " on ", enumerate(result$by, most = 12)
+      ),
       Sample = paste0(
-        counted(result$nobs, "recipient"), " and ", counted(result$donors, if (settings$ties == "average") "averaged donor" else "donor"),
+        counted(result$nobs, "recipient"), " and ",
+        counted(result$donors, if (settings$ties == "average") "averaged donor" else "donor"),
         "; the most used donor serves ", thousands(result$most_uses)
       ),
-      `Noise share` = paste(signif(result$noise_share, 3), "(the corrected moment matrix is positive definite below 1)"),
+      `Noise share` = paste(
+        signif(result$noise_share, 3), "(the corrected moment matrix is positive definite below 1)"
+      ),
       `Std. errors` = result$variance$label
     ),
-    tables = if (settings$method != "ols") list(`Beside MSOLS, which is inconsistent and not for inference` = beside),
+    tables = if (settings$method != "ols") {
+      list(`Beside MSOLS, which is inconsistent and not for inference` = beside)
+    },
     notes = result$notes
   )
 }

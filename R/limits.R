@@ -4,8 +4,9 @@ limits <- list(columns = 1000, values = 2.5e8, pairs = 5e7, draws = 1e6)
 check_limit <- function(amount, limit, what, remedy) {
   if (amount > limits[[limit]]) {
     abort(
-      "limit", what, " ", thousands(amount), " ", limit, ", and the limit is ",
-      thousands(limits[[limit]]), ". ", remedy
+      "limit",
+      what, " ", thousands(amount), " ", limit, ", and the limit is ", thousands(limits[[limit]]),
+      ". ", remedy
     )
   }
 }

@@ -35,8 +35,10 @@ matched_data <- function(matching, ..., data = NULL, weights = "weights", subcla
     if (!is.null(matching[[field]])) {
       if (label %in% setdiff(names(result), matching$design$own_columns)) {
         abort(
-          "name_clash", "The data already have a column called ", code(label), ". Name the new one ",
-          "differently, as in `matched_data(m, ", field, " = \"match_", field, "\")`."
+          "name_clash",
+          "The data already have a column called ", code(label),
+          ". Name the new one differently, as in `matched_data(m, ", field, " = \"match_", field,
+          "\")`."
         )
       }
       result[[label]] <- matching[[field]][rows]
@@ -54,11 +56,15 @@ matched_pairs <- function(matching, ..., data = NULL) {
   sets <- matching$sample$sets
   sizes <- matching$sample$sizes
   count <- sum(as.double(sizes))
-  check_limit(count, "pairs", "This matching has", "Use `matched_data()`, or match with `ties = \"shuffle\"`.")
+  check_limit(
+    count, "pairs", "This matching has",
+    "Use `matched_data()`, or match with `ties = \"shuffle\"`."
+  )
   space <- if (is.null(matching$design$origin)) matching$space
   pairs <- call_rust(rust_pairs, list(sets = sets, space = space), count)
   data.frame(
-    set = rep.int(seq_along(sizes), sizes), target = rep.int(sets$targets, sizes), match = pairs$matches,
-    share = rep.int(1 / sizes, sizes), distance = pairs$distances %||% NA_real_
+    set = rep.int(seq_along(sizes), sizes), target = rep.int(sets$targets, sizes),
+    match = pairs$matches, share = rep.int(1 / sizes, sizes),
+    distance = pairs$distances %||% NA_real_
   )
 }

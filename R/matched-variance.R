@@ -1,30 +1,41 @@
 # Chooses a variance, refuses one that does not fit the design, and attaches it to a result.
 
-# An estimator is a list of: its `matching` and `sample`; the `names` of its coefficients and which
-# are `kept`; whether it is `least_squares`, and of what `rank`; `influence(clusters)` for the matched
-# rows; `influence_per_use(everyone)`, with a row for every unit and zeros for the unmatched
-# unless `everyone`; and `bootstrap(input)`. The result has the `covariance`,
-# the `df`, a `label`, `notes`, any `draws`, and the `settings` that would give it again.
+# An estimator is a list of:
+# * `matching` and `sample`; the `names` of its coefficients, and which are `kept`
+# * whether it is `least_squares`, and its `rank`
+# * `influence(clusters)`, for the matched rows
+# * `influence_per_use(everyone)`, for all rows, with zeros for the unmatched unless `everyone`
+# * `bootstrap(input)`, if it can be refitted
+# The result has the `covariance`, the `df`, a `label`, `notes`, any `draws`, and the `settings`
+# that would give it again.
 matched_variance <- function(estimator, settings) {
   matching <- estimator$matching
   if (settings$type == "auto") {
     settings$type <- if (matching$plan$replace) "ai" else "cluster"
   }
   check_type(settings, matching, estimator$sample)
-  variance <- switch(settings$type,
+  variance <- switch(
+    settings$type,
     cluster = clustered_variance(estimator, settings),
     bootstrap = bootstrap_variance(estimator, settings),
     ai = abadie_imbens_variance(estimator, settings),
     sandwich = sandwich_variance(estimator)
   )
   check_finite_variance(variance$covariance)
+  by_sets <- settings$type %in% c("cluster", "bootstrap")
+  if (by_sets && !is.null(matching$score_model) && !isTRUE(settings$ps_adjust)) {
+    variance$label <- paste0(variance$label, ", score taken as known")
+  }
   settings$seed <- variance$seed
   c(variance, list(settings = settings))
 }
 
 check_finite_variance <- function(covariance) {
   if (!all(is.finite(covariance))) {
-    abort("bad_column", "The variance is too large for R's numbers. Rescale the outcome or the regressors.")
+    abort(
+      "bad_column",
+      "The variance is too large for R's numbers. Rescale the outcome or the regressors."
+    )
   }
 }
 
@@ -33,20 +44,38 @@ check_type <- function(settings, matching, sample) {
   by_sets <- type %in% c("cluster", "bootstrap")
   if (by_sets && matching$plan$replace) {
     abort(
-      "invalid_variance", c(cluster = "Errors clustered on matched sets are", bootstrap = "The matched bootstrap is")[[type]],
+      "invalid_variance",
+      if (type == "cluster") "Errors clustered on matched sets are" else "The matched bootstrap is",
       " not valid after matching with replacement",
       if (sample$reused > 0) {
-        paste0(": ", counted(sample$reused, arm_nouns(matching$estimand)[["match"]]), " served in more than one set")
+        paste0(
+          ": ", counted(sample$reused, arm_nouns(matching$estimand)[["match"]]),
+          " served in more than one set"
+        )
       },
       ". Use the type \"ai\"."
     )
   }
   if (!by_sets && !is.null(settings$cluster)) {
-    abort("invalid_variance", "The type \"", type, "\" cannot allow for `cluster`. That needs \"cluster\" or \"bootstrap\", and matching without replacement.")
+    abort(
+      "invalid_variance",
+      "The type \"", type, "\" cannot allow for `cluster`. That needs \"cluster\" or ",
+      "\"bootstrap\", and matching without replacement."
+    )
   }
   adjustable <- type %in% c("ai", "cluster")
   if (!adjustable && isTRUE(settings$ps_adjust)) {
-    abort("invalid_variance", "The type \"", type, "\" cannot allow for the estimated score. Use \"ai\" or \"cluster\".")
+    abort(
+      "invalid_variance",
+      "The type \"", type, "\" cannot allow for the estimated score. Use \"ai\" or \"cluster\"."
+    )
+  }
+  if (isTRUE(settings$ps_adjust) && !is.null(settings$cluster)) {
+    abort(
+      "invalid_variance",
+      "The score correction takes units as independent, so it cannot go with `cluster`. Leave ",
+      "out `ps_adjust`."
+    )
   }
   warn_unused(unused_settings(settings), paste0("on the type \"", type, "\""))
 }
@@ -56,8 +85,14 @@ unused_settings <- function(settings) {
   local <- type == "ai" || isTRUE(settings$ps_adjust)
   c(
     small_sample = type != "cluster" && settings$small_sample == "CR2",
-    c(replications = settings$replications != 999, seed = !is.null(settings$seed), hessian_bound = !is.null(settings$hessian_bound)) & type != "bootstrap",
-    c(neighbors = !is.null(settings$neighbors), ps_distance = settings$ps_distance != "euclidean") & !local
+    c(
+      replications = settings$replications != 999,
+      seed = !is.null(settings$seed),
+      hessian_bound = !is.null(settings$hessian_bound)
+    ) &
+      type != "bootstrap",
+    c(neighbors = !is.null(settings$neighbors), ps_distance = settings$ps_distance != "euclidean") &
+      !local
   )
 }
 

@@ -7,7 +7,9 @@ matching_plan <- function(method, estimand, replace, order, ratio, ties, seed, h
     replace = check_flag(replace),
     ratio = check_count(ratio)
   )
-  plan$ties <- check_choice(ties %||% if (replace) "all" else "shuffle", c("shuffle", "all", "first"), "ties")
+  plan$ties <- check_choice(
+    ties %||% if (replace) "all" else "shuffle", c("shuffle", "all", "first"), "ties"
+  )
   check_replacement(plan)
   plan$order <- matching_order(order, plan, has_score)
   plan$tie_seed <- check_seed(seed) %||% 0
@@ -22,15 +24,19 @@ matching_plan <- function(method, estimand, replace, order, ratio, ties, seed, h
 check_replacement <- function(plan) {
   if (plan$replace && plan$method == "optimal") {
     abort(
-      "bad_argument", "`method = \"optimal\"` is for matching without replacement. With replacement ",
-      "the nearest matches are already optimal, so use `method = \"nearest\"`."
+      "bad_argument",
+      "`method = \"optimal\"` is for matching without replacement. With replacement the nearest ",
+      "matches are already optimal, so use `method = \"nearest\"`."
     )
   }
   if (!plan$replace && plan$estimand == "ATE") {
     abort("bad_argument", "For the ATE every unit needs a match, so it needs `replace = TRUE`.")
   }
   if (!plan$replace && plan$ties == "all") {
-    abort("bad_argument", "`ties = \"all\"` needs `replace = TRUE`. Without it, use \"shuffle\" or \"first\".")
+    abort(
+      "bad_argument",
+      "`ties = \"all\"` needs `replace = TRUE`. Without it, use \"shuffle\" or \"first\"."
+    )
   }
 }
 
@@ -44,11 +50,19 @@ matching_order <- function(order, plan, has_score) {
   }
   if (!has_score && any(order == c("largest", "smallest"))) {
     abort(
-      "bad_argument", "`m.order = \"", order, "\"` needs a score. Use \"data\", \"random\" or ",
-      "\"closest\", or estimate a score and name the covariates in `mahvars`."
+      "bad_argument",
+      "`m.order = \"", order, "\"` needs a score. Use \"data\", \"random\" or \"closest\", or ",
+      "estimate a score and name the covariates in `mahvars`."
     )
   }
-  order %||% if (!has_score) "data" else if (plan$estimand == "ATC") "smallest" else "largest"
+  order %||%
+    if (!has_score) {
+      "data"
+    } else if (plan$estimand == "ATC") {
+      "smallest"
+    } else {
+      "largest"
+    }
 }
 
 target_count <- function(treat, estimand) {
@@ -63,8 +77,9 @@ plan_for_units <- function(plan, treat, score, discard) {
   plan$discarded <- discarded_units(discard, treat, score)
   if (any(plan$discarded) && length(unique(treat[!plan$discarded])) < 2) {
     abort(
-      "nothing_matched", "`discard` leaves an arm empty, so nothing can be matched. ",
-      "Discard less, or check that the arms overlap."
+      "nothing_matched",
+      "`discard` leaves an arm empty, so nothing can be matched. Discard less, or check that the ",
+      "arms overlap."
     )
   }
   plan
@@ -83,8 +98,9 @@ discarded_units <- function(discard, treat, score) {
   }
   if (is.null(score)) {
     abort(
-      "bad_argument", "`discard = \"", discard, "\"` needs a score. Estimate one and name the ",
-      "covariates in `mahvars`, or give a logical vector."
+      "bad_argument",
+      "`discard = \"", discard, "\"` needs a score. Estimate one and name the covariates in ",
+      "`mahvars`, or give a logical vector."
     )
   }
   outside <- function(arm) score < min(score[treat == arm]) | score > max(score[treat == arm])

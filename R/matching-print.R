@@ -14,17 +14,23 @@ describe_matching <- function(matching) {
   design <- matching$design
   levels <- matching$treatment$levels
   calipers <- design$calipers
-  bounded <- sub("^$", if (is.null(matching$distance)) "the distance" else "the score", names(calipers))
+  bounded <- sub(
+    "^$", if (is.null(matching$distance)) "the distance" else "the score", names(calipers)
+  )
   c(
     Matching = matching_line(matching),
     Estimand = estimand_line(matching, matching$sample),
-    Treatment = paste0(matching$treatment$name, " (treated: ", levels[2], "; control: ", levels[1], ")"),
+    Treatment = paste0(
+      matching$treatment$name, " (treated: ", levels[2], "; control: ", levels[1], ")"
+    ),
     Covariates = if (length(matching$covariates)) enumerate(names(matching$covariates), most = 12),
     Exact = if (length(design$exact)) enumerate(design$exact, most = 12),
     Calipers = if (length(calipers)) enumerate(paste(signif(calipers, 3), "on", bounded)),
     Sample = sample_line(matching, matching$sample),
     Discarded = if (any(matching$discarded)) counted(sum(matching$discarded), "unit"),
-    `Total distance` = if (!is.null(matching$total_distance)) format(matching$total_distance, digits = 6)
+    `Total distance` = if (!is.null(matching$total_distance)) {
+      format(matching$total_distance, digits = 6)
+    }
   )
 }
 
@@ -32,7 +38,10 @@ matching_line <- function(matching) {
   plan <- matching$plan
   design <- matching$design
   distance <- if (!is.null(design$link) && design$on_score) {
-    paste("an estimated", link_family(design$link), if (startsWith(design$link, "linear")) "index" else "score")
+    paste(
+      "an estimated", link_family(design$link),
+      if (startsWith(design$link, "linear")) "index" else "score"
+    )
   } else if (design$on_score) {
     "a supplied score"
   } else if (design$distance %in% names(covariate_distances)) {
@@ -40,8 +49,9 @@ matching_line <- function(matching) {
   }
   paste0(
     plan$ratio, ":1 ", switch(plan$method, nearest = "nearest neighbour ", optimal = "optimal "),
-    if (plan$replace) "with" else "without", " replacement", if (!is.null(distance)) ", on ", distance,
-    if (plan$ties == "all") ", ties kept", if (!is.null(design$origin)) paste(", from", design$origin)
+    if (plan$replace) "with" else "without", " replacement", if (!is.null(distance)) ", on ",
+    distance, if (plan$ties == "all") ", ties kept",
+    if (!is.null(design$origin)) paste(", from", design$origin)
   )
 }
 
@@ -57,6 +67,7 @@ sample_line <- function(matching, sample) {
   treated <- sum(matching$treat[sample$rows])
   paste0(
     counted(length(sample$sizes), "matched set"), " of ", thousands(treated), " treated and ",
-    counted(length(sample$rows) - treated, "control"), ", from ", counted(length(matching$treat), "row")
+    counted(length(sample$rows) - treated, "control"), ", from ",
+    counted(length(matching$treat), "row")
   )
 }

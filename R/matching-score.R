@@ -22,8 +22,8 @@ link_family <- function(link) {
 
 fit_score <- function(design, treat, link, estimand, order_free, failures) {
   input <- list(
-    design = design, treat = treat, family = link_family(link),
-    linear = startsWith(link, "linear"), estimand = estimand, order_free = order_free
+    design = design, treat = treat, family = link_family(link), linear = startsWith(link, "linear"),
+    estimand = estimand, order_free = order_free
   )
   call_rust(rust_score, input, length(treat) * length(design), failures)
 }
@@ -33,37 +33,53 @@ estimated_score <- function(units, link, plan) {
   if (length(design) == 0) {
     abort_no_variation()
   }
-  score <- fit_score(design, units$treat, link, plan$estimand, plan$ties == "all", list(
-    separation = function(failure) abort_separation(names(design)[failure$columns], failure$rows),
-    no_variation = abort_no_variation,
-    no_convergence = function(failure) {
-      abort(
-        "no_convergence", "The propensity score did not converge, as happens when the covariates ",
-        "nearly separate the arms. Use fewer covariates, or `distance = \"mahalanobis\"`."
-      )
-    }
-  ))
+  score <- fit_score(
+    design, units$treat, link, plan$estimand, plan$ties == "all",
+    list(
+      separation = function(failure) abort_separation(names(design)[failure$columns], failure$rows),
+      no_variation = abort_no_variation,
+      no_convergence = function(failure) {
+        abort(
+          "no_convergence",
+          "The propensity score did not converge, as happens when the covariates nearly separate ",
+          "the arms. Use fewer covariates, or `distance = \"mahalanobis\"`."
+        )
+      }
+    )
+  )
   notes <- note_dropped_columns(names(design)[-score$fit$kept], "the score")
   if (!is.null(score$separation)) {
     rows <- score$separation$rows
-    notes <- c(notes, paste0(
-      "No ", arm_nouns(plan$estimand)[["target"]], " is like ", counted(length(rows), "other unit"), " (",
-      which_rows(rows), ") in ", code(names(design)[score$separation$columns]),
-      ", so their score is at its limit."
-    ))
+    notes <- c(
+      notes,
+      paste0(
+        "No ", arm_nouns(plan$estimand)[["target"]], " is like ",
+        counted(length(rows), "other unit"), " (", which_rows(rows), ") in ",
+        code(names(design)[score$separation$columns]), ", so their score is at its limit."
+      )
+    )
     inform("separation", notes[length(notes)])
   }
-  list(values = score$values, model = list(design = design, link = link, fit = score$fit), notes = notes)
+  list(
+    values = score$values,
+    model = list(design = design, link = link, fit = score$fit),
+    notes = notes
+  )
 }
 
 abort_separation <- function(columns, rows) {
   abort(
-    "separation", "The arms are separated by ", code(columns), ": the treatment is predicted perfectly",
+    "separation",
+    "The arms are separated by ", code(columns), ": the treatment is predicted perfectly",
     if (length(rows)) paste0(" in ", counted(length(rows), "row"), " (", which_rows(rows), ")"),
-    ", and such units have no comparable match. Leave out or coarsen the covariate, or drop those rows."
+    ", and such units have no comparable match. Leave out or coarsen the covariate, or drop those ",
+    "rows."
   )
 }
 
 abort_no_variation <- function(failure) {
-  abort("no_variation", "No covariate varies, so there is nothing to match on. Add one to the formula.")
+  abort(
+    "no_variation",
+    "No covariate varies, so there is nothing to match on. Add one to the formula."
+  )
 }

@@ -1,8 +1,10 @@
 # The space in which units are matched: coordinates, a metric, strata and calipers.
 
 covariate_distances <- c(
-  mahalanobis = "Mahalanobis distance", robust_mahalanobis = "rank-based Mahalanobis distance",
-  scaled_euclidean = "scaled Euclidean distance", euclidean = "Euclidean distance"
+  mahalanobis = "Mahalanobis distance",
+  robust_mahalanobis = "rank-based Mahalanobis distance",
+  scaled_euclidean = "scaled Euclidean distance",
+  euclidean = "Euclidean distance"
 )
 
 distance_settings <- function(distance, link, mahvars, covariance) {
@@ -16,15 +18,23 @@ distance_settings <- function(distance, link, mahvars, covariance) {
     metric$score <- as_variable(unlabel(distance, "distance"), "distance")
     distance <- "supplied"
   } else if (!is_string(distance) || !distance %in% choices) {
-    bad_argument("distance", paste0(quoted(choices, last = "or"), ", or a score for each row"), distance)
+    bad_argument(
+      "distance", paste0(quoted(choices, last = "or"), ", or a score for each row"), distance
+    )
   }
   metric$distance <- distance
   metric$has_score <- distance %in% c("glm", "supplied")
   if (!metric$has_score && !is.null(mahvars)) {
-    abort("bad_argument", "`mahvars` goes with a score. Without one, put those variables in the formula.")
+    abort(
+      "bad_argument",
+      "`mahvars` goes with a score. Without one, put those variables in the formula."
+    )
   }
   scaled <- !is.null(mahvars) || distance %in% c("mahalanobis", "scaled_euclidean")
-  unused <- c(link = link != "logit" && distance != "glm", covariance = covariance != "pooled" && !scaled)
+  unused <- c(
+    link = link != "logit" && distance != "glm",
+    covariance = covariance != "pooled" && !scaled
+  )
   warn_unused(unused, "with this `distance`")
   metric
 }
@@ -45,7 +55,9 @@ matching_geometry <- function(metric, units, score, plan, exact) {
   }
   geometry$variables <- paired$variables
   geometry$design <- list(
-    distance = distance, link = if (metric$distance == "glm") metric$link, on_score = on_score,
+    distance = distance,
+    link = if (metric$distance == "glm") metric$link,
+    on_score = on_score,
     mahvars = if (!is.null(metric$mahvars)) names(paired$variables)
   )
   if (!is.null(exact)) {
@@ -58,7 +70,8 @@ matching_geometry <- function(metric, units, score, plan, exact) {
 }
 
 covariate_space <- function(covariates, distance, covariance, plan) {
-  # Mahalanobis distance is the same under any coding of a factor. The others treat its levels alike.
+  # Mahalanobis distance is the same under any coding of a factor. The others treat its levels
+  # alike.
   contrasts <- if (distance == "mahalanobis") "treatment" else "indicators"
   design <- covariate_columns(covariates$terms, covariates$variables, length(plan$treat), contrasts)
   # Two levels differ in two indicators, and should be as far apart as 0 and 1.
@@ -75,10 +88,17 @@ fit_metric <- function(columns, distance, covariance, plan, weights = rep(1, len
     covariates = columns, distance = distance, covariance = covariance, weights = weights,
     treat = plan$treat, discarded = plan$discarded, order_free = plan$ties == "all"
   )
-  metric <- call_rust(rust_metric, input, length(plan$treat) * length(columns), list(
-    separation = function(failure) abort_separation(names(columns)[failure$columns], failure$rows),
-    no_variation = abort_no_variation
-  ))
-  coordinates <- stats::setNames(metric$ranks %||% columns[metric$used], names(columns)[metric$used])
+  metric <- call_rust(
+    rust_metric, input, length(plan$treat) * length(columns),
+    list(
+      separation = function(failure) {
+        abort_separation(names(columns)[failure$columns], failure$rows)
+      },
+      no_variation = abort_no_variation
+    )
+  )
+  coordinates <- stats::setNames(
+    metric$ranks %||% columns[metric$used], names(columns)[metric$used]
+  )
   list(coordinates = coordinates, weights = metric$weights, transform = metric$transform)
 }

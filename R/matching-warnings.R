@@ -22,8 +22,9 @@ estimand_note <- function(matching, sample) {
   if (dropped > 0) {
     total <- counted(dropped + length(sample$sizes), arm_nouns(matching$estimand)[["target"]])
     paste0(
-      thousands(dropped), " of ", total, if (dropped == 1) " is" else " are", " in no matched set, ",
-      "so the estimand is the effect on those that remain, and not the ", matching$estimand, " of all."
+      thousands(dropped), " of ", total, if (dropped == 1) " is" else " are",
+      " in no matched set, so the estimand is the effect on those that remain, and not the ",
+      matching$estimand, " of all."
     )
   }
 }
@@ -40,9 +41,9 @@ scarcity_note <- function(matching) {
     nouns <- arm_nouns(plan$estimand)
     paste0(
       "About ", percent(share), " of the ", nouns[["target"]], "s lie where there ",
-      if (plan$ratio == 1) "is less than one " else paste("are fewer than", plan$ratio, ""), nouns[["match"]],
-      if (plan$ratio > 1) "s", " for each of them. Matches run out there, which biases the estimate in a way ",
-      "that no standard error repairs. Consider `replace = TRUE`."
+      if (plan$ratio == 1) "is less than one " else paste("are fewer than", plan$ratio, ""),
+      nouns[["match"]], if (plan$ratio > 1) "s", " for each of them. Matches run out there, which ",
+      "biases the estimate in a way that no standard error repairs. Consider `replace = TRUE`."
     )
   }
 }
@@ -53,19 +54,33 @@ target_chances <- function(matching) {
   link <- matching$score_model$link
   if (!is.null(link)) {
     score <- matching$distance[matching$sample$sets$targets]
-    chances <- switch(link, linear.logit = stats::plogis(score), linear.probit = stats::pnorm(score), score)
+    chances <- switch(
+      link,
+      linear.logit = stats::plogis(score),
+      linear.probit = stats::pnorm(score),
+      score
+    )
     return(if (arm == 1) chances else 1 - chances)
   }
   size <- length(matching$treat)
   # Multiples of the golden ratio spread evenly, and follow no pattern that the rows may have.
-  rows <- if (size > 1e4) ceiling(size * (seq_len(1e4) * 0.6180339887498949) %% 1) else seq_len(size)
+  rows <- if (size > 1e4) {
+    ceiling(size * (seq_len(1e4) * 0.6180339887498949) %% 1)
+  } else {
+    seq_len(size)
+  }
   rows <- rows[!matching$discarded[rows]]
   treat <- matching$treat[rows]
   design <- c(list(rep(1, length(rows))), take_rows(matching$space$coordinates, rows))
-  score <- fit_score(design, treat, "logit", matching$estimand, FALSE, list(
-    separation = function(failure) list(values = replace(rep(1 - arm, length(rows)), failure$rows, arm)),
-    no_convergence = function(failure) NULL
-  ))
+  score <- fit_score(
+    design, treat, "logit", matching$estimand, FALSE,
+    list(
+      separation = function(failure) {
+        list(values = replace(rep(1 - arm, length(rows)), failure$rows, arm))
+      },
+      no_convergence = function(failure) NULL
+    )
+  )
   chances <- score$values[treat == arm]
   if (arm == 1) chances else 1 - chances
 }

@@ -98,7 +98,10 @@ matchit_style <- function(formula, data, method = "nearest", distance = "glm", l
 read_units <- function(formula, data) {
   terms <- formula_terms(formula, data)
   if (!is.null(attr(terms, "offset"))) {
-    abort("bad_formula", "A matching formula cannot have an offset. Make it a covariate, or leave it out.")
+    abort(
+      "bad_formula",
+      "A matching formula cannot have an offset. Make it a covariate, or leave it out."
+    )
   }
   columns <- source_columns(terms, data)
   variables <- evaluate_variables(terms, columns, nrow(data))
@@ -112,24 +115,34 @@ read_units <- function(formula, data) {
   }
   note_labelled_codes(columns[names(columns) %in% names(covariates)])
   list(
-    data = data, terms = terms, treat = treatment$treat, covariates = covariates,
+    data = data,
+    terms = terms,
+    treat = treatment$treat,
+    covariates = covariates,
     treatment = list(name = names(variables)[1], levels = treatment$levels)
   )
 }
 
 find_matches <- function(space, plan) {
-  work <- length(plan$treat) * (length(space$coordinates) + plan$ratio) * (1 + 4 * (plan$method == "optimal"))
-  found <- call_rust(rust_match, list(space = space, plan = plan), work, list(limit = function(failure) {
-    abort(
-      "limit", "So many matchings are equally good that the optimal one needs over ",
-      thousands(failure$limit), " candidate pairs. Use `exact` in place of a caliper on a ",
-      "covariate, or use `method = \"nearest\"`."
-    )
-  }))
+  work <- length(plan$treat) *
+    (length(space$coordinates) + plan$ratio) *
+    (1 + 4 * (plan$method == "optimal"))
+  found <- call_rust(
+    rust_match, list(space = space, plan = plan), work,
+    list(limit = function(failure) {
+      abort(
+        "limit",
+        "So many matchings are equally good that the optimal one needs over ",
+        thousands(failure$limit), " candidate pairs. Use `exact` in place of a caliper on a ",
+        "covariate, or use `method = \"nearest\"`."
+      )
+    })
+  )
   if (length(found$sample$rows) == 0) {
     abort(
-      "nothing_matched", "No ", arm_nouns(plan$estimand)[["target"]], " has a match that `caliper`, ",
-      "`exact` and `discard` allow. Widen the calipers, or match exactly on fewer variables."
+      "nothing_matched",
+      "No ", arm_nouns(plan$estimand)[["target"]], " has a match that `caliper`, `exact` and ",
+      "`discard` allow. Widen the calipers, or match exactly on fewer variables."
     )
   }
   found
@@ -141,12 +154,15 @@ new_matching <- function(found, units, plan, geometry, score) {
     structure(sample$set_of, levels = as.character(seq_along(sample$sizes)), class = "factor")
   }
   covariates <- c(units$covariates, geometry$variables)
-  new_object(list(
-    treat = units$treat, weights = sample$weights, distance = score$values, subclass = subclass,
-    discarded = plan$discarded, estimand = plan$estimand, total_distance = found$total_distance,
-    tied = found$tied, data = units$data, terms = units$terms, treatment = units$treatment,
-    covariates = covariates[!duplicated(names(covariates))], sample = sample, plan = plan,
-    space = geometry$space, design = geometry$design, score_model = score$model,
-    notes = c(score$notes, geometry$notes)
-  ), "postmatch_matching")
+  new_object(
+    list(
+      treat = units$treat, weights = sample$weights, distance = score$values, subclass = subclass,
+      discarded = plan$discarded, estimand = plan$estimand, total_distance = found$total_distance,
+      tied = found$tied, data = units$data, terms = units$terms, treatment = units$treatment,
+      covariates = covariates[!duplicated(names(covariates))], sample = sample, plan = plan,
+      space = geometry$space, design = geometry$design, score_model = score$model,
+      notes = c(score$notes, geometry$notes)
+    ),
+    "postmatch_matching"
+  )
 }

@@ -7,7 +7,9 @@ coeftest.postmatch_result <- function(x, vcov. = NULL, df = NULL, ...) {
 }
 
 #' @exportS3Method car::linearHypothesis
-linearHypothesis.postmatch_result <- function(model, hypothesis.matrix, rhs = NULL, test = NULL, ...) {
+linearHypothesis.postmatch_result <- function(
+  model, hypothesis.matrix, rhs = NULL, test = NULL, ...
+) {
   names <- names(coef(model, complete = FALSE))
   combinations <- hypothesis.matrix
   if (is.character(combinations)) {
@@ -22,32 +24,47 @@ model_parameters.postmatch_result <- function(model, ci = 0.95, exponentiate = F
   ci <- ci %||% 0.95
   table <- tidy(model, conf.int = TRUE, conf.level = ci, exponentiate = isTRUE(exponentiate))
   result <- data.frame(
-    Parameter = table$term, Coefficient = table$estimate,
+    Parameter = table$term,
+    Coefficient = table$estimate,
     SE = table$std.error * if (isTRUE(exponentiate)) table$estimate else 1,
-    CI = ci, CI_low = table$conf.low, CI_high = table$conf.high,
-    t = table$statistic, df_error = unname(model$df), p = table$p.value
+    CI = ci,
+    CI_low = table$conf.low,
+    CI_high = table$conf.high,
+    t = table$statistic,
+    df_error = unname(model$df),
+    p = table$p.value
   )
   names(result)[7] <- if (is.finite(df.residual(model))) "t" else "z"
   structure(
     result[!is.na(coef(model)), ],
     class = c("parameters_model", "see_parameters_model", "data.frame"), ci = ci,
-    exponentiate = isTRUE(exponentiate), model_class = class(model), digits = 2, ci_digits = 2, p_digits = 3,
-    pretty_names = stats::setNames(table$term, table$term), footer_text = paste("Std. errors:", model$variance$label)
+    exponentiate = isTRUE(exponentiate), model_class = class(model), digits = 2, ci_digits = 2,
+    p_digits = 3, pretty_names = stats::setNames(table$term, table$term),
+    footer_text = paste("Std. errors:", model$variance$label)
   )
 }
 
 #' @exportS3Method emmeans::recover_data
 recover_data.postmatch_fit <- function(object, data = NULL, ...) {
   columns <- take_rows(opened(object)$source, object$sample$rows)
-  data <- data %||% structure(c(columns, list(`(weights)` = weights(object))), class = "data.frame", row.names = c(NA, -nobs(object)))
-  emmeans::recover_data(call("lm", formula(object)), stats::delete.response(terms(object)), NULL, data = data, ...)
+  data <- data %||%
+    structure(
+      c(columns, list(`(weights)` = weights(object))), class = "data.frame",
+      row.names = c(NA, -nobs(object))
+    )
+  emmeans::recover_data(
+    call("lm", formula(object)), stats::delete.response(terms(object)), NULL, data = data, ...
+  )
 }
 
 #' @exportS3Method emmeans::emm_basis
 emm_basis.postmatch_fit <- function(object, trms, xlev, grid, ...) {
-  columns <- lapply(stats::setNames(nm = intersect(names(grid), names(object$source))), function(name) grid[[name]])
+  columns <- lapply(
+    stats::setNames(nm = intersect(names(grid), names(object$source))), function(name) grid[[name]]
+  )
   list(
-    X = column_matrix(new_design(object, columns, nrow(grid))$columns), bhat = unname(coef(object)),
+    X = column_matrix(new_design(object, columns, nrow(grid))$columns),
+    bhat = unname(coef(object)),
     nbasis = if (anyNA(coef(object))) qr.Q(qr(null_combinations(object))) else matrix(NA),
     V = vcov(object, complete = FALSE),
     dffun = function(k, dfargs) min(dfargs$df[k != 0], max(dfargs$df)),

@@ -47,7 +47,8 @@ shown <- function(value) {
 
 # What the targets and the matches of an estimand are called.
 arm_nouns <- function(estimand) {
-  switch(estimand,
+  switch(
+    estimand,
     ATT = c(target = "treated unit", match = "control"),
     ATC = c(target = "control", match = "treated unit"),
     ATE = c(target = "unit", match = "unit")

@@ -1,7 +1,8 @@
 #' A coefficient's interval under each variance
 #'
 #' Shows how much the choice of variance matters. The fit's own comes first, in black. The others
-#' that are valid for the matching follow, and last the sandwich, dashed, which ignores the matching.
+#' that are valid for the matching follow, and last the sandwich, dashed, which ignores the
+#' matching.
 #'
 #' @param x A result of [postmatch_lm()] or [postmatch_glm()].
 #' @param parm Up to nine coefficients, by name or position. By default, the treatment's.
@@ -22,10 +23,16 @@ plot.postmatch_fit <- function(x, parm = NULL, level = 0.95, seed = 1, ...) {
     bad_argument("parm", "at most nine coefficients", parm)
   }
   fits <- rival_fits(x, seed)
-  intervals <- do.call(rbind, lapply(names(fits), function(type) {
-    bounds <- unname(confint(fits[[type]], parm, level))
-    data.frame(term = parm, type = type, estimate = unname(coef(x)[parm]), conf.low = bounds[, 1], conf.high = bounds[, 2])
-  }))
+  intervals <- do.call(
+    rbind,
+    lapply(names(fits), function(type) {
+      bounds <- unname(confint(fits[[type]], parm, level))
+      data.frame(
+        term = parm, type = type, estimate = unname(coef(x)[parm]), conf.low = bounds[, 1],
+        conf.high = bounds[, 2]
+      )
+    })
+  )
   columns <- ceiling(length(parm) / 3)
   if (length(parm) > 1) {
     old <- graphics::par(mfrow = c(ceiling(length(parm) / columns), columns))
@@ -40,28 +47,50 @@ plot.postmatch_fit <- function(x, parm = NULL, level = 0.95, seed = 1, ...) {
 treatment_coefficient <- function(fit, names) {
   treatment <- fit$matching$treatment
   labels <- c(treatment$name, deparse1(fit$matching$terms[[2]], backtick = TRUE))
-  c(intersect(c(labels, outer(labels, treatment$levels, paste0)), names), setdiff(names, "(Intercept)"), names)[1]
+  c(
+    intersect(c(labels, outer(labels, treatment$levels, paste0)), names),
+    setdiff(names, "(Intercept)"), names
+  )[1]
 }
 
 # The fit under its own variance, and under each other that can be computed for it.
 rival_fits <- function(fit, seed) {
   own <- fit$variance$settings
-  types <- c(if (!fit$matching$plan$replace) c("cluster", "bootstrap"), if (is.null(own$cluster)) "ai", "sandwich")
+  types <- c(
+    if (!fit$matching$plan$replace) c("cluster", "bootstrap"), if (is.null(own$cluster)) "ai",
+    "sandwich"
+  )
   types <- setdiff(types, own$type)
   fits <- lapply(types, function(type) {
-    with_vcov(fit, type, cluster = if (type != "sandwich") own$cluster, seed = if (type == "bootstrap") seed)
+    with_vcov(
+      fit, type, cluster = if (type != "sandwich") own$cluster,
+      seed = if (type == "bootstrap") seed
+    )
   })
   stats::setNames(c(list(fit), fits), c(own$type, types))
 }
 
 interval_panel <- function(intervals, level) {
-  labels <- c(cluster = "Clustered", bootstrap = "Matched bootstrap", ai = "Abadie-Imbens", sandwich = "Sandwich (not valid)")
-  title <- paste0(shortened(intervals$term[1], 0.3 * graphics::par("fin")[1]), ", ", format(100 * level), "% interval")
-  old <- open_dot_chart(labels[intervals$type], range(intervals$conf.low, intervals$conf.high), title, NULL)
+  labels <- c(
+    cluster = "Clustered",
+    bootstrap = "Matched bootstrap",
+    ai = "Abadie-Imbens",
+    sandwich = "Sandwich (not valid)"
+  )
+  title <- paste0(
+    shortened(intervals$term[1], 0.3 * graphics::par("fin")[1]), ", ", format(100 * level),
+    "% interval"
+  )
+  old <- open_dot_chart(
+    labels[intervals$type], range(intervals$conf.low, intervals$conf.high), title, NULL
+  )
   on.exit(graphics::par(old))
   places <- rev(seq_len(nrow(intervals)))
   colours <- c("black", rep("grey45", nrow(intervals) - 1))
   graphics::abline(v = 0, col = "grey60")
-  graphics::segments(intervals$conf.low, places, intervals$conf.high, col = colours, lwd = 2, lty = 1 + (intervals$type == "sandwich"))
+  graphics::segments(
+    intervals$conf.low, places, intervals$conf.high, col = colours, lwd = 2,
+    lty = 1 + (intervals$type == "sandwich")
+  )
   graphics::points(intervals$estimate, places, pch = 19, col = colours)
 }

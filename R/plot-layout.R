@@ -7,7 +7,9 @@ shortened <- function(labels, inches) {
   for (place in which(widths > inches)) {
     length <- nchar(labels[place])
     half <- max(floor(length * inches / widths[place] / 2) - 1, 1)
-    labels[place] <- paste0(substr(labels[place], 1, half), "...", substring(labels[place], length - half + 1))
+    labels[place] <- paste0(
+      substr(labels[place], 1, half), "...", substring(labels[place], length - half + 1)
+    )
   }
   labels
 }
@@ -33,5 +35,8 @@ open_dot_chart <- function(labels, limits, axis_label, main) {
 
 top_legend <- function(labels, ...) {
   corner <- graphics::par("usr")
-  graphics::legend(mean(corner[1:2]), corner[4], labels, xjust = 0.5, yjust = 0, horiz = TRUE, bty = "n", xpd = NA, cex = 0.9, text.width = NA, ...)
+  graphics::legend(
+    mean(corner[1:2]), corner[4], labels, xjust = 0.5, yjust = 0, horiz = TRUE, bty = "n", xpd = NA,
+    cex = 0.9, text.width = NA, ...
+  )
 }

@@ -21,8 +21,8 @@
 #' @param vcov The `type` of [vcov_matched()].
 #' @param ... Other arguments of [vcov_matched()].
 #'
-#' @return A `postmatch_lm` or `postmatch_glm`, and both are a `postmatch_fit`. It is not an `lm`, so
-#'   that nothing can compute ordinary errors from it. It has the methods of
+#' @return A `postmatch_lm` or `postmatch_glm`, and both are a `postmatch_fit`. It is not an `lm`,
+#'   so that nothing can compute ordinary errors from it. It has the methods of
 #'   [postmatch_result] and [postmatch_fit], and the field `matching`.
 #' @seealso [matched_effect()] for an average effect when the model has interactions or a link.
 #' @references Abadie, A. and Spiess, J. (2022). Robust post-matching inference. *Journal of the
@@ -50,18 +50,24 @@ new_fit <- function(design, call, class) {
   problem <- design$problem
   names <- names(problem$design)
   rows <- design$sample$rows
-  solved <- call_rust(rust_fit, list(model = problem), length(rows) * length(names), fit_failures(names, rows))
+  solved <- call_rust(
+    rust_fit, list(model = problem), length(rows) * length(names), fit_failures(names, rows)
+  )
   kept <- solved$fit$kept
   if (length(kept) >= length(rows)) {
     abort(
-      "too_few_sets", "The model has as many coefficients as there are matched rows (", length(rows),
+      "too_few_sets",
+      "The model has as many coefficients as there are matched rows (", length(rows),
       "), so it fits them exactly and no error can be estimated. Use fewer regressors."
     )
   }
   coefficients <- stats::setNames(rep(NA_real_, length(names)), names)
   coefficients[kept] <- solved$fit$coefficients[kept]
   design$notes <- c(design$notes, note_dropped_columns(names[-kept], "the model"))
-  fields <- list(call = call, coefficients = coefficients, nobs = length(rows), solution = solved$fit, fitted = solved$fitted)
+  fields <- list(
+    call = call, coefficients = coefficients, nobs = length(rows), solution = solved$fit,
+    fitted = solved$fitted
+  )
   new_object(c(fields, design), c(class, "postmatch_fit", "postmatch_result"))
 }
 
@@ -69,18 +75,24 @@ fit_failures <- function(names, rows) {
   list(
     separation = function(failure) {
       abort(
-        "separation", "The outcome is separated by ", code(names[failure$columns]), ": it is predicted ",
-        "perfectly in ", counted(length(failure$rows), "row"), " (", which_rows(rows[failure$rows]),
-        "), so the coefficients are infinite. Leave out or coarsen the term, or use `postmatch_lm()`."
+        "separation",
+        "The outcome is separated by ", code(names[failure$columns]),
+        ": it is predicted perfectly in ", counted(length(failure$rows), "row"), " (",
+        which_rows(rows[failure$rows]), "), so the coefficients are infinite. Leave out or ",
+        "coarsen the term, or use `postmatch_lm()`."
       )
     },
     no_convergence = function(failure) {
-      abort("no_convergence", "The model did not converge. Use fewer regressors, or another family or link.")
+      abort(
+        "no_convergence",
+        "The model did not converge. Use fewer regressors, or another family or link."
+      )
     },
     boundary = function(failure) {
       abort(
-        "no_convergence", "Under the log link some fitted probabilities reach 1, so the model has no ",
-        "valid fit. For risk ratios use `family = poisson`, or `matched_effect()` on a logit model."
+        "no_convergence",
+        "Under the log link some fitted probabilities reach 1, so the model has no valid fit. For ",
+        "risk ratios use `family = poisson`, or `matched_effect()` on a logit model."
       )
     },
     no_variation = function(failure) abort_no_regressors()

@@ -1,9 +1,11 @@
 #' @rdname postmatch_fit
 #' @importFrom stats predict
 #' @export
-predict.postmatch_fit <- function(object, newdata = NULL, type = "link",
-                                  se.fit = FALSE, # nolint: object_name_linter. As in predict.lm().
-                                  interval = "none", level = 0.95, ...) {
+predict.postmatch_fit <- function(
+  object, newdata = NULL, type = "link",
+  se.fit = FALSE, # nolint: object_name_linter. As in predict.lm().
+  interval = "none", level = 0.95, ...
+) {
   check_no_dots(...)
   check_choice(type, c("link", "response"))
   check_choice(interval, c("none", "confidence"))
@@ -19,7 +21,11 @@ predict.postmatch_fit <- function(object, newdata = NULL, type = "link",
   df <- combination_df(object, design)
   if (interval == "confidence") {
     margin <- errors * stats::qt((1 + check_level(level)) / 2, df)
-    result <- cbind(fit = result, lwr = link$linkinv(eta - margin), upr = link$linkinv(eta + margin))
+    result <- cbind(
+      fit = result,
+      lwr = link$linkinv(eta - margin),
+      upr = link$linkinv(eta + margin)
+    )
   }
   errors <- stats::setNames(errors * link$mu.eta(eta), rows$names)
   if (se.fit) list(fit = result, se.fit = errors, df = min(df)) else result
@@ -27,7 +33,11 @@ predict.postmatch_fit <- function(object, newdata = NULL, type = "link",
 
 prediction_rows <- function(fit, newdata) {
   if (is.null(newdata)) {
-    return(list(design = column_matrix(fit$problem$design), offset = fit$problem$offset %||% 0, names = names(fitted(fit))))
+    return(list(
+      design = column_matrix(fit$problem$design),
+      offset = fit$problem$offset %||% 0,
+      names = names(fitted(fit))
+    ))
   }
   newdata <- as_plain_data(newdata, "newdata")
   terms <- stats::delete.response(fit$recipe$terms)
@@ -36,7 +46,10 @@ prediction_rows <- function(fit, newdata) {
   design <- column_matrix(rows$columns)
   unknown <- inestimable_rows(fit, design)
   if (length(unknown)) {
-    warn("not_estimable", "The prediction for ", which_rows(unknown), " needs an aliased coefficient, and is NA.")
+    warn(
+      "not_estimable",
+      "The prediction for ", which_rows(unknown), " needs an aliased coefficient, and is NA."
+    )
     design[unknown, ] <- NA
   }
   list(design = design, offset = rows$offset %||% 0, names = rownames(newdata))
@@ -48,20 +61,32 @@ new_design <- function(fit, columns, size) {
   terms <- stats::delete.response(recipe$terms)
   variables <- recipe_variables(recipe, columns, size, terms)
   for (name in names(Filter(anyNA, variables[names(recipe$levels)]))) {
-    unseen <- setdiff(evaluate_variables(terms, columns, size)[[name]], c(recipe$levels[[name]], NA))
+    unseen <- setdiff(
+      evaluate_variables(terms, columns, size)[[name]], c(recipe$levels[[name]], NA)
+    )
     if (length(unseen)) {
-      abort("bad_column", code(name), " has the value ", quoted(unseen), ", which the matched sample lacks. Drop such rows.")
+      abort(
+        "bad_column",
+        code(name), " has the value ", quoted(unseen),
+        ", which the matched sample lacks. Drop such rows."
+      )
     }
   }
-  list(columns = design_columns(terms, variables, size, recipe$contrasts)$columns, offset = total_offset(terms, variables))
+  list(
+    columns = design_columns(terms, variables, size, recipe$contrasts)$columns,
+    offset = total_offset(terms, variables)
+  )
 }
 
-# A column for each aliased coefficient: a combination of the regressors that is 0 in every matched row.
+# A column for each aliased coefficient: a combination of the regressors that is 0 in every matched
+# row.
 null_combinations <- function(fit) {
   design <- column_matrix(fit$problem$design)
   kept <- fit$solution$kept
   combinations <- diag(ncol(design))[, -kept, drop = FALSE]
-  combinations[kept, ] <- -qr.coef(qr(design[, kept, drop = FALSE], tol = 0), design[, -kept, drop = FALSE])
+  combinations[kept, ] <- -qr.coef(
+    qr(design[, kept, drop = FALSE], tol = 0), design[, -kept, drop = FALSE]
+  )
   combinations
 }
 

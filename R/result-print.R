@@ -5,12 +5,13 @@ describe <- function(result) {
 }
 
 # The lines and notes of every result that rests on a matching.
-describe_matched <- function(result, estimand = estimand_line(result$matching, result$sample), more = NULL) {
+describe_matched <- function(result, estimand = estimand_line(result$matching, result$sample),
+                             more = NULL) {
   matching <- result$matching
   list(
     lines = c(
-      Estimand = estimand, Matching = matching_line(matching), Sample = sample_line(matching, result$sample),
-      more, `Std. errors` = result$variance$label
+      Estimand = estimand, Matching = matching_line(matching),
+      Sample = sample_line(matching, result$sample), more, `Std. errors` = result$variance$label
     ),
     notes = c(
       estimand_note(matching, result$sample), matching$notes, result$notes, result$variance$notes,
@@ -25,7 +26,12 @@ summary.postmatch_result <- function(object, ...) {
   check_no_dots(...)
   table <- coefficient_table(opened(object))
   aliased <- is.na(object$coefficients)
-  fields <- list(call = object$call, coefficients = table[!aliased, , drop = FALSE], aliased = aliased, df = object$df)
+  fields <- list(
+    call = object$call,
+    coefficients = table[!aliased, , drop = FALSE],
+    aliased = aliased,
+    df = object$df
+  )
   new_object(c(fields, describe(object)), "summary.postmatch_result")
 }
 
@@ -45,7 +51,11 @@ print.summary.postmatch_result <- function(x, digits = max(3, getOption("digits"
   # A call made through `do.call()` holds the data themselves, and must not be printed whole.
   cat("\nCall:\n", paste0(deparse(x$call, nlines = 6), "\n"), "\n", sep = "")
   print_lines(x$lines)
-  cat("\nCoefficients:", if (any(x$aliased)) paste0(" (", sum(x$aliased), " not defined because of singularities)"), "\n", sep = "")
+  cat(
+    "\nCoefficients:",
+    if (any(x$aliased)) paste0(" (", sum(x$aliased), " not defined because of singularities)"),
+    "\n", sep = ""
+  )
   stats::printCoefmat(with_aliased_rows(x), digits = digits, na.print = "NA", ...)
   print_tables(x$tables, digits)
   print_notes(x$notes)
@@ -53,7 +63,8 @@ print.summary.postmatch_result <- function(x, digits = max(3, getOption("digits"
 }
 
 with_aliased_rows <- function(summary) {
-  table <- summary$coefficients[match(seq_along(summary$aliased), which(!summary$aliased)), , drop = FALSE]
+  rows <- match(seq_along(summary$aliased), which(!summary$aliased))
+  table <- summary$coefficients[rows, , drop = FALSE]
   rownames(table) <- names(summary$aliased)
   table
 }

@@ -1,8 +1,8 @@
 #' Methods that every result has
 #'
 #' The results of [postmatch_lm()], [postmatch_glm()], [matched_effect()], [ai_se()], [block_boot()]
-#' and [hp_msii()] share the class `postmatch_result`. Every method uses the variance and the degrees
-#' of freedom that the result was made with.
+#' and [hp_msii()] share the class `postmatch_result`. Every method uses the variance and the
+#' degrees of freedom that the result was made with.
 #'
 #' So do `lmtest::coeftest()`, `car::linearHypothesis()`, `parameters::model_parameters()`,
 #' `mice::pool()` and, for regressions, emmeans. Under CR2 each coefficient has its own degrees of
@@ -80,7 +80,11 @@ confint.postmatch_result <- function(object, parm, level = 0.95, type = "normal"
   check_no_dots(...)
   estimates <- coef(object)
   tails <- c(1 - check_level(level), 1 + level) / 2
-  from_draws <- if (inherits(object, "postmatch_block")) "quantile" else if (!is.null(object$draws)) "percentile"
+  from_draws <- if (inherits(object, "postmatch_block")) {
+    "quantile"
+  } else if (!is.null(object$draws)) {
+    "percentile"
+  }
   if (check_choice(type, c("normal", from_draws)) == "normal") {
     bounds <- estimates + outer(standard_errors(object) * stats::qt(tails[2], object$df), c(-1, 1))
   } else {
@@ -90,12 +94,22 @@ confint.postmatch_result <- function(object, parm, level = 0.95, type = "normal"
       bounds <- 2 * estimates - bounds[, 2:1, drop = FALSE]
     }
   }
-  dimnames(bounds) <- list(names(estimates), paste(format(100 * tails, trim = TRUE, scientific = FALSE, digits = 3), "%"))
-  if (missing(parm)) bounds else bounds[coefficient_positions(parm, names(estimates)), , drop = FALSE]
+  dimnames(bounds) <- list(
+    names(estimates), paste(format(100 * tails, trim = TRUE, scientific = FALSE, digits = 3), "%")
+  )
+  if (missing(parm)) {
+    bounds
+  } else {
+    bounds[coefficient_positions(parm, names(estimates)), , drop = FALSE]
+  }
 }
 
 coefficient_positions <- function(parm, names) {
-  positions <- if (is.character(parm)) match(parm, names) else if (is.numeric(parm)) match(parm, seq_along(names))
+  positions <- if (is.character(parm)) {
+    match(parm, names)
+  } else if (is.numeric(parm)) {
+    match(parm, seq_along(names))
+  }
   if (length(positions) == 0 || anyNA(positions)) {
     bad_argument("parm", paste0("names or positions of coefficients (", code(names), ")"), parm)
   }
@@ -108,16 +122,21 @@ coefficient_table <- function(result) {
   # An estimate of exactly 0 with no error is no evidence against 0.
   statistics <- result$coefficients / errors
   statistics[result$coefficients == 0] <- 0
-  table <- cbind(result$coefficients, errors, statistics, 2 * stats::pt(-abs(statistics), result$df))
+  table <- cbind(
+    result$coefficients, errors, statistics, 2 * stats::pt(-abs(statistics), result$df)
+  )
   letter <- if (any(is.finite(result$df))) "t" else "z"
-  colnames(table) <- c("Estimate", "Std. Error", paste(letter, "value"), paste0("Pr(>|", letter, "|)"))
+  colnames(table) <- c(
+    "Estimate", "Std. Error", paste(letter, "value"), paste0("Pr(>|", letter, "|)")
+  )
   table
 }
 
 #' @rdname postmatch_result
 #' @export
 # nolint start: object_name_linter. These are broom's names.
-tidy.postmatch_result <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...) {
+tidy.postmatch_result <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE,
+                                  ...) {
   # nolint end
   table <- unname(coefficient_table(opened(x)))
   scale <- if (check_flag(exponentiate)) exp else identity
@@ -126,7 +145,9 @@ tidy.postmatch_result <- function(x, conf.int = FALSE, conf.level = 0.95, expone
     statistic = table[, 3], p.value = table[, 4]
   )
   if (check_flag(conf.int)) {
-    result[c("conf.low", "conf.high")] <- as.data.frame(scale(unname(confint(x, level = conf.level))))
+    result[c("conf.low", "conf.high")] <- as.data.frame(scale(unname(confint(
+      x, level = conf.level
+    ))))
   }
   result
 }
@@ -137,7 +158,8 @@ glance.postmatch_result <- function(x, ...) {
   facts <- list(
     estimand = x[["matching"]]$estimand, vcov.type = x$variance$settings$type,
     n.sets = if (!is.null(x[["sample"]])) length(x$sample$sizes), n.donors = x[["donors"]],
-    r.squared = if (inherits(x, "postmatch_lm")) r_squared(x), df.residual = df.residual(x), nobs = nobs(x)
+    r.squared = if (inherits(x, "postmatch_lm")) r_squared(x), df.residual = df.residual(x),
+    nobs = nobs(x)
   )
   as.data.frame(Filter(Negate(is.null), facts))
 }

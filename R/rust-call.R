@@ -33,8 +33,9 @@ call_rust <- function(estimator, input, work, failures = list()) {
 
 abort_internal <- function(failure) {
   abort(
-    "internal", "postmatch met a fault of its own (", failure$message %||% failure$kind, "). ",
-    "Please report it, with the call that led to it."
+    "internal",
+    "postmatch met a fault of its own (", failure$message %||% failure$kind,
+    "). Please report it, with the call that led to it."
   )
 }
 

@@ -34,7 +34,10 @@ is_reordering <- function(left, right, name) {
 }
 
 abort_other_data <- function(...) {
-  abort("data_mismatch", "`data` is not the data that were matched: ", ..., ". Give the same rows in the same order.")
+  abort(
+    "data_mismatch",
+    "`data` is not the data that were matched: ", ..., ". Give the same rows in the same order."
+  )
 }
 
 check_same_column <- function(matched, given, name) {
@@ -69,7 +72,9 @@ with_data <- function(matching, data) {
 
 # The shared columns whose values are new, after checking that the rows are the same.
 changed_columns <- function(matching, original, data) {
-  used <- intersect(c(all.vars(matching$terms), names(matching$covariates), matching$design$set), names(original))
+  used <- intersect(
+    c(all.vars(matching$terms), names(matching$covariates), matching$design$set), names(original)
+  )
   shared <- intersect(names(original), names(data))
   changed <- character()
   for (name in shared) {
@@ -83,8 +88,9 @@ changed_columns <- function(matching, original, data) {
   identifies <- function(name) is.atomic(data[[name]]) && !anyDuplicated(data[[name]])
   if (!all(used %in% shared) && is.null(Find(identifies, setdiff(shared, changed)))) {
     abort(
-      "data_mismatch", "`data` lacks ", code(setdiff(used, shared)), ", so its rows cannot be checked ",
-      "against the matching. Include the variables of the matching, or a column that identifies the rows."
+      "data_mismatch",
+      "`data` lacks ", code(setdiff(used, shared)), ", so its rows cannot be checked against the ",
+      "matching. Include the variables of the matching, or a column that identifies the rows."
     )
   }
   # A column of the same values may still be of a new class, such as a factor.

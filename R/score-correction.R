@@ -10,18 +10,25 @@ with_score_correction <- function(variance, estimator, terms, settings) {
   }
   obstacle <- score_obstacle(matching) %||% estimator$obstacle
   doubt <- score_doubt(matching, estimator$sample)
-  skipped <- if (isFALSE(settings$ps_adjust)) "`ps_adjust` is FALSE" else obstacle %||% if (!requested) doubt
+  skipped <- if (isFALSE(settings$ps_adjust)) {
+    "`ps_adjust` is FALSE"
+  } else {
+    obstacle %||% if (!requested) doubt
+  }
   lacking <- if (is.null(skipped)) lacking_rows(matching, terms$available, estimator$outcome)
   if (!is.null(skipped %||% lacking)) {
     return(without_correction(variance, skipped %||% lacking, requested, !is.null(lacking)))
   }
   if (!is.null(doubt)) {
-    variance$notes <- c(variance$notes, paste0("The score correction was asked for, though ", doubt, " and its theory does not hold."))
+    variance$notes <- c(
+      variance$notes,
+      paste0("The score correction was asked for, though ", doubt, " and its theory does not hold.")
+    )
     warn("score_correction", variance$notes[length(variance$notes)])
   }
   corrected <- score_corrected(variance$covariance, matching, terms, settings)
   if (is.null(corrected)) {
-    reason <- "the corrected variance is negative or not positive semi-definite, as happens in small samples"
+    reason <- "the corrected variance is not positive semi-definite, which small samples cause"
     return(without_correction(variance, reason, FALSE, TRUE))
   }
   variance$uncorrected <- variance$covariance
@@ -68,7 +75,8 @@ lacking_rows <- function(matching, available, outcome) {
   rows <- which(!available & !matching$discarded)
   if (length(rows)) {
     paste0(
-      "it needs ", outcome %||% "the outcome and the regressors (at levels that the matched sample has)",
+      "it needs ",
+      outcome %||% "the outcome and the regressors (at levels that the matched sample has)",
       " for unmatched units too, and ", counted(length(rows), "row"), " (", which_rows(rows), ") ",
       if (length(rows) == 1) "falls" else "fall", " short"
     )
@@ -84,17 +92,26 @@ score_corrected <- function(covariance, matching, terms, settings) {
   }
   space <- list(coordinates = covariates, weights = rep(1, length(covariates)))
   if (settings$ps_distance == "mahalanobis") {
-    space <- fit_metric(covariates, "mahalanobis", "total", list(treat = matching$treat, discarded = matching$discarded, ties = "all"))
+    space <- fit_metric(
+      covariates, "mahalanobis", "total",
+      list(treat = matching$treat, discarded = matching$discarded, ties = "all")
+    )
   }
   input <- list(
     influence = terms$influence, covariance = covariance, covariates = space, fit = model$fit,
     design = model$design, family = link_family(model$link), estimand = matching$estimand,
-    ratio = ceiling(matching$plan$ratio), local_size = max(neighbor_count(settings, matching), 1) + 1
+    ratio = ceiling(matching$plan$ratio),
+    local_size = max(neighbor_count(settings, matching), 1) + 1
   )
-  call_with_neighbors(rust_score_correction, input, matching, terms$available, function(failure, matching) {
-    abort(
-      "small_stratum", "The score correction needs ", counted(failure$wanted, "neighbour"), " for row ", failure$row,
-      " in one arm of its stratum, and there are ", failure$found, ". Set `ps_adjust = FALSE`."
-    )
-  })$covariance
+  call_with_neighbors(
+    rust_score_correction, input, matching, terms$available,
+    function(failure, matching) {
+      abort(
+        "small_stratum",
+        "The score correction needs ", counted(failure$wanted, "neighbour"), " for row ",
+        failure$row, " in one arm of its stratum, and there are ", failure$found,
+        ". Set `ps_adjust = FALSE`."
+      )
+    }
+  )$covariance
 }

@@ -1,21 +1,23 @@
 #' How much tie-breaks move a result
 #'
 #' With discrete covariates many matchings are equally good, and they can give quite different
-#' estimates. This matches again under other pseudo-random tie-breaks, refits, and sets the spread of
-#' each coefficient beside its standard error.
+#' estimates. This matches again under other pseudo-random tie-breaks, refits, and sets the spread
+#' of each coefficient beside its standard error.
 #'
-#' The standard error already includes this noise. A large spread means that the digits you report are
-#' one of many, and that `replace = TRUE`, which keeps all ties, or a higher `ratio` would be more precise.
+#' The standard error already includes this noise. A large spread means that the digits you report
+#' are one of many, and that `replace = TRUE`, which keeps all ties, or a higher `ratio` would be
+#' more precise.
 #'
-#' @param fit A result of [postmatch_lm()] or [postmatch_glm()], on a matching from [matchit_style()].
+#' @param fit A result of [postmatch_lm()] or [postmatch_glm()], on a matching from
+#'   [matchit_style()].
 #' @param draws The number of other tie-breaks.
 #' @param ... Must be empty.
 #' @param seed A whole number. By default it is drawn from R's generator.
 #'
 #' @return A `postmatch_ties`. Its `table` has a row for each coefficient: the `estimate` and its
-#'   `std.error`; the `mean`, `sd`, `min` and `max` over the draws; and `sd_ratio`, which is `sd` over
-#'   `std.error`. `tidy()` gives it as a data frame. `draws` has a row for each draw, with `NA` where
-#'   a coefficient could not be estimated.
+#'   `std.error`; the `mean`, `sd`, `min` and `max` over the draws; and `sd_ratio`, which is `sd`
+#'   over `std.error`. `tidy()` gives it as a data frame. `draws` has a row for each draw, with `NA`
+#'   where a coefficient could not be estimated.
 #' @examples
 #' m <- matchit_style(treat ~ age + educ + black, nsw_cps, distance = "mahalanobis")
 #' tie_sensitivity(postmatch_lm(re78 ~ treat, m), draws = 50)
@@ -25,7 +27,10 @@ tie_sensitivity <- function(fit, draws = 200, ..., seed = NULL) {
   check_given("fit")
   matching <- check_fit(fit)$matching
   if (!is.null(matching$design$origin)) {
-    abort("bad_argument", "This matching was made elsewhere, and cannot be repeated. Make it with `matchit_style()`.")
+    abort(
+      "bad_argument",
+      "This matching was made elsewhere, and cannot be repeated. Make it with `matchit_style()`."
+    )
   }
   if (matching$plan$ties == "all") {
     abort("bad_argument", "This matching keeps all ties, so no tie-break can move its results.")
@@ -34,28 +39,45 @@ tie_sensitivity <- function(fit, draws = 200, ..., seed = NULL) {
   count <- check_draws(draws, length(estimates))
   everywhere <- problem_on_all_rows(fit, rep(1, length(matching$treat)), with_all_levels(fit))
   input <- list(
-    space = matching$space, plan = matching$plan, model = everywhere$problem, available = everywhere$available,
-    draws = count, seed = seed_or_draw(seed)
+    space = matching$space, plan = matching$plan, model = everywhere$problem,
+    available = everywhere$available, draws = count, seed = seed_or_draw(seed)
   )
   draws <- call_rust(rust_other_ties, input, Inf)$draws
   draws <- draws[, match(names(estimates), names(everywhere$problem$design)), drop = FALSE]
   draws <- structure(replace(draws, is.nan(draws), NA), dimnames = list(NULL, names(estimates)))
-  new_object(list(
-    table = spread_table(estimates, standard_errors(fit)[fit$solution$kept], draws), draws = draws,
-    lines = c(
-      Matching = matching_line(matching),
-      Ties = paste0("decided ", thousands(matching$tied), " of ", counted(length(matching$sample$sizes), "set"), "; broken in ", thousands(count), " other ways")
+  new_object(
+    list(
+      table = spread_table(estimates, standard_errors(fit)[fit$solution$kept], draws),
+      draws = draws,
+      lines = c(
+        Matching = matching_line(matching),
+        Ties = paste0(
+          "decided ", thousands(matching$tied), " of ",
+          counted(length(matching$sample$sizes), "set"), "; broken in ", thousands(count),
+          " other ways"
+        )
+      ),
+      notes = if (anyNA(draws)) {
+        paste0(
+          "In ", counted(sum(!stats::complete.cases(draws)), "draw"),
+          " some coefficient could not be estimated."
+        )
+      }
     ),
-    notes = if (anyNA(draws)) paste0("In ", counted(sum(!stats::complete.cases(draws)), "draw"), " some coefficient could not be estimated.")
-  ), "postmatch_ties")
+    "postmatch_ties"
+  )
 }
 
 # Other tie-breaks can bring in categories that the matched sample lacks. Under treatment contrasts,
 # adding them after the others leaves every coefficient's meaning as it was.
 with_all_levels <- function(fit) {
   recipe <- fit$recipe
-  variables <- suppressWarnings(evaluate_variables(recipe$terms, fit$source, length(fit$matching$treat)))
-  for (name in names(Filter(function(contrast) identical(contrast, "contr.treatment"), recipe$contrasts))) {
+  variables <- suppressWarnings(evaluate_variables(
+    recipe$terms, fit$source, length(fit$matching$treat)
+  ))
+  for (name in names(Filter(
+    function(contrast) identical(contrast, "contr.treatment"), recipe$contrasts
+  ))) {
     if (!is.null(recipe$levels[[name]])) {
       recipe$levels[[name]] <- union(recipe$levels[[name]], levels(factor(variables[[name]])))
     }
@@ -69,7 +91,10 @@ spread_table <- function(estimates, errors, draws) {
     if (length(values) < 2) rep(NA_real_, 4) else c(mean(values), stats::sd(values), range(values))
   }))
   colnames(spread) <- c("mean", "sd", "min", "max")
-  cbind(estimate = estimates, std.error = errors, spread, sd_ratio = ifelse(spread[, "sd"] == 0, 0, spread[, "sd"] / errors))
+  cbind(
+    estimate = estimates, std.error = errors, spread,
+    sd_ratio = ifelse(spread[, "sd"] == 0, 0, spread[, "sd"] / errors)
+  )
 }
 
 #' @export

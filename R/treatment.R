@@ -14,22 +14,28 @@ read_treatment <- function(value, name) {
   values <- sort(unique(value), method = "radix")
   check_two_values(values, name)
   control <- control_level(values, name)
-  list(treat = as.integer(value != values[control]), levels = as.character(values[c(control, 3 - control)]))
+  list(
+    treat = as.integer(value != values[control]),
+    levels = as.character(values[c(control, 3 - control)])
+  )
 }
 
 check_two_values <- function(values, name) {
-  shown <- function(values) if (is.double(values)) enumerate(utils::head(values, 6)) else quoted(values)
+  shown <- function(values) {
+    if (is.double(values)) enumerate(utils::head(values, 6)) else quoted(values)
+  }
   if (length(values) == 1) {
     abort(
-      "empty_arm", "The treatment ", code(name), " is ", shown(values), " in every row, so one arm ",
-      "is empty. Matching needs both treated and control units."
+      "empty_arm",
+      "The treatment ", code(name), " is ", shown(values),
+      " in every row, so one arm is empty. Matching needs both treated and control units."
     )
   }
   spellings <- !is.double(values) && anyDuplicated(tidy_labels(as.character(values))) > 0
   if (length(values) > 2 || spellings) {
     abort(
-      "bad_treatment", "The treatment ", code(name), " must have exactly two values, and has ",
-      shown(values), ". ",
+      "bad_treatment",
+      "The treatment ", code(name), " must have exactly two values, and has ", shown(values), ". ",
       if (spellings) "Some differ only in case or spaces. ", "Recode it as 0 and 1."
     )
   }
@@ -46,7 +52,8 @@ control_level <- function(values, name) {
   known <- which(tidy_labels(as.character(values)) %in% control_words)
   control <- if (length(known) == 1) known else 1
   inform(
-    "treatment_guess", "Taking ", quoted(values[3 - control]), " in ", code(name), " as the treated and ",
+    "treatment_guess",
+    "Taking ", quoted(values[3 - control]), " in ", code(name), " as the treated and ",
     quoted(values[control]), " as the control. To choose, recode it as 0 and 1."
   )
   control

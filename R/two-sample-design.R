@@ -3,14 +3,21 @@
 two_sample_design <- function(formula, data, donor, by, impute) {
   terms <- formula_terms(formula, data)
   by <- selection_terms(by, data, "by")
-  matched_on <- Filter(function(name) name %in% c(names(data), names(donor)) || !exists(name, environment(by)), all.vars(by))
+  matched_on <- Filter(
+    function(name) name %in% c(names(data), names(donor)) || !exists(name, environment(by)),
+    all.vars(by)
+  )
   check_present(matched_on, data, "by", "`data`")
   check_present(matched_on, donor, "by", "`donor`")
-  roles <- term_roles(terms, imputed_names(terms, data, donor, impute, matched_on), matched_on, names(data))
+  roles <- term_roles(
+    terms, imputed_names(terms, data, donor, impute, matched_on), matched_on, names(data)
+  )
   labels <- attr(terms, "term.labels")
   offsets <- variable_names(terms)[attr(terms, "offset")]
   own <- terms_from_labels(c(labels[roles != "imputed"], offsets), terms)
-  imputed <- terms_from_labels(labels[roles == "imputed"], terms, response = FALSE, intercept = TRUE)
+  imputed <- terms_from_labels(
+    labels[roles == "imputed"], terms, response = FALSE, intercept = TRUE
+  )
 
   recipients <- complete_rows(list(model = own, by = by), data, "`data`")
   attr(by, "predvars") <- attr(recipients$by, "predvars")
@@ -26,8 +33,14 @@ two_sample_design <- function(formula, data, donor, by, impute) {
 
 imputed_names <- function(terms, data, donor, impute, matched_on) {
   regressors <- all.vars(terms[[3]])
-  check_present(Filter(function(name) !exists(name, environment(terms)), all.vars(terms)), c(data, donor), "formula", "either sample")
-  check_present(intersect(all.vars(terms[[2]]), names(donor)), data, "formula", "`data`, which must have the outcome")
+  check_present(
+    Filter(function(name) !exists(name, environment(terms)), all.vars(terms)), c(data, donor),
+    "formula", "either sample"
+  )
+  check_present(
+    intersect(all.vars(terms[[2]]), names(donor)), data, "formula",
+    "`data`, which must have the outcome"
+  )
   names <- setdiff(intersect(regressors, names(donor)), names(data))
   if (!is.null(impute)) {
     chosen <- all.vars(selection_terms(impute, donor, "impute"))
@@ -35,14 +48,19 @@ imputed_names <- function(terms, data, donor, impute, matched_on) {
     check_present(setdiff(names, chosen), data, "formula", "`data` or `impute`")
     misfits <- union(setdiff(chosen, regressors), intersect(chosen, matched_on))
     if (length(misfits)) {
-      abort("bad_argument", "`impute` names ", code(misfits), ", but it takes regressors of `formula` that are not in `by`.")
+      abort(
+        "bad_argument",
+        "`impute` names ", code(misfits), ", but it takes regressors of `formula` that are not in ",
+        "`by`."
+      )
     }
     names <- chosen
   }
   if (length(names) == 0) {
     abort(
-      "nothing_to_impute", "There is nothing to impute, as `data` has every variable of the formula. Add a ",
-      "regressor that only `donor` has, or name one in `impute`."
+      "nothing_to_impute",
+      "There is nothing to impute, as `data` has every variable of the formula. Add a regressor ",
+      "that only `donor` has, or name one in `impute`."
     )
   }
   names
@@ -50,20 +68,34 @@ imputed_names <- function(terms, data, donor, impute, matched_on) {
 
 # For each term: "imputed", "shared" if it is a function of the matching variables, or "own".
 term_roles <- function(terms, imputed, matched_on, available) {
-  inputs <- lapply(term_variables(terms), function(call) intersect(all.vars(call), c(imputed, available)))
+  inputs <- lapply(term_variables(terms), function(call) {
+    intersect(all.vars(call), c(imputed, available))
+  })
   if (any(unlist(inputs[attr(terms, "offset")]) %in% imputed)) {
     abort("bad_formula", "An offset cannot be imputed. Make it a regressor.")
   }
-  vapply(attr(terms, "term.labels"), function(label) {
-    used <- unlist(inputs[attr(terms, "factors")[, label] > 0])
-    if (any(used %in% imputed) && !all(used %in% imputed)) {
-      abort(
-        "mixed_term", "The term ", code(label), " mixes the imputed ", code(intersect(used, imputed)), " with ",
-        code(setdiff(used, imputed)), " from `data`, and the correction does not cover that. Leave it out."
-      )
-    }
-    if (any(used %in% imputed)) "imputed" else if (length(used) && all(used %in% matched_on)) "shared" else "own"
-  }, "")
+  vapply(
+    attr(terms, "term.labels"),
+    function(label) {
+      used <- unlist(inputs[attr(terms, "factors")[, label] > 0])
+      if (any(used %in% imputed) && !all(used %in% imputed)) {
+        abort(
+          "mixed_term",
+          "The term ", code(label), " mixes the imputed ", code(intersect(used, imputed)), " with ",
+          code(setdiff(used, imputed)), " from `data`, and the correction does not cover that. ",
+          "Leave it out."
+        )
+      }
+      if (any(used %in% imputed)) {
+        "imputed"
+      } else if (length(used) && all(used %in% matched_on)) {
+        "shared"
+      } else {
+        "own"
+      }
+    },
+    ""
+  )
 }
 
 # The variables of each of `terms` in the rows of `data` that have them all.
@@ -74,7 +106,11 @@ complete_rows <- function(terms, data, sample) {
   evaluate <- function() lapply(terms, evaluate_variables, columns, length(rows))
   drop <- function(incomplete) {
     if (length(incomplete) == length(rows)) {
-      abort("missing_values", "No row of ", sample, " has all of ", code(names(columns)), ". Fill them in, or use fewer variables.")
+      abort(
+        "missing_values",
+        "No row of ", sample, " has all of ", code(names(columns)),
+        ". Fill them in, or use fewer variables."
+      )
     }
     if (length(incomplete)) {
       rows <<- rows[-incomplete]
@@ -88,11 +124,19 @@ complete_rows <- function(terms, data, sample) {
     variables <- evaluate()
   }
   dropped <- nrow(data) - length(rows)
-  note <- if (dropped > 0) paste0("Dropped ", counted(dropped, "incomplete row"), " of ", thousands(nrow(data)), " from ", sample, ".")
+  note <- if (dropped > 0) {
+    paste0(
+      "Dropped ", counted(dropped, "incomplete row"), " of ", thousands(nrow(data)), " from ",
+      sample, "."
+    )
+  }
   if (dropped > 0) {
     inform("dropped_rows", note)
   }
-  c(variables, list(columns = columns, rows = rows, size = length(rows), dropped = dropped, note = note))
+  c(
+    variables,
+    list(columns = columns, rows = rows, size = length(rows), dropped = dropped, note = note)
+  )
 }
 
 # The matching variables' columns in both samples, coded alike.
@@ -100,7 +144,10 @@ shared_columns <- function(by, recipients, donors) {
   for (name in names(recipients$by)) {
     types <- c(variable_type(recipients$by[[name]]), variable_type(donors$by[[name]]))
     if (types[1] != types[2]) {
-      abort("sample_mismatch", code(name), " is ", types[1], " in `data` and ", types[2], " in `donor`. Give it one type.")
+      abort(
+        "sample_mismatch",
+        code(name), " is ", types[1], " in `data` and ", types[2], " in `donor`. Give it one type."
+      )
     }
   }
   own <- as_predictors(recipients$by, recipients$rows)
@@ -109,8 +156,10 @@ shared_columns <- function(by, recipients, donors) {
     levels <- list(levels(own[[name]]), levels(other[[name]]))
     if (!setequal(levels[[1]], levels[[2]])) {
       abort(
-        "sample_mismatch", code(name), " has other levels in `donor` than in `data`: only one of them has ",
-        quoted(setdiff(unlist(levels), do.call(intersect, levels))), ". Recode it, or drop those rows."
+        "sample_mismatch",
+        code(name), " has other levels in `donor` than in `data`: only one of them has ",
+        quoted(setdiff(unlist(levels), do.call(intersect, levels))),
+        ". Recode it, or drop those rows."
       )
     }
     other[[name]] <- factor(other[[name]], levels[[1]])
@@ -127,21 +176,35 @@ regression_columns <- function(terms, roles, own, imputed, recipients, donors) {
   response <- read_response(variables[[1]], names(variables)[1], least_squares)
   check_response(response, names(variables)[1], least_squares, recipients$rows)
   design <- design_columns(own, variables, recipients$size)
-  from_donors <- covariate_columns(imputed, as_predictors(donors$model, donors$rows), donors$size, NULL)
-  term_of <- c(c(0, which(roles != "imputed"))[design$assign + 1], which(roles == "imputed")[from_donors$assign])
+  from_donors <- covariate_columns(
+    imputed, as_predictors(donors$model, donors$rows), donors$size, NULL
+  )
+  term_of <- c(
+    c(0, which(roles != "imputed"))[design$assign + 1],
+    which(roles == "imputed")[from_donors$assign]
+  )
   places <- order(order(term_of))
   is_own <- seq_along(term_of) <= length(design$columns)
   shared <- which(is_own & c("own", roles)[term_of + 1] == "shared")
   if (recipients$size <= length(term_of)) {
-    abort("too_few_rows", "`data` has ", counted(recipients$size, "complete row"), " for ", length(term_of), " coefficients. Use fewer regressors.")
+    abort(
+      "too_few_rows",
+      "`data` has ", counted(recipients$size, "complete row"), " for ", length(term_of),
+      " coefficients. Use fewer regressors."
+    )
   }
   offset <- total_offset(own, variables)
   list(
-    names = c(names(design$columns), names(from_donors$columns))[order(term_of)], imputed = names(from_donors$columns),
+    names = c(names(design$columns), names(from_donors$columns))[order(term_of)],
+    imputed = names(from_donors$columns),
     input = list(
       response = if (is.null(offset)) response$values else response$values - offset,
-      recipient_design = design$columns, recipient_places = places[is_own],
-      donor_design = c(if (length(shared)) shared_among_donors(own, variables, design, recipients, donors)[shared], from_donors$columns),
+      recipient_design = design$columns,
+      recipient_places = places[is_own],
+      donor_design = c(
+        if (length(shared)) shared_among_donors(own, variables, design, recipients, donors)[shared],
+        from_donors$columns
+      ),
       donor_places = c(places[shared], places[!is_own])
     )
   )
@@ -152,9 +215,19 @@ regression_columns <- function(terms, roles, own, imputed, recipients, donors) {
 shared_among_donors <- function(own, variables, design, recipients, donors) {
   recipe <- design_recipe(own, variables, design)
   terms <- stats::delete.response(recipe$terms)
-  columns <- take_rows(recipients$columns[intersect(all.vars(terms), setdiff(names(recipients$columns), names(donors$columns)))], rep(1L, donors$size))
+  columns <- take_rows(
+    recipients$columns[intersect(
+      all.vars(terms), setdiff(names(recipients$columns), names(donors$columns))
+    )],
+    rep(1L, donors$size)
+  )
   variables <- recipe_variables(recipe, c(columns, donors$columns), donors$size, terms)
-  check_complete(variables, "The donors must have the same values there as the recipients.", donors$rows)
-  Map(check_magnitude, Filter(is.double, variables), names(Filter(is.double, variables)), list(donors$rows))
+  check_complete(
+    variables, "The donors must have the same values there as the recipients.", donors$rows
+  )
+  Map(
+    check_magnitude, Filter(is.double, variables), names(Filter(is.double, variables)),
+    list(donors$rows)
+  )
   design_columns(terms, variables, donors$size, recipe$contrasts)$columns
 }

@@ -16,9 +16,14 @@ two_sample_warnings <- function(fit, design, settings) {
 noise_note <- function(share, imputed) {
   if (share > 0.8) {
     paste0(
-      "The corrected moment matrix is ", if (share >= 1) "not" else "barely", " positive definite: donor noise is ",
-      "estimated at ", sprintf("%.0f%%", 100 * share), " of the variation in ", code(imputed), " that the other regressors leave. ",
-      if (share >= 1) "The correction then flips signs, and the estimates mean nothing." else "The estimates are unstable.",
+      "The corrected moment matrix is ", if (share >= 1) "not" else "barely",
+      " positive definite: donor noise is estimated at ", sprintf("%.0f%%", 100 * share),
+      " of the variation in ", code(imputed), " that the other regressors leave. ",
+      if (share >= 1) {
+        "The correction then flips signs, and the estimates mean nothing."
+      } else {
+        "The estimates are unstable."
+      },
       " Match on variables that predict it better and are not regressors, or raise `k`."
     )
   }
@@ -29,23 +34,27 @@ dimension_note <- function(columns, settings) {
   covered <- (if (settings$method == "fm") 3 else 1) + (settings$variance == "VII")
   if (settings$method != "ols" && length(continuous) > covered) {
     paste0(
-      "There are ", length(continuous), " continuous matching variables (", code(continuous), "), and the theory for ",
-      "this estimator covers ", covered, ", so its bias may exceed its error. Match on fewer",
+      "There are ", length(continuous), " continuous matching variables (", code(continuous),
+      "), and the theory for this estimator covers ", covered,
+      ", so its bias may exceed its error. Match on fewer",
       if (settings$method == "msii") ", or use `method = \"fm\"`", "."
     )
   }
 }
 
 range_note <- function(recipients, donors) {
-  outside <- Map(function(own, other) {
-    limits <- c(min(other), max(other)) + c(-1, 1) * (max(other) - min(other)) / 4
-    if (min(own) < limits[1] || max(own) > limits[2]) which(own < limits[1] | own > limits[2])
-  }, recipients, donors)
+  outside <- Map(
+    function(own, other) {
+      limits <- c(min(other), max(other)) + c(-1, 1) * (max(other) - min(other)) / 4
+      if (min(own) < limits[1] || max(own) > limits[2]) which(own < limits[1] | own > limits[2])
+    },
+    recipients, donors
+  )
   if (any(lengths(outside) > 0)) {
     paste0(
       "The donors' range of ", code(names(outside)[lengths(outside) > 0]), " falls far short of ",
-      counted(length(unique(unlist(outside, use.names = FALSE))), "recipient"), ", for whom no donor is a good ",
-      "match. Check that the units agree, or drop those rows."
+      counted(length(unique(unlist(outside, use.names = FALSE))), "recipient"),
+      ", for whom no donor is a good match. Check that the units agree, or drop those rows."
     )
   }
 }

@@ -9,8 +9,8 @@ formula_terms <- function(formula, data, sides = 2, name = "formula") {
   has_dot <- "." %in% all.names(formula)
   force(data)
   terms <- with_context(
-    stats::terms.formula(formula, data = if (has_dot) data, simplify = has_dot),
-    "bad_formula", paste(code(name), "cannot be read")
+    stats::terms.formula(formula, data = if (has_dot) data, simplify = has_dot), "bad_formula",
+    paste(code(name), "cannot be read")
   )
   factors <- attr(terms, "factors")
   used <- c(which(in_some_term(factors)), attr(terms, "offset"))
@@ -50,7 +50,8 @@ check_present <- function(names, data, argument, sample = "the data") {
   if (length(absent)) {
     distance <- utils::adist(absent[1], names(data), ignore.case = TRUE)
     abort(
-      "absent_column", code(argument), " names ", code(absent), ", which is not in ", sample, ". ",
+      "absent_column",
+      code(argument), " names ", code(absent), ", which is not in ", sample, ". ",
       if (any(distance <= 2, na.rm = TRUE)) {
         paste0("Did you mean ", code(names(data)[which.min(distance)]), "?")
       } else {
@@ -69,9 +70,13 @@ term_variables <- function(terms) {
 }
 
 variable_names <- function(terms) {
-  vapply(term_variables(terms), function(variable) {
-    if (is.name(variable)) as.character(variable) else deparse1(variable, backtick = TRUE)
-  }, "")
+  vapply(
+    term_variables(terms),
+    function(variable) {
+      if (is.name(variable)) as.character(variable) else deparse1(variable, backtick = TRUE)
+    },
+    ""
+  )
 }
 
 source_columns <- function(terms, data) {
@@ -95,7 +100,10 @@ evaluate_variables <- function(terms, columns, size, argument = "formula") {
       value <- if (is.object(value)) unlabel(value, name) else value
     }
     if (length(value) != size && NROW(value) != size) {
-      abort("bad_column", code(name), " has ", counted(NROW(value), "value"), " for ", counted(size, "row"), ".")
+      abort(
+        "bad_column",
+        code(name), " has ", counted(NROW(value), "value"), " for ", counted(size, "row"), "."
+      )
     }
     variables[[place]] <- as_variable(value, name)
   }
@@ -106,14 +114,15 @@ evaluate_variables <- function(terms, columns, size, argument = "formula") {
 check_found <- function(name, columns, argument) {
   if (is.null(columns[[name]])) {
     abort(
-      "absent_column", code(argument), " names ", code(name), ", which is not a column of the data. ",
-      "Check its spelling, or add the column."
+      "absent_column",
+      code(argument), " names ", code(name), ", which is not a column of the data. Check its ",
+      "spelling, or add the column."
     )
   }
 }
 
 evaluate_call <- function(call, name, columns, env, argument) {
-  withCallingHandlers(eval(call, columns, env), error = function(error) {
+  tryCatch(eval(call, columns, env), error = function(error) {
     inputs <- columns[intersect(all.vars(call), names(columns))]
     for (absent in Filter(function(name) !exists(name, env), all.vars(call))) {
       check_found(absent, columns, argument)
@@ -121,7 +130,8 @@ evaluate_call <- function(call, name, columns, env, argument) {
     check_complete(Filter(is.atomic, inputs), paste0(code(name), " cannot be computed with them."))
     text <- names(Filter(is.character, inputs))
     abort(
-      "bad_formula", code(name), " cannot be computed: ", conditionMessage(error), ".",
+      "bad_formula",
+      code(name), " cannot be computed: ", conditionMessage(error), ".",
       if (length(text)) paste0(" Note that ", code(text), " holds text.")
     )
   })
@@ -135,7 +145,9 @@ as_predictors <- function(variables, rows = NULL, as_labels = FALSE) {
       check_magnitude(value, name, rows)
     } else if (!is.logical(value)) {
       declared <- is.factor(value)
-      if (!as_labels && !grepl("^(as[._])?(factor|ordered|cut|interaction)\\(", name, useBytes = TRUE)) {
+      if (
+        !as_labels && !grepl("^(as[._])?(factor|ordered|cut|interaction)\\(", name, useBytes = TRUE)
+      ) {
         check_labels(as.character(unique(value)), name, length(value), declared)
       }
       variables[[name]] <- if (declared) used_levels(value) else factor(value)
@@ -153,7 +165,9 @@ selected_variables <- function(selection, data, name, rows = NULL, as_labels = F
   terms <- selection_terms(selection, data, name)
   columns <- source_columns(terms, data)
   columns <- if (is.null(rows)) columns else take_rows(columns, rows)
-  variables <- evaluate_variables(terms, columns, if (is.null(rows)) nrow(data) else length(rows), name)
+  variables <- evaluate_variables(
+    terms, columns, if (is.null(rows)) nrow(data) else length(rows), name
+  )
   check_complete(variables, paste0("Drop or impute them, since ", code(name), " needs them."), rows)
   list(terms = terms, variables = as_predictors(variables, rows, as_labels))
 }
@@ -174,8 +188,11 @@ group_codes <- function(variables) {
 
 # "a = 1, b = x": the values of `variables` in each of `rows`.
 group_labels <- function(variables, rows) {
-  values <- Map(function(value, name) {
-    paste(name, "=", do.call(paste, split_columns(value)))
-  }, take_rows(variables, rows), names(variables))
+  values <- Map(
+    function(value, name) {
+      paste(name, "=", do.call(paste, split_columns(value)))
+    },
+    take_rows(variables, rows), names(variables)
+  )
   do.call(paste, c(unname(values), sep = ", "))
 }

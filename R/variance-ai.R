@@ -30,16 +30,25 @@ call_with_neighbors <- function(estimator, input, matching, available, on_too_fe
 
 abort_too_few <- function(failure, matching) {
   exact <- matching$design$exact
-  place <- if (length(exact)) paste("The stratum", group_labels(matching$covariates[exact], failure$row)) else "The sample"
+  place <- if (length(exact)) {
+    paste("The stratum", group_labels(matching$covariates[exact], failure$row))
+  } else {
+    "The sample"
+  }
   abort(
-    "small_stratum", place, " is too small for a local variance: row ", failure$row, " needs ",
-    counted(failure$wanted, "neighbour"), " with a known outcome, and has ", failure$found, ". ",
-    "Lower `neighbors` (0 assumes a constant variance)", if (length(exact)) ", or match exactly on fewer variables", "."
+    "small_stratum",
+    place, " is too small for a local variance: row ", failure$row, " needs ",
+    counted(failure$wanted, "neighbour"), " with a known outcome, and has ", failure$found,
+    ". Lower `neighbors` (0 assumes a constant variance)",
+    if (length(exact)) ", or match exactly on fewer variables", "."
   )
 }
 
 abadie_imbens_label <- function(neighbors) {
-  paste0("Abadie-Imbens, ", if (neighbors == 0) "homoskedastic" else paste("robust with", counted(neighbors, "neighbour")))
+  paste0(
+    "Abadie-Imbens, ",
+    if (neighbors == 0) "homoskedastic" else paste("robust with", counted(neighbors, "neighbour"))
+  )
 }
 
 abadie_imbens_variance <- function(estimator, settings) {
@@ -51,8 +60,11 @@ abadie_imbens_variance <- function(estimator, settings) {
   terms <- estimator$influence_per_use(is.null(sample$set_of) || !is.null(matching$score_model))
   input <- list(sets = sample$sets, influence = terms$influence, neighbors = neighbors)
   variance <- list(
-    covariance = call_with_neighbors(rust_abadie_imbens, input, matching, terms$available)$covariance,
-    df = Inf, label = paste(abadie_imbens_label(neighbors), "on the influence function"),
+    covariance = call_with_neighbors(
+      rust_abadie_imbens, input, matching, terms$available
+    )$covariance,
+    df = Inf,
+    label = paste(abadie_imbens_label(neighbors), "on the influence function"),
     notes = few_clusters_note(length(sample$sizes), estimator$rank)
   )
   with_score_correction(variance, estimator, terms, settings)

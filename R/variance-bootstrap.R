@@ -5,7 +5,9 @@ check_hessian_bound <- function(bound) {
     return(NULL)
   }
   if (!is.numeric(bound) || length(bound) != 2 || !isTRUE(all(bound > 0 & bound < c(Inf, 0.5)))) {
-    bad_argument("hessian_bound", "`c(c, alpha)`, with c above 0 and alpha between 0 and 1/2", bound)
+    bad_argument(
+      "hessian_bound", "`c(c, alpha)`, with c above 0 and alpha between 0 and 1/2", bound
+    )
   }
   as.double(bound)
 }
@@ -13,8 +15,9 @@ check_hessian_bound <- function(bound) {
 bootstrap_variance <- function(estimator, settings) {
   if (is.null(estimator$bootstrap)) {
     abort(
-      "invalid_variance", "The bootstrap must refit the model, so it needs `postmatch_lm()` or ",
-      "`postmatch_glm()`. For this model use the type \"cluster\"."
+      "invalid_variance",
+      "The bootstrap must refit the model, so it needs `postmatch_lm()` or `postmatch_glm()`. For ",
+      "this model use the type \"cluster\"."
     )
   }
   if (!is.null(settings$hessian_bound) && !estimator$least_squares) {
@@ -24,12 +27,24 @@ bootstrap_variance <- function(estimator, settings) {
   clusters <- read_clusters(settings$cluster, estimator$matching, estimator$sample)
   seed <- seed_or_draw(settings$seed)
   result <- estimator$bootstrap(list(
-    clusters = clusters$codes, replications = replications, seed = seed, bound = settings$hessian_bound
+    clusters = clusters$codes,
+    replications = replications,
+    seed = seed,
+    bound = settings$hessian_bound
   ))
   list(
-    covariance = result$covariance, df = Inf, draws = result$draws, seed = seed,
-    label = paste0("matched bootstrap of ", clusters$label, " (", thousands(replications), " draws, normal intervals)"),
-    notes = c(failed_draws_note(result$failures, replications), few_clusters_note(clusters$count, estimator$rank))
+    covariance = result$covariance,
+    df = Inf,
+    draws = result$draws,
+    seed = seed,
+    label = paste0(
+      "matched bootstrap of ", clusters$label, " (", thousands(replications),
+      " draws, normal intervals)"
+    ),
+    notes = c(
+      failed_draws_note(result$failures, replications),
+      few_clusters_note(clusters$count, estimator$rank)
+    )
   )
 }
 
@@ -39,14 +54,17 @@ failed_draws_note <- function(failures, replications) {
   }
   causes <- paste(failures, c("ill-conditioned", "separated", "not converged"))[failures > 0]
   note <- paste0(
-    thousands(sum(failures)), " of ", thousands(replications), " bootstrap draws failed (", enumerate(causes),
-    ") and took the full-sample estimate."
+    thousands(sum(failures)), " of ", thousands(replications), " bootstrap draws failed (",
+    enumerate(causes), ") and took the full-sample estimate."
   )
   if (sum(failures) > replications - 2) {
     abort("failed_draws", note, " Use fewer regressors, or the type \"cluster\".")
   }
   if (sum(failures) > 0.02 * replications) {
-    warn("failed_draws", note, " That makes the errors too small. Merge rare categories, or use the type \"cluster\".")
+    warn(
+      "failed_draws",
+      note, " That makes the errors too small. Merge rare categories, or use the type \"cluster\"."
+    )
   }
   note
 }

@@ -5,24 +5,40 @@ read_clusters <- function(cluster, matching, sample) {
   sets <- sample$set_of[sample$rows]
   if (is.null(cluster)) {
     check_enough_sets(length(sample$sizes))
-    return(list(codes = sets, count = length(sample$sizes), label = counted(length(sample$sizes), "matched set")))
+    return(list(
+      codes = sets,
+      count = length(sample$sizes),
+      label = counted(length(sample$sizes), "matched set")
+    ))
   }
-  variables <- selected_variables(cluster, matching$data, "cluster", sample$rows, as_labels = TRUE)$variables
+  variables <- selected_variables(
+    cluster, matching$data, "cluster", sample$rows, as_labels = TRUE
+  )$variables
   codes <- group_codes(variables)
   split <- unique(sets[codes != codes[match(sets, sets)]])
   if (length(split)) {
     abort(
-      "invalid_variance", "Every matched set must lie within one cluster, and ", counted(length(split), "set"),
-      " (the first has ", which_rows(sample$rows[sets == split[1]]), ") cross ", code(names(variables)),
-      ". Match with `exact` on it."
+      "invalid_variance",
+      "Every matched set must lie within one cluster, and ", counted(length(split), "set"),
+      " (the first has ", which_rows(sample$rows[sets == split[1]]), ") cross ",
+      code(names(variables)), ". Match with `exact` on it."
     )
   }
   check_enough_sets(max(codes), "cluster")
-  list(codes = codes, count = max(codes), label = paste(counted(max(codes), "group"), "of", enumerate(names(variables))))
+  list(
+    codes = codes,
+    count = max(codes),
+    label = paste(counted(max(codes), "group"), "of", enumerate(names(variables)))
+  )
 }
 
 cluster_covariance <- function(influence, codes, scaled = FALSE, coefficients = NULL) {
-  input <- list(influence = influence, clusters = codes, scaled = scaled, coefficients = coefficients)
+  input <- list(
+    influence = influence,
+    clusters = codes,
+    scaled = scaled,
+    coefficients = coefficients
+  )
   call_rust(rust_clustered, input, length(influence))$covariance
 }
 
@@ -30,17 +46,26 @@ clustered_variance <- function(estimator, settings) {
   clusters <- read_clusters(settings$cluster, estimator$matching, estimator$sample)
   correction <- settings$small_sample
   if (correction == "CR2" && (!estimator$least_squares || is.null(estimator$bootstrap))) {
-    abort("invalid_variance", "\"CR2\" is for `postmatch_lm()`. Use `small_sample = \"CR1\"`, or the bootstrap.")
+    abort(
+      "invalid_variance",
+      "\"CR2\" is for `postmatch_lm()`. Use `small_sample = \"CR1\"`, or the bootstrap."
+    )
   }
   terms <- estimator$influence(if (correction == "CR2") clusters$codes)
   rank <- if (estimator$least_squares) estimator$rank
-  freedom <- switch(correction,
-    none = "normal intervals", CR1 = paste("t with", thousands(clusters$count - 1), "df"), CR2 = "t with Satterthwaite df"
+  freedom <- switch(
+    correction,
+    none = "normal intervals",
+    CR1 = paste("t with", thousands(clusters$count - 1), "df"),
+    CR2 = "t with Satterthwaite df"
   )
   variance <- list(
     covariance = cluster_covariance(terms$influence, clusters$codes, correction == "CR1", rank),
     df = switch(correction, none = Inf, CR1 = clusters$count - 1, CR2 = terms$df),
-    label = paste0("clustered on ", clusters$label, " (", if (correction != "none") paste0(correction, ", "), freedom, ")"),
+    label = paste0(
+      "clustered on ", clusters$label, " (", if (correction != "none") paste0(correction, ", "),
+      freedom, ")"
+    ),
     notes = few_clusters_note(clusters$count, estimator$rank)
   )
   if (!isTRUE(settings$ps_adjust)) {
@@ -63,7 +88,8 @@ few_clusters_note <- function(count, rank) {
 sandwich_variance <- function(estimator) {
   influence <- estimator$influence()$influence
   list(
-    covariance = cluster_covariance(influence, seq_len(nrow(influence))), df = Inf,
+    covariance = cluster_covariance(influence, seq_len(nrow(influence))),
+    df = Inf,
     label = "sandwich (HC0), which ignores the matching and is for comparison only"
   )
 }

@@ -3,12 +3,12 @@
 #' The covariance of a model's coefficients, by a method that is valid for the way the sample was
 #' matched. A method that is not valid for it is refused.
 #'
-#' | `type` | for | basis |
-#' |---|---|---|
-#' | `"cluster"` | matching without replacement, where it is the default | published: Abadie and Spiess (2022), for least squares after matching on covariates |
-#' | `"bootstrap"` | the same; it resamples whole sets | published: as above |
-#' | `"ai"` | any matching; the default with replacement | this package's extension: the variance of Abadie and Imbens (2006), applied to the influence function |
-#' | `"sandwich"` | comparison only: HC0, which ignores the matching | not valid in general |
+#' * `"cluster"` is the default without replacement. It is published: Abadie and Spiess (2022)
+#'   prove it for least squares after matching on covariates.
+#' * `"bootstrap"` resamples whole sets. It is for the same designs, and from the same paper.
+#' * `"ai"` is for any matching, and is the default with replacement. It is this package's
+#'   extension: the variance of Abadie and Imbens (2006), applied to the influence function.
+#' * `"sandwich"` is HC0, which ignores the matching. It is for comparison only.
 #'
 #' Using the first two for models other than least squares, and `ps_adjust` for a regression, are
 #' also this package's extensions. They are derived and checked by simulation, not proved.
@@ -16,34 +16,36 @@
 #'
 #' @section Models fitted elsewhere:
 #' Any model with `sandwich::estfun()` and `sandwich::bread()` methods will do, if it was fitted to
-#' [matched_data()] with its weights, and with every row in its place. That is checked. The bootstrap,
-#' CR2 and `ps_adjust` are not available for it, and `"ai"` takes neighbours among the matched units.
+#' [matched_data()] with its weights, and with every row in its place. That is checked. The
+#' bootstrap, CR2 and `ps_adjust` are not available for it, and `"ai"` takes neighbours among the
+#' matched units.
 #'
 #' @param fit A result of [postmatch_lm()] or [postmatch_glm()], or a model fitted elsewhere.
 #' @param type `"auto"`, `"cluster"`, `"bootstrap"`, `"ai"` or `"sandwich"`.
 #' @param matching For a model fitted elsewhere, the matching that it was fitted to.
-#' @param small_sample For `"cluster"`, with G clusters. `"none"` is the paper's formula, with normal
-#'   intervals. `"CR1"` multiplies by G / (G - 1), for least squares also by (n - 1) / (n - k), and
-#'   uses t with G - 1 degrees of freedom, like `sandwich::vcovCL()` and Stata. `"CR2"`, for least
-#'   squares, is Bell and McCaffrey's correction with Satterthwaite degrees of freedom.
-#' @param cluster For `"cluster"` and `"bootstrap"`: a coarser grouping, such as schools, within which
-#'   every set lies. A one-sided formula or column names.
-#' @param replications Draws for `"bootstrap"`. A draw whose Hessian is singular or nearly so, or that
-#'   is separated or does not converge, takes the full-sample estimate. They are counted, and over 2%
-#'   of them give a warning.
+#' @param small_sample For `"cluster"`, with G clusters. `"none"` is the paper's formula, with
+#'   normal intervals. `"CR1"` multiplies by G / (G - 1), for least squares also by (n - 1) / (n -
+#'   k), and uses t with G - 1 degrees of freedom, like `sandwich::vcovCL()` and Stata. `"CR2"`, for
+#'   least squares, is Bell and McCaffrey's correction with Satterthwaite degrees of freedom.
+#' @param cluster For `"cluster"` and `"bootstrap"`: a coarser grouping, such as schools, within
+#'   which every set lies. A one-sided formula or column names.
+#' @param replications Draws for `"bootstrap"`. A draw whose Hessian is singular or nearly so, or
+#'   that is separated or does not converge, takes the full-sample estimate. They are counted, and
+#'   over 2% of them give a warning.
 #' @param ps_adjust Whether to allow for the estimation of the score (Abadie and Imbens 2016). By
-#'   default it is on for `"ai"`, if units were matched on the package's own score alone and no target
-#'   was dropped, and off for `"cluster"`. A corrected matrix that is not positive semi-definite is
-#'   not used, with a warning.
+#'   default it is on for `"ai"`, if units were matched on the package's own score alone and no
+#'   target was dropped, and off for `"cluster"`. A corrected matrix that is not positive
+#'   semi-definite is not used, with a warning.
 #' @param neighbors Same-arm neighbours for each local variance: by default 1 on a score and 2 on
 #'   covariates, both of which Stata calls `nn(2)`. With 0 the variance is taken to be constant.
 #' @param seed A whole number for the bootstrap. By default it is drawn from R's generator.
 #' @param ... Must be empty.
-#' @param hessian_bound For `"bootstrap"` and least squares: `c(c, alpha)`, to apply Proposition 7 of
-#'   Abadie and Spiess to the letter. A draw then also takes the full-sample estimate if its Hessian is
-#'   further than c / n^alpha from the sample's, in the Frobenius norm and the regressors' own units.
-#' @param ps_distance How the score correction of the ATT and ATC finds neighbours on the covariates.
-#'   `"euclidean"` is Stata's way, and depends on their units. `"mahalanobis"` does not.
+#' @param hessian_bound For `"bootstrap"` and least squares: `c(c, alpha)`, to apply Proposition 7
+#'   of Abadie and Spiess to the letter. A draw then also takes the full-sample estimate if its
+#'   Hessian is further than c / n^alpha from the sample's, in the Frobenius norm and the
+#'   regressors' own units.
+#' @param ps_distance How the score correction of the ATT and ATC finds neighbours on the
+#'   covariates. `"euclidean"` is Stata's way, and depends on their units. `"mahalanobis"` does not.
 #'
 #' @return A matrix with a row and a column for each coefficient, `NA` for aliased ones. To keep the
 #'   degrees of freedom or the bootstrap draws, pass these arguments to [postmatch_lm()].
@@ -64,9 +66,9 @@ vcov_matched <- function(fit, type = "auto", matching = NULL, small_sample = "CR
   check_no_dots(...)
   check_given("fit")
   settings <- variance_settings(
-    type,
-    small_sample = small_sample, cluster = cluster, replications = replications, ps_adjust = ps_adjust,
-    neighbors = neighbors, seed = seed, hessian_bound = hessian_bound, ps_distance = ps_distance
+    type, small_sample = small_sample, cluster = cluster, replications = replications,
+    ps_adjust = ps_adjust, neighbors = neighbors, seed = seed, hessian_bound = hessian_bound,
+    ps_distance = ps_distance
   )
   if (inherits(fit, "postmatch_fit")) {
     fit <- opened(fit)
@@ -86,10 +88,15 @@ variance_settings <- function(.type, ..., small_sample = "CR1", cluster = NULL, 
                               ps_adjust = NULL, neighbors = NULL, seed = NULL, hessian_bound = NULL,
                               ps_distance = "euclidean") {
   check_no_dots(..., .known = c("data", "vcov", names(formals(variance_settings))[-1]))
-  c(neighbor_settings(neighbors, ps_adjust, ps_distance), list(
-    type = check_choice(.type, variance_types, "type"),
-    small_sample = check_choice(small_sample, c("CR1", "CR2", "none")), cluster = cluster,
-    replications = check_draws(replications), seed = check_seed(seed),
-    hessian_bound = check_hessian_bound(hessian_bound)
-  ))
+  c(
+    neighbor_settings(neighbors, ps_adjust, ps_distance),
+    list(
+      type = check_choice(.type, variance_types, "type"),
+      small_sample = check_choice(small_sample, c("CR1", "CR2", "none")),
+      cluster = cluster,
+      replications = check_draws(replications),
+      seed = check_seed(seed),
+      hessian_bound = check_hessian_bound(hessian_bound)
+    )
+  )
 }

@@ -4,9 +4,16 @@
 anova.postmatch_fit <- function(object, ...) {
   others <- list(...)
   if (length(others) > 1 || !all(vapply(others, inherits, NA, "postmatch_fit"))) {
-    abort("bad_argument", "`anova()` takes one fit from this package, or two that are nested, and nothing else.")
+    abort(
+      "bad_argument",
+      "`anova()` takes one fit from this package, or two that are nested, and nothing else."
+    )
   }
-  tests <- if (length(others)) nested_test(opened(object), opened(others[[1]])) else term_tests(opened(object))
+  tests <- if (length(others)) {
+    nested_test(opened(object), opened(others[[1]]))
+  } else {
+    term_tests(opened(object))
+  }
   fit <- tests$fit
   table <- t(vapply(tests$groups, wald_test, numeric(4), fit = fit))
   colnames(table) <- c("Df", "Res.Df", "F", "Pr(>F)")
@@ -31,16 +38,24 @@ nested_test <- function(first, second) {
   columns <- lapply(fits, function(fit) fit$problem$design[fit$solution$kept])
   shared <- c("family", "response", "offset", "weights")
   nested <- identical(fits[[1]]$problem[shared], fits[[2]]$problem[shared]) &&
-    length(columns[[1]]) < length(columns[[2]]) && identical(columns[[1]], columns[[2]][names(columns[[1]])])
+    length(columns[[1]]) < length(columns[[2]]) &&
+    identical(columns[[1]], columns[[2]][names(columns[[1]])])
   if (!nested) {
     abort(
-      "bad_argument", "The two fits must have the same outcome, family and matched rows, and the ",
-      "coefficients of one must be among those of the other. Otherwise use `car::linearHypothesis()`."
+      "bad_argument",
+      "The two fits must have the same outcome, family and matched rows, and the coefficients of ",
+      "one must be among those of the other. Otherwise use `car::linearHypothesis()`."
     )
   }
   extra <- setdiff(names(columns[[2]]), names(columns[[1]]))
-  groups <- stats::setNames(list(match(extra, names(fits[[2]]$coefficients))), enumerate(extra, most = 3))
-  list(fit = fits[[2]], groups = groups, title = "Wald test of the coefficients that the smaller model lacks")
+  groups <- stats::setNames(
+    list(match(extra, names(fits[[2]]$coefficients))), enumerate(extra, most = 3)
+  )
+  list(
+    fit = fits[[2]],
+    groups = groups,
+    title = "Wald test of the coefficients that the smaller model lacks"
+  )
 }
 
 # The degrees of freedom, F and p-value for the hypothesis that these coefficients are all 0.
@@ -50,7 +65,8 @@ wald_test <- function(positions, fit) {
   correlations <- fit$vcov[positions, positions, drop = FALSE] / outer(errors, errors)
   if (any(errors == 0) || rcond(correlations) < 1e-12) {
     abort(
-      "too_few_sets", "The covariance of ", code(names(errors)), " is singular, so they cannot be tested ",
+      "too_few_sets",
+      "The covariance of ", code(names(errors)), " is singular, so they cannot be tested ",
       "together. Use fewer coefficients, or more sets."
     )
   }

@@ -32,23 +32,24 @@ covariates, both of which Stata calls \code{nn(2)}. With 0 the variance is taken
 \item{target}{\code{"population"} for the effect in the population, or \code{"sample"} for the effect in
 this sample given its covariates.}
 
-\item{ps_adjust}{Whether to allow for the estimation of the score. By default it is on if units were
-matched on the package's own score alone, no target was dropped, the target is the population and
-there is no bias adjustment; \code{summary()} gives the reason when it is off. A negative corrected
-variance is not used, with a warning.}
+\item{ps_adjust}{Whether to allow for the estimation of the score. By default it is on if units
+were matched on the package's own score alone, no target was dropped, the target is the
+population and there is no bias adjustment; \code{summary()} gives the reason when it is off. A
+negative corrected variance is not used, with a warning.}
 
 \item{...}{Must be empty.}
 
 \item{data}{Passed to \code{\link[=as_matching]{as_matching()}}: the matched data with more columns, or the data of a
 matching made elsewhere.}
 
-\item{ps_distance}{How the score correction of the ATT and ATC finds neighbours on the covariates.
-\code{"euclidean"} is Stata's way, and depends on their units. \code{"mahalanobis"} does not.}
+\item{ps_distance}{How the score correction of the ATT and ATC finds neighbours on the
+covariates. \code{"euclidean"} is Stata's way, and depends on their units. \code{"mahalanobis"} does not.}
 }
 \value{
-A \code{postmatch_ai}, with the methods of \link{postmatch_result} and a coefficient for each outcome.
-Its field \code{uncorrected_vcov} is the covariance before the score correction, \code{matches} is the range
-of the number of matches, and \code{most_uses} is the most sets in which one unit is a match.
+A \code{postmatch_ai}, with the methods of \link{postmatch_result} and a coefficient for each
+outcome. Its field \code{uncorrected_vcov} is the covariance before the score correction, \code{matches}
+is the range of the number of matches, and \code{most_uses} is the most sets in which one unit is a
+match.
 }
 \description{
 The average difference between each target's outcome and the mean of its matches, with the
@@ -57,16 +58,16 @@ estimated score (2016). All three are published methods, and the conventions are
 \code{teffects}. The joint covariance of several outcomes is their direct generalisation.
 }
 \details{
-A matched unit whose outcome is missing is dropped as in \code{\link[=postmatch_lm]{postmatch_lm()}}. An unmatched one cannot
-be a neighbour, and rules out the score correction; a warning says so.
+A matched unit whose outcome is missing is dropped as in \code{\link[=postmatch_lm]{postmatch_lm()}}. An unmatched one
+cannot be a neighbour, and rules out the score correction; a warning says so.
 }
 \section{From Stata and Matching}{
 
-Match with \code{replace = TRUE}, which keeps ties. \code{teffects} defaults to the ATE, and we and \code{Match()}
-to the ATT.\tabular{llll}{
+Match with \code{replace = TRUE}, which keeps ties, and on covariates with \code{covariance = "total"}.
+\code{teffects} defaults to the ATE, and we and \code{Match()} to the ATT.\tabular{llll}{
    \code{teffects} \tab \code{Match()} \tab \code{\link[=matchit_style]{matchit_style()}} \tab \code{ai_se()} \cr
-   \code{nnmatch}, \code{metric(mahalanobis)} \tab \code{Weight = 2} \tab \verb{distance = "mahalanobis", covariance = "total"} \tab  \cr
-   \code{metric(ivariance)} \tab \code{Weight = 1} \tab \verb{distance = "scaled_euclidean", covariance = "total"} \tab  \cr
+   \code{nnmatch}, \code{metric(mahalanobis)} \tab \code{Weight = 2} \tab \code{distance = "mahalanobis"} \tab  \cr
+   \code{metric(ivariance)} \tab \code{Weight = 1} \tab \code{distance = "scaled_euclidean"} \tab  \cr
    \code{metric(euclidean)} \tab  \tab \code{distance = "euclidean"} \tab  \cr
    \code{psmatch}, \code{logit} or \code{probit} \tab  \tab \verb{distance = "glm", link = } \tab  \cr
     \tab \code{X} is a fitted score \tab \code{distance = "glm"} \tab \code{ps_adjust = FALSE} \cr

@@ -18,7 +18,8 @@ as_matching(
 \item{x}{One of:
 \itemize{
 \item A \code{MatchIt::matchit()} object from the method \code{"nearest"}, \code{"optimal"} or \code{"genetic"}. If its
-score is a logit or probit that can be reproduced, standard errors can allow for its estimation.
+score is a logit or probit that can be reproduced, standard errors can allow for its
+estimation.
 \item A \code{Matching::Match()} result. Its score counts as known, and local variances use the scaled
 Euclidean distance on its \code{X}.
 \item A data frame with a column of set labels, which is \code{NA} for unmatched rows. Each row must be a

@@ -24,8 +24,8 @@ matching made elsewhere.}
 \item{object}{A matching.}
 }
 \value{
-A \code{postmatch_balance}, with the matrices \code{before}, \code{after} and \code{sizes}. \code{tidy()} gives the
-first two as one data frame. Their columns are:
+A \code{postmatch_balance}, with the matrices \code{before}, \code{after} and \code{sizes}. \code{tidy()} gives
+the first two as one data frame. Their columns are:
 \itemize{
 \item \code{mean_treated} and \code{mean_control}.
 \item \code{std_diff}: their difference over the standard deviation of the targets before matching, as in

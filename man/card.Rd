@@ -14,8 +14,8 @@ Data frames of 3,010 and 1,230 men.
 \item{lwage}{\code{card} only: log hourly wage in 1976}
 \item{exper}{\code{card} only: years of potential work experience}
 \item{black}{\code{card} only: 1 if Black}
-\item{kww}{\code{card} only: score on the Knowledge of the World of Work test. The paper keeps the rows that have it}
-\item{abil}{\code{htv} only: a measure of ability}
+\item{kww}{\code{card} only: score on the Knowledge of the World of Work test. The paper keeps the
+rows that have it} \item{abil}{\code{htv} only: a measure of ability}
 }
 }
 \source{

@@ -26,14 +26,15 @@ Transformations of imputed variables are made before averaging over donors.}
 
 \item{data}{The recipients: the sample with the outcome.}
 
-\item{donor}{The sample with the imputed regressors. In each sample, incomplete rows are dropped and
-counted.}
+\item{donor}{The sample with the imputed regressors. In each sample, incomplete rows are dropped
+and counted.}
 
-\item{by}{The matching variables, which both samples have, as a one-sided formula or column names.
-The path through the donors that estimates their noise uses plain Euclidean distance, as in the
-paper, so it depends on their units and on which comes first.}
+\item{by}{The matching variables, which both samples have, as a one-sided formula or column
+names. The path through the donors that estimates their noise uses plain Euclidean distance, as
+in the paper, so it depends on their units and on which comes first.}
 
-\item{impute}{The variables to take from \code{donor}. By default, those of \code{formula} that only it has.}
+\item{impute}{The variables to take from \code{donor}. By default, those of \code{formula} that only it
+has.}
 
 \item{k}{Donors for each recipient.}
 
@@ -45,15 +46,15 @@ paper, so it depends on their units and on which comes first.}
 \item{distance}{\code{"mahalanobis"} or \code{"scaled_euclidean"}, from both samples together.}
 
 \item{ties}{\code{"spread"} gives each recipient its own fixed pseudo-random choice among tied donors.
-\code{"average"} is the paper's recipe: donors with the same matching variables are averaged into one,
-and other ties go to the first in sorted order. The theory does not cover the unequal noise that
-averaging leaves.}
+\code{"average"} is the paper's recipe: donors with the same matching variables are averaged into
+one, and other ties go to the first in sorted order. The theory does not cover the unequal
+noise that averaging leaves.}
 
-\item{vcov}{\code{"reuse"} counts how recipients share donors, and \code{"reuse_robust"} also lets the donors'
-noise be heteroskedastic. Both are this package's own: derived and checked by simulation, not
-proved. \code{"VI"}, \code{"VII"} and \code{"VIII"} are the paper's, for samples of like size, far more donors, and
-far more recipients; they are often too small. MSOLS has no valid variance. It reports the paper's
-measure of dispersion, or HC0 with \code{"white"}.}
+\item{vcov}{\code{"reuse"} counts how recipients share donors, and \code{"reuse_robust"} also lets the
+donors' noise be heteroskedastic. Both are this package's own: derived and checked by
+simulation, not proved. \code{"VI"}, \code{"VII"} and \code{"VIII"} are the paper's, for samples of like size,
+far more donors, and far more recipients; they are often too small. MSOLS has no valid
+variance. It reports the paper's measure of dispersion, or HC0 with \code{"white"}.}
 
 \item{...}{Must be empty.}
 
@@ -61,20 +62,21 @@ measure of dispersion, or HC0 with \code{"white"}.}
 advises against, uses the mean of its donors'.}
 }
 \value{
-A \code{postmatch_two_sample}, with the methods of \link{postmatch_result}. It has the fields \code{msols}
-(the uncorrected coefficients), \code{noise_share}, \code{noise} (the covariance of the imputed regressors
-given the matching variables), \code{donors} (their number) and \code{dropped} (incomplete rows in each sample).
+A \code{postmatch_two_sample}, with the methods of \link{postmatch_result}. It has the fields
+\code{msols} (the uncorrected coefficients), \code{noise_share}, \code{noise} (the covariance of the imputed
+regressors given the matching variables), \code{donors} (their number) and \code{dropped} (incomplete
+rows in each sample).
 }
 \description{
-For a regression in which some regressors were measured only in a second sample. Imputing them from
-the nearest donor and running least squares (MSOLS) is inconsistent, because the donor's own noise
-comes along. The estimators of Hirukawa and Prokhorov (2018) remove that bias.
+For a regression in which some regressors were measured only in a second sample. Imputing them
+from the nearest donor and running least squares (MSOLS) is inconsistent, because the donor's own
+noise comes along. The estimators of Hirukawa and Prokhorov (2018) remove that bias.
 }
 \details{
 The two samples must come from the same population. The imputed regressors must depend on the
-matching variables in a way that is not linear, unless one of those is left out of the regression.
-And given the matching variables they must be uncorrelated with the other regressors, which the
-data cannot test.
+matching variables in a way that is not linear, unless one of those is left out of the
+regression. And given the matching variables they must be uncorrelated with the other regressors,
+which the data cannot test.
 }
 \section{When the answer cannot be trusted}{
 
@@ -96,6 +98,6 @@ fit <- hp_msii(
 summary(fit)
 }
 \references{
-Hirukawa, M. and Prokhorov, A. (2018). Consistent estimation of linear regression models
-using matched data. \emph{Journal of Econometrics}.
+Hirukawa, M. and Prokhorov, A. (2018). Consistent estimation of linear regression
+models using matched data. \emph{Journal of Econometrics}.
 }

@@ -13,8 +13,8 @@ matched_effect(fit, contrast = "difference", by = NULL, ...)
 log scale: \code{coef()}, \code{vcov()} and \code{confint()} are on that scale, and printing shows both.}
 
 \item{by}{Variables that define subgroups of the targets, as a one-sided formula or column names.
-The subgroups' effects differ only as far as the model lets them, so interact the treatment with
-these variables, and match on them too.}
+The subgroups' effects differ only as far as the model lets them, so interact the treatment
+with these variables, and match on them too.}
 
 \item{...}{Must be empty.}
 }
@@ -23,13 +23,13 @@ A \code{postmatch_effect}, with the methods of \link{postmatch_result}. Its fiel
 average predictions, with a row for each subgroup.
 }
 \description{
-Predicts each target's outcome with and without treatment, averages both over the matched targets,
-and compares the two averages. For the ATE they are weighted by the matching's weights.
+Predicts each target's outcome with and without treatment, averages both over the matched
+targets, and compares the two averages. For the ATE they are weighted by the matching's weights.
 }
 \details{
-The error has the type and options of \code{fit}. It includes the sampling of the covariates, which the
-usual delta method leaves out, so it is for the effect in the population. This is the package's
-own extension: derived and checked by simulation, not proved.
+The error has the type and options of \code{fit}. It includes the sampling of the covariates, which
+the usual delta method leaves out, so it is for the effect in the population. This is the
+package's own extension: derived and checked by simulation, not proved.
 }
 \examples{
 m <- matchit_style(treat ~ age + educ + re74 + re75, nsw_cps, exact = ~marr, replace = TRUE)

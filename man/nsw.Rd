@@ -16,8 +16,8 @@ Data frames of 445 and 16,177 rows.
 }
 }
 \source{
-LaLonde (1986) and Dehejia and Wahba (1999), as distributed in the Python package causaldata
-0.1.5 (MIT licence).
+LaLonde (1986) and Dehejia and Wahba (1999), as distributed in the Python package
+causaldata 0.1.5 (MIT licence).
 }
 \usage{
 nsw
@@ -25,9 +25,10 @@ nsw
 nsw_cps
 }
 \description{
-\code{nsw} is Dehejia and Wahba's sample of men from the experiment: 185 assigned to training and 260 to
-control. \code{nsw_cps} has the same 185 trainees with 15,992 men from the Current Population Survey in
-place of the controls, so that an observational estimate can be compared with the experimental one.
+\code{nsw} is Dehejia and Wahba's sample of men from the experiment: 185 assigned to training and 260
+to control. \code{nsw_cps} has the same 185 trainees with 15,992 men from the Current Population
+Survey in place of the controls, so that an observational estimate can be compared with the
+experimental one.
 }
 \details{
 Earnings keep the single-precision values of the source, since rounding them would change ties.

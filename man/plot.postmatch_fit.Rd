@@ -22,7 +22,8 @@ A data frame of the intervals, invisibly.
 }
 \description{
 Shows how much the choice of variance matters. The fit's own comes first, in black. The others
-that are valid for the matching follow, and last the sandwich, dashed, which ignores the matching.
+that are valid for the matching follow, and last the sandwich, dashed, which ignores the
+matching.
 }
 \examples{
 m <- matchit_style(treat ~ age + educ + black + hisp + marr + nodegree + re74 + re75, nsw_cps)

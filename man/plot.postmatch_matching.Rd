@@ -15,7 +15,8 @@
 \item{type}{\code{"love"}: the absolute standardised difference of each covariate, before and after
 matching. \code{"overlap"}: the score in each arm. \code{"distribution"}: one covariate in each arm.}
 
-\item{variable}{For \code{"distribution"}, a column name or a one-sided formula. Giving it implies that type.}
+\item{variable}{For \code{"distribution"}, a column name or a one-sided formula. Giving it implies
+that type.}
 
 \item{main}{A title.}
 
@@ -26,11 +27,12 @@ matching. \code{"overlap"}: the score in each arm. \code{"distribution"}: one co
 \item{most}{The Love plot shows at most this many rows: those worst balanced after matching.}
 }
 \value{
-What was drawn, invisibly: a matrix of the differences, or a list of each bin's share of each arm.
+What was drawn, invisibly: a matrix of the differences, or a list of each bin's share of
+each arm.
 }
 \description{
-All are in base graphics and shades of grey, and draw summaries, so they stay quick and readable at
-any number of rows.
+All are in base graphics and shades of grey, and draw summaries, so they stay quick and readable
+at any number of rows.
 }
 \examples{
 m <- matchit_style(treat ~ age + educ + black + hisp + marr + nodegree + re74 + re75, nsw_cps)

@@ -28,16 +28,16 @@ because it needs an aliased coefficient, gets \code{NA} and a warning.}
 
 \item{se.fit}{Whether to return standard errors too.}
 
-\item{interval}{\code{"none"} or \code{"confidence"}. The variance says nothing of single outcomes, so there
-is no prediction interval.}
+\item{interval}{\code{"none"} or \code{"confidence"}. The variance says nothing of single outcomes, so
+there is no prediction interval.}
 
 \item{level}{The coverage of the interval.}
 
 \item{...}{For \code{anova()}, optionally a second, nested fit to the same sample. Otherwise empty.}
 }
 \value{
-\code{predict()} gives what it does for an \code{lm}. \code{anova()} gives a table of Wald tests: of each
-term given all the others, or of the coefficients that the smaller of two fits lacks.
+\code{predict()} gives what it does for an \code{lm}. \code{anova()} gives a table of Wald tests: of
+each term given all the others, or of the coefficients that the smaller of two fits lacks.
 }
 \description{
 These use the fit's own variance. \code{fitted()}, \code{residuals()}, \code{weights()}, \code{formula()}, \code{terms()},

@@ -25,8 +25,8 @@ postmatch_glm(formula, matching, family, data = NULL, vcov = "auto", ...)
 \code{quasipoisson} with a log link; or \code{gaussian}. A family object, its function or its name.}
 }
 \value{
-A \code{postmatch_lm} or \code{postmatch_glm}, and both are a \code{postmatch_fit}. It is not an \code{lm}, so
-that nothing can compute ordinary errors from it. It has the methods of
+A \code{postmatch_lm} or \code{postmatch_glm}, and both are a \code{postmatch_fit}. It is not an \code{lm},
+so that nothing can compute ordinary errors from it. It has the methods of
 \link{postmatch_result} and \link{postmatch_fit}, and the field \code{matching}.
 }
 \description{

@@ -48,8 +48,8 @@ and \code{glance()} give data frames. A bootstrapped result has its \code{draws}
 }
 \description{
 The results of \code{\link[=postmatch_lm]{postmatch_lm()}}, \code{\link[=postmatch_glm]{postmatch_glm()}}, \code{\link[=matched_effect]{matched_effect()}}, \code{\link[=ai_se]{ai_se()}}, \code{\link[=block_boot]{block_boot()}}
-and \code{\link[=hp_msii]{hp_msii()}} share the class \code{postmatch_result}. Every method uses the variance and the degrees
-of freedom that the result was made with.
+and \code{\link[=hp_msii]{hp_msii()}} share the class \code{postmatch_result}. Every method uses the variance and the
+degrees of freedom that the result was made with.
 }
 \details{
 So do \code{lmtest::coeftest()}, \code{car::linearHypothesis()}, \code{parameters::model_parameters()},

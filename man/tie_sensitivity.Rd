@@ -7,7 +7,8 @@
 tie_sensitivity(fit, draws = 200, ..., seed = NULL)
 }
 \arguments{
-\item{fit}{A result of \code{\link[=postmatch_lm]{postmatch_lm()}} or \code{\link[=postmatch_glm]{postmatch_glm()}}, on a matching from \code{\link[=matchit_style]{matchit_style()}}.}
+\item{fit}{A result of \code{\link[=postmatch_lm]{postmatch_lm()}} or \code{\link[=postmatch_glm]{postmatch_glm()}}, on a matching from
+\code{\link[=matchit_style]{matchit_style()}}.}
 
 \item{draws}{The number of other tie-breaks.}
 
@@ -17,18 +18,19 @@ tie_sensitivity(fit, draws = 200, ..., seed = NULL)
 }
 \value{
 A \code{postmatch_ties}. Its \code{table} has a row for each coefficient: the \code{estimate} and its
-\code{std.error}; the \code{mean}, \code{sd}, \code{min} and \code{max} over the draws; and \code{sd_ratio}, which is \code{sd} over
-\code{std.error}. \code{tidy()} gives it as a data frame. \code{draws} has a row for each draw, with \code{NA} where
-a coefficient could not be estimated.
+\code{std.error}; the \code{mean}, \code{sd}, \code{min} and \code{max} over the draws; and \code{sd_ratio}, which is \code{sd}
+over \code{std.error}. \code{tidy()} gives it as a data frame. \code{draws} has a row for each draw, with \code{NA}
+where a coefficient could not be estimated.
 }
 \description{
 With discrete covariates many matchings are equally good, and they can give quite different
-estimates. This matches again under other pseudo-random tie-breaks, refits, and sets the spread of
-each coefficient beside its standard error.
+estimates. This matches again under other pseudo-random tie-breaks, refits, and sets the spread
+of each coefficient beside its standard error.
 }
 \details{
-The standard error already includes this noise. A large spread means that the digits you report are
-one of many, and that \code{replace = TRUE}, which keeps all ties, or a higher \code{ratio} would be more precise.
+The standard error already includes this noise. A large spread means that the digits you report
+are one of many, and that \code{replace = TRUE}, which keeps all ties, or a higher \code{ratio} would be
+more precise.
 }
 \examples{
 m <- matchit_style(treat ~ age + educ + black, nsw_cps, distance = "mahalanobis")

@@ -26,22 +26,22 @@ vcov_matched(
 
 \item{matching}{For a model fitted elsewhere, the matching that it was fitted to.}
 
-\item{small_sample}{For \code{"cluster"}, with G clusters. \code{"none"} is the paper's formula, with normal
-intervals. \code{"CR1"} multiplies by G / (G - 1), for least squares also by (n - 1) / (n - k), and
-uses t with G - 1 degrees of freedom, like \code{sandwich::vcovCL()} and Stata. \code{"CR2"}, for least
-squares, is Bell and McCaffrey's correction with Satterthwaite degrees of freedom.}
+\item{small_sample}{For \code{"cluster"}, with G clusters. \code{"none"} is the paper's formula, with
+normal intervals. \code{"CR1"} multiplies by G / (G - 1), for least squares also by (n - 1) / (n -
+k), and uses t with G - 1 degrees of freedom, like \code{sandwich::vcovCL()} and Stata. \code{"CR2"}, for
+least squares, is Bell and McCaffrey's correction with Satterthwaite degrees of freedom.}
 
-\item{cluster}{For \code{"cluster"} and \code{"bootstrap"}: a coarser grouping, such as schools, within which
-every set lies. A one-sided formula or column names.}
+\item{cluster}{For \code{"cluster"} and \code{"bootstrap"}: a coarser grouping, such as schools, within
+which every set lies. A one-sided formula or column names.}
 
-\item{replications}{Draws for \code{"bootstrap"}. A draw whose Hessian is singular or nearly so, or that
-is separated or does not converge, takes the full-sample estimate. They are counted, and over 2\%
-of them give a warning.}
+\item{replications}{Draws for \code{"bootstrap"}. A draw whose Hessian is singular or nearly so, or
+that is separated or does not converge, takes the full-sample estimate. They are counted, and
+over 2\% of them give a warning.}
 
 \item{ps_adjust}{Whether to allow for the estimation of the score (Abadie and Imbens 2016). By
-default it is on for \code{"ai"}, if units were matched on the package's own score alone and no target
-was dropped, and off for \code{"cluster"}. A corrected matrix that is not positive semi-definite is
-not used, with a warning.}
+default it is on for \code{"ai"}, if units were matched on the package's own score alone and no
+target was dropped, and off for \code{"cluster"}. A corrected matrix that is not positive
+semi-definite is not used, with a warning.}
 
 \item{neighbors}{Same-arm neighbours for each local variance: by default 1 on a score and 2 on
 covariates, both of which Stata calls \code{nn(2)}. With 0 the variance is taken to be constant.}
@@ -50,12 +50,13 @@ covariates, both of which Stata calls \code{nn(2)}. With 0 the variance is taken
 
 \item{...}{Must be empty.}
 
-\item{hessian_bound}{For \code{"bootstrap"} and least squares: \code{c(c, alpha)}, to apply Proposition 7 of
-Abadie and Spiess to the letter. A draw then also takes the full-sample estimate if its Hessian is
-further than c / n^alpha from the sample's, in the Frobenius norm and the regressors' own units.}
+\item{hessian_bound}{For \code{"bootstrap"} and least squares: \code{c(c, alpha)}, to apply Proposition 7
+of Abadie and Spiess to the letter. A draw then also takes the full-sample estimate if its
+Hessian is further than c / n^alpha from the sample's, in the Frobenius norm and the
+regressors' own units.}
 
-\item{ps_distance}{How the score correction of the ATT and ATC finds neighbours on the covariates.
-\code{"euclidean"} is Stata's way, and depends on their units. \code{"mahalanobis"} does not.}
+\item{ps_distance}{How the score correction of the ATT and ATC finds neighbours on the
+covariates. \code{"euclidean"} is Stata's way, and depends on their units. \code{"mahalanobis"} does not.}
 }
 \value{
 A matrix with a row and a column for each coefficient, \code{NA} for aliased ones. To keep the
@@ -66,14 +67,14 @@ The covariance of a model's coefficients, by a method that is valid for the way 
 matched. A method that is not valid for it is refused.
 }
 \details{
-\tabular{lll}{
-   \code{type} \tab for \tab basis \cr
-   \code{"cluster"} \tab matching without replacement, where it is the default \tab published: Abadie and Spiess (2022), for least squares after matching on covariates \cr
-   \code{"bootstrap"} \tab the same; it resamples whole sets \tab published: as above \cr
-   \code{"ai"} \tab any matching; the default with replacement \tab this package's extension: the variance of Abadie and Imbens (2006), applied to the influence function \cr
-   \code{"sandwich"} \tab comparison only: HC0, which ignores the matching \tab not valid in general \cr
+\itemize{
+\item \code{"cluster"} is the default without replacement. It is published: Abadie and Spiess (2022)
+prove it for least squares after matching on covariates.
+\item \code{"bootstrap"} resamples whole sets. It is for the same designs, and from the same paper.
+\item \code{"ai"} is for any matching, and is the default with replacement. It is this package's
+extension: the variance of Abadie and Imbens (2006), applied to the influence function.
+\item \code{"sandwich"} is HC0, which ignores the matching. It is for comparison only.
 }
-
 
 Using the first two for models other than least squares, and \code{ps_adjust} for a regression, are
 also this package's extensions. They are derived and checked by simulation, not proved.
@@ -82,8 +83,9 @@ also this package's extensions. They are derived and checked by simulation, not 
 \section{Models fitted elsewhere}{
 
 Any model with \code{sandwich::estfun()} and \code{sandwich::bread()} methods will do, if it was fitted to
-\code{\link[=matched_data]{matched_data()}} with its weights, and with every row in its place. That is checked. The bootstrap,
-CR2 and \code{ps_adjust} are not available for it, and \code{"ai"} takes neighbours among the matched units.
+\code{\link[=matched_data]{matched_data()}} with its weights, and with every row in its place. That is checked. The
+bootstrap, CR2 and \code{ps_adjust} are not available for it, and \code{"ai"} takes neighbours among the
+matched units.
 }
 
 \examples{

@@ -5,9 +5,9 @@ oldest <- sub(".*rustc \\(>= ([0-9.]+)\\).*", "\\1", requirements)
 
 give_up <- function(problem) {
   message(
-    "\npostmatch is partly written in Rust, and ", problem, ".\n",
-    "Install Rust ", oldest, " or newer with rustup (https://rustup.rs), or run `rustup update`\n",
-    "if you have it. Then install postmatch again.\n"
+    "\npostmatch is partly written in Rust, and ", problem, ".\nInstall Rust ", oldest,
+    " or newer with rustup (https://rustup.rs), or run `rustup update`\nif you have it. Then ",
+    "install postmatch again.\n"
   )
   quit(status = 1)
 }

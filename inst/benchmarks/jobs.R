@@ -4,20 +4,26 @@ full_model <- y ~ w + x1 + x2 + x3 + x4 + x5
 
 matching_task <- function(data, method = "nearest", distance = "mahalanobis") {
   formula <- as.formula(deparse1(on_covariates(data)), globalenv())
-  task_of(matchit_style(formula, data, method, distance), formula = formula, data = data, method = method, distance = distance)
+  task_of(
+    matchit_style(formula, data, method, distance), formula = formula, data = data, method = method,
+    distance = distance
+  )
 }
 
 regression_task <- function(data) {
   model <- as.formula(deparse1(reformulate(c("w", covariate_names(data)), "y")), globalenv())
-  task_of(postmatch_lm(model, match()), model = model, match = matching_task(data, distance = "glm"))
+  task_of(
+    postmatch_lm(model, match()), model = model, match = matching_task(data, distance = "glm")
+  )
 }
 
 ai_task <- function(data) {
   task_of(
     ai_se(
-      matchit_style(w ~ . - y, data, distance = "mahalanobis", replace = TRUE, covariance = "total"),
-      ~y,
-      bias_adjust = FALSE, neighbors = 1
+      matchit_style(
+        w ~ . - y, data, distance = "mahalanobis", replace = TRUE, covariance = "total"
+      ),
+      ~y, bias_adjust = FALSE, neighbors = 1
     ),
     data = data
   )
@@ -60,10 +66,16 @@ jobs <- list(
     list(ours = ours, peers = list(sandwich_bootstrap(fit, 100)))
   },
   "balance(), 1e6" = function(matching = matching_task(workload(1e6), distance = "glm")()) {
-    list(ours = task_of(balance(matching), matching = matching), peers = list(matchit_summary(matching, 30)))
+    list(
+      ours = task_of(balance(matching), matching = matching),
+      peers = list(matchit_summary(matching, 30))
+    )
   },
   "hp_msii(), 1e6 + 1e6" = function(samples = two_samples(1e6)) {
-    ours <- task_of(hp_msii(y ~ x1 + x2 + z1 + z2, samples$data, samples$donor, ~ z1 + z2, "x2"), samples = samples)
+    ours <- task_of(
+      hp_msii(y ~ x1 + x2 + z1 + z2, samples$data, samples$donor, ~ z1 + z2, "x2"),
+      samples = samples
+    )
     list(ours = ours, peers = list(donor_search(samples, 1)))
   }
 )
@@ -80,11 +92,15 @@ compare_job <- function(name) {
       c("not installed", "", digits3(peer$target), "", "")
     } else {
       agree <- peer$agree(ours$value, theirs$value)
-      c(digits3(theirs$seconds), digits3(ratio), digits3(peer$target), if (ratio >= peer$target) "yes" else "NO", if (agree) "yes" else "NO")
+      c(
+        digits3(theirs$seconds), digits3(ratio), digits3(peer$target),
+        if (ratio >= peer$target) "yes" else "NO", if (agree) "yes" else "NO"
+      )
     }
     c(
       job = name, `ours, s` = digits3(ours$seconds), `peak MB` = digits3(memory[["process"]]),
-      peer = if (is.null(theirs$name)) peer$name else theirs$name, setNames(verdict, c("peer, s", "ratio", "target", "met", "agree"))
+      peer = if (is.null(theirs$name)) peer$name else theirs$name,
+      setNames(verdict, c("peer, s", "ratio", "target", "met", "agree"))
     )
   })
 }

@@ -33,7 +33,9 @@ task_of <- function(code, ...) {
 }
 
 print_machine <- function(peers) {
-  processor <- if (file.exists("/proc/cpuinfo")) grep("model name", readLines("/proc/cpuinfo"), value = TRUE)
+  processor <- if (file.exists("/proc/cpuinfo")) {
+    grep("model name", readLines("/proc/cpuinfo"), value = TRUE)
+  }
   installed <- Filter(function(name) nzchar(system.file(package = name)), c("postmatch", peers))
   versions <- vapply(installed, function(name) format(packageVersion(name)), "")
   writeLines(c(

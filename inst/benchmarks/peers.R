@@ -1,5 +1,6 @@
 # What each job is compared with. A peer has a `name`, the packages that it `needs`, a `task` (or a
-# `measure` of its own), the `target` ratio of its time to ours, and a check that the answers `agree`.
+# `measure` of its own), the `target` ratio of its time to ours, and a check that the answers
+# `agree`.
 
 peer <- function(name, needs, target, task, agree, measure = function() timed(task)) {
   list(name = name, needs = needs, target = target, measure = measure, agree = agree)
@@ -13,7 +14,8 @@ close_to <- function(ours, theirs, tolerance = 1e-8) {
 # must find what matching with replacement finds, and no matching can have a smaller total.
 bare_search <- function(data, target, package = "RANN") {
   arms <- whitened_arms(data)
-  search <- switch(package,
+  search <- switch(
+    package,
     RANN = function() RANN::nn2(arms$control, arms$treated, k = 1)$nn.dists,
     FNN = function() FNN::get.knnx(arms$control, arms$treated, k = 1, algorithm = "brute")$nn.dist
   )
@@ -43,7 +45,9 @@ matchit_recipe <- function(data, model, target) {
 }
 
 matchit_optimal <- function(data, target) {
-  task <- function() MatchIt::matchit(on_covariates(data), data, method = "optimal", distance = "mahalanobis")
+  task <- function() {
+    MatchIt::matchit(on_covariates(data), data, method = "optimal", distance = "mahalanobis")
+  }
   # optmatch rounds its distances, so its total may be a little above the optimum.
   peer("MatchIt + optmatch", c("MatchIt", "optmatch"), target, task, function(ours, theirs) {
     arms <- whitened_arms(data)
@@ -54,30 +58,49 @@ matchit_optimal <- function(data, target) {
 
 scipy_assignment <- function(data, target) {
   measure <- function() {
-    files <- vapply(whitened_arms(data)[c("treated", "control")], function(points) {
-      file <- tempfile()
-      write.table(points, file, sep = ",", row.names = FALSE, col.names = FALSE)
-      file
-    }, "")
+    files <- vapply(
+      whitened_arms(data)[c("treated", "control")],
+      function(points) {
+        file <- tempfile()
+        write.table(points, file, sep = ",", row.names = FALSE, col.names = FALSE)
+        file
+      },
+      ""
+    )
     script <- file.path(getOption("benchmark.folder"), "assignment.py")
     # R's library path can make Python load the wrong libpython.
-    output <- suppressWarnings(system2("python3", shQuote(c(script, files)), stdout = TRUE, stderr = FALSE, env = "LD_LIBRARY_PATH="))
+    output <- suppressWarnings(system2(
+      "python3", shQuote(c(script, files)), stdout = TRUE, stderr = FALSE, env = "LD_LIBRARY_PATH="
+    ))
     if (length(output) == 3) {
-      list(name = paste("SciPy", output[1]), seconds = as.double(output[2]), value = as.double(output[3]))
+      list(
+        name = paste("SciPy", output[1]),
+        seconds = as.double(output[2]),
+        value = as.double(output[3])
+      )
     }
   }
-  peer("SciPy", character(), target, NULL, function(ours, theirs) close_to(ours$total_distance, theirs), measure)
+  peer(
+    "SciPy", character(), target, NULL,
+    function(ours, theirs) close_to(ours$total_distance, theirs), measure
+  )
 }
 
 own_greedy <- function(data, target) {
-  peer("our greedy", character(), target, function() matchit_style(on_covariates(data), data), function(ours, theirs) {
-    ours$total_distance <= theirs$total_distance && sum(ours$weights) == sum(theirs$weights)
-  })
+  peer(
+    "our greedy", character(), target, function() matchit_style(on_covariates(data), data),
+    function(ours, theirs) {
+      ours$total_distance <= theirs$total_distance && sum(ours$weights) == sum(theirs$weights)
+    }
+  )
 }
 
 matching_match <- function(data, target) {
   task <- function() {
-    Matching::Match(data$y, data$w, as.matrix(data[covariate_names(data)]), Weight = 2, Var.calc = 1, distance.tolerance = 0)
+    Matching::Match(
+      data$y, data$w, as.matrix(data[covariate_names(data)]), Weight = 2, Var.calc = 1,
+      distance.tolerance = 0
+    )
   }
   peer("Matching", "Matching", target, task, function(ours, theirs) {
     close_to(coef(summary(ours))[, 1:2], c(theirs$est, theirs$se))

@@ -1,10 +1,11 @@
 # de Luna, Johansson and Sjöstedt-de Luna (2010), Tables 2 to 4.
 #
 # The paper keeps one draw of X fixed over its runs, and its figures belong to that draw. Here the
-# runs are spread over several draws, and the error of a comparison includes the spread between them.
-# Coverage is of the population ATT.
+# runs are spread over several draws, and the error of a comparison includes the spread between
+# them. Coverage is of the population ATT.
 
-luna_tables <- published("
+luna_tables <- published(
+  "
   dgm n    N     method     variance normal90 quantile90 normal95 quantile95
   1   500  500   true       4.25     -        -          -        -
   1   500  500   sample     4.25     0.898    -          0.946    -
@@ -66,7 +67,8 @@ luna_tables <- published("
   3   2000 20000 population 2.54     0.901    -          0.952    -
   3   2000 20000 block      4.64     0.974    0.9876     0.990    0.992
   3   2000 20000 difference 2.30     0.880    0.885      0.938    0.939
-")
+"
+)
 
 luna_chance <- function(x) {
   plogis(2 * x - 0.5)
@@ -76,7 +78,10 @@ luna_chance <- function(x) {
 luna_matching <- function(treated, controls) {
   x <- runif(20 * (treated + controls))
   w <- runif(length(x)) < luna_chance(x) * if (controls > treated) 0.25 else 1
-  data <- data.frame(w = rep(1:0, c(treated, controls)), x = c(x[w][seq_len(treated)], x[!w][seq_len(controls)]))
+  data <- data.frame(
+    w = rep(1:0, c(treated, controls)),
+    x = c(x[w][seq_len(treated)], x[!w][seq_len(controls)])
+  )
   matchit_style(w ~ x, data, distance = "euclidean", replace = TRUE)
 }
 
@@ -86,7 +91,12 @@ luna_outcome <- function(data, dgm) {
 }
 
 luna_effect <- function(dgm) {
-  if (dgm == 3) 1 + 2 * integrate(function(x) x * luna_chance(x), 0, 1)$value / integrate(luna_chance, 0, 1)$value else 2
+  if (dgm == 3) {
+    1 +
+      2 * integrate(function(x) x * luna_chance(x), 0, 1)$value / integrate(luna_chance, 0, 1)$value
+  } else {
+    2
+  }
 }
 
 # What a run says of one method. The quantile intervals use 399 draws.
@@ -105,7 +115,9 @@ luna_draw <- function(dgm, treated, controls, runs) {
   matching <- luna_matching(treated, controls)
   truth <- luna_effect(dgm)
   batch <- function(batch) {
-    outcomes <- setNames(replicate(20, luna_outcome(matching$data, dgm), simplify = FALSE), letters[1:20])
+    outcomes <- setNames(
+      replicate(20, luna_outcome(matching$data, dgm), simplify = FALSE), letters[1:20]
+    )
     extended <- as_matching(matching, cbind(matching$data, outcomes))
     fits <- lapply(c(sample = "sample", population = "population"), function(target) {
       ai_se(extended, names(outcomes), neighbors = 1, target = target)
@@ -116,7 +128,9 @@ luna_draw <- function(dgm, treated, controls, runs) {
         result <- block_boot(extended, name, scheme, replications = 399)
         luna_measures(estimate, vcov(result)[[1]], truth, treated, result)
       })
-      formulas <- lapply(fits, function(fit) luna_measures(estimate, vcov(fit)[name, name], truth, treated))
+      formulas <- lapply(fits, function(fit) {
+        luna_measures(estimate, vcov(fit)[name, name], truth, treated)
+      })
       c(estimate = estimate, unlist(c(formulas, blocks)))
     }))
   }
@@ -128,11 +142,19 @@ luna_simulations <- function(draws = 20, runs = 500) {
   cells <- unique(luna_tables[c("dgm", "n", "N")])
   by_row(cells, function(cell) {
     sizes <- as.double(cell)
-    results <- simulate(draws, function() luna_draw(sizes[1], sizes[2], sizes[3], runs), seed = 100 + as.integer(rownames(cell)))
+    results <- simulate(
+      draws, function() luna_draw(sizes[1], sizes[2], sizes[3], runs),
+      seed = 100 + as.integer(rownames(cell))
+    )
     by_row(merge(cell, luna_tables, sort = FALSE), function(figures) {
       statistics <- Filter(function(name) !is.na(figures[[name]]), names(figures)[-(1:4)])
-      ours <- lapply(setNames(nm = statistics), function(name) mean_of(results[, paste(figures$method, name, sep = ".")]))
-      beside_all(sprintf("DGM%s, n = %s, N = %s, %s", cell$dgm, cell$n, cell$N, figures$method), ours, figures, 1 / draws)
+      ours <- lapply(setNames(nm = statistics), function(name) {
+        mean_of(results[, paste(figures$method, name, sep = ".")])
+      })
+      beside_all(
+        sprintf("DGM%s, n = %s, N = %s, %s", cell$dgm, cell$n, cell$N, figures$method), ours,
+        figures, 1 / draws
+      )
     })
   })
 }

@@ -1,6 +1,7 @@
 # Hirukawa and Prokhorov (2018): the simulation of Table 1, and the wage regressions of Table 2.
 
-prokhorov_table <- published("
+prokhorov_table <- published(
+  "
   d3 term estimator mean   sd     se     coverage
   1  x22  oracle    1.0003 0.0202 0.0207 0.96
   1  x22  msols1    0.5556 0.0512 -      -
@@ -56,12 +57,16 @@ prokhorov_table <- published("
   3  z1   fm2       0.9550 0.3751 0.3288 0.85
   3  z1   fm3       0.9534 0.3770 0.3304 0.85
   3  z1   fm4       0.9404 0.3712 0.3245 0.86
-")
+"
+)
 
 # The paper's Model C. It prints 5 for the height of g21's peak, but its table fits 10.
 prokhorov_sample <- function(size, d3) {
   correlations <- sqrt(outer(1:3, 1:3, pmin) / outer(1:3, 1:3, pmax))
-  z <- (4 * pnorm(matrix(rnorm(3 * size), size) %*% chol(correlations)) - 2)[, seq_len(d3), drop = FALSE]
+  z <- (4 * pnorm(matrix(rnorm(3 * size), size) %*% chol(correlations)) - 2)[,
+    seq_len(d3),
+    drop = FALSE
+  ]
   colnames(z) <- paste0("z", seq_len(d3))
   half <- abs(z / 2)
   noisy <- function(terms) rowSums(terms) + rnorm(size)
@@ -76,11 +81,17 @@ prokhorov_run <- function(d3) {
   data <- prokhorov_sample(1000, d3)
   donor <- prokhorov_sample(1000, d3)
   model <- reformulate(names(data)[-1], "y")
-  fit <- function(...) hp_msii(model, data, donor, paste0("z", seq_len(d3)), c("x21", "x22"), vcov = "VI", ...)
-  msii <- lapply(c(msii1 = 1, msii2 = 2, msii4 = 4, msii8 = 8), function(k) fit(k = k, method = "msii"))
+  fit <- function(...) {
+    hp_msii(model, data, donor, paste0("z", seq_len(d3)), c("x21", "x22"), vcov = "VI", ...)
+  }
+  msii <- lapply(c(msii1 = 1, msii2 = 2, msii4 = 4, msii8 = 8), function(k) {
+    fit(k = k, method = "msii")
+  })
   fm <- if (d3 > 1) lapply(c(fm2 = 2, fm3 = 3, fm4 = 4), function(degree) fit(degree = degree))
   unlist(c(
-    lapply(c(list(oracle = lm(model, data)), msii, fm), function(fit) list(coef = coef(fit), se = sqrt(diag(vcov(fit))))),
+    lapply(c(list(oracle = lm(model, data)), msii, fm), function(fit) {
+      list(coef = coef(fit), se = sqrt(diag(vcov(fit))))
+    }),
     setNames(lapply(msii, function(fit) list(coef = fit$msols)), sub("msii", "msols", names(msii)))
   ))
 }
@@ -88,16 +99,24 @@ prokhorov_run <- function(d3) {
 prokhorov_simulation <- function(runs = 1000) {
   results <- lapply(1:3, function(d3) simulate(runs, function() prokhorov_run(d3), seed = 200 + d3))
   by_row(prokhorov_table, function(figures) {
-    of <- function(name) results[[as.integer(figures$d3)]][, paste(figures$estimator, name, figures$term, sep = ".")]
+    of <- function(name) {
+      results[[as.integer(figures$d3)]][, paste(figures$estimator, name, figures$term, sep = ".")]
+    }
     ours <- list(mean = mean_of(of("coef")), sd = sd_of(of("coef")))
     if (!is.na(figures$se)) {
-      ours <- c(ours, list(se = mean_of(of("se")), coverage = mean_of(covers(of("coef"), of("se"), 1))))
+      ours <- c(
+        ours, list(se = mean_of(of("se")), coverage = mean_of(covers(of("coef"), of("se"), 1)))
+      )
     }
-    beside_all(sprintf("d3 = %s, %s, %s", figures$d3, figures$term, figures$estimator), ours, figures, 1000 / runs)
+    beside_all(
+      sprintf("d3 = %s, %s, %s", figures$d3, figures$term, figures$estimator), ours, figures,
+      1000 / runs
+    )
   })
 }
 
-wage_table <- published("
+wage_table <- published(
+  "
   column statistic constant educ   exper  expersq abil    feduc   meduc  black   smsa   south
   1      coef      4.6861   0.0612 0.0787 -0.0022  0.0056 -0.0018 0.0071 -0.1321 0.1517 -0.1111
   1      se        0.0841   0.0054 0.0084  0.0004  0.0013  0.0031 0.0037  0.0258 0.0179  0.0178
@@ -109,35 +128,53 @@ wage_table <- published("
   4      se        0.0849   0.0050 0.0081  0.0004  0.0049  0.0032 0.0037  0.0249 0.0181  0.0180
   5      coef      4.6818   0.0693 0.0876 -0.0023  0.0070 -0.0010 0.0072 -0.1607 0.1612 -0.1104
   5      se        0.1945   0.0165 0.0082  0.0004  0.0356  0.0038 0.0041  0.0283 0.0198  0.0216
-")
+"
+)
 
 wage_model <- lwage ~ educ + exper + I(exper^2) + abil + feduc + meduc + black + smsa + south
 
 wage2_donors <- function(wage2) {
-  data.frame(wage2[c("educ", "feduc", "meduc", "black", "south")], smsa = wage2$urban, abil = wage2$KWW)
+  data.frame(
+    wage2[c("educ", "feduc", "meduc", "black", "south")], smsa = wage2$urban, abil = wage2$KWW
+  )
 }
 
 wage_fit <- function(donor, by, method) {
   vcov <- if (method == "ols") "reuse" else "VI"
   suppressMessages(suppressWarnings(
-    hp_msii(wage_model, na.omit(postmatch::card), donor, by, method = method, ties = "average", vcov = vcov)
+    hp_msii(
+      wage_model, na.omit(postmatch::card), donor, by, method = method, ties = "average",
+      vcov = vcov
+    )
   ))
 }
 
 wage_application <- function(folder) {
   own <- lm(wage_model, transform(na.omit(postmatch::card), abil = na.omit(postmatch::card)$kww))
   design <- model.matrix(own)
-  results <- list(`1` = list(coef = coef(own), se = sqrt(colSums((residuals(own) * design %*% solve(crossprod(design)))^2))))
+  results <- list(
+    `1` = list(
+      coef = coef(own),
+      se = sqrt(colSums((residuals(own) * design %*% solve(crossprod(design)))^2))
+    )
+  )
   in_htv <- ~ educ + feduc + meduc + smsa + south
-  fits <- list(`4` = wage_fit(postmatch::htv, in_htv, "ols"), `5` = wage_fit(postmatch::htv, in_htv, "fm"))
+  fits <- list(
+    `4` = wage_fit(postmatch::htv, in_htv, "ols"),
+    `5` = wage_fit(postmatch::htv, in_htv, "fm")
+  )
   if (nzchar(folder)) {
     donor <- wage2_donors(read.csv(file.path(folder, "data", "wage2.csv")))
     in_wage2 <- ~ educ + feduc + meduc + black + smsa + south
     fits[c("2", "3")] <- list(wage_fit(donor, in_wage2, "ols"), wage_fit(donor, in_wage2, "fm"))
   }
-  results <- c(results, lapply(fits, function(fit) list(coef = coef(fit), se = sqrt(diag(vcov(fit))))))
+  results <- c(
+    results, lapply(fits, function(fit) list(coef = coef(fit), se = sqrt(diag(vcov(fit)))))
+  )
   by_row(wage_table[wage_table$column %in% names(results), ], function(figures) {
-    ours <- setNames(lapply(results[[figures$column]][[figures$statistic]], c, 0), names(figures)[-(1:2)])
+    ours <- setNames(
+      lapply(results[[figures$column]][[figures$statistic]], c, 0), names(figures)[-(1:2)]
+    )
     beside_all(sprintf("column %s, %s", figures$column, figures$statistic), ours, figures, 1)
   })
 }
@@ -157,7 +194,9 @@ reuse_coverage <- function(runs = 2000, variances = c("reuse", "reuse_robust", "
       fits <- lapply(setNames(nm = variances), function(vcov) {
         hp_msii(y ~ x1 + x2 + z, samples[[1]], samples[[2]], ~z, "x2", cell$k, vcov = vcov)
       })
-      covered <- vapply(fits, function(fit) covers(coef(fit)[["x2"]], sqrt(vcov(fit)["x2", "x2"]), 1), NA)
+      covered <- vapply(
+        fits, function(fit) covers(coef(fit)[["x2"]], sqrt(vcov(fit)["x2", "x2"]), 1), NA
+      )
       c(msols = fits[[1]]$msols[["x2"]], msii = coef(fits[[1]])[["x2"]], covered)
     })
     cbind(cell, as.list(round(colMeans(results), 3)))

@@ -6,8 +6,7 @@ simulate <- function(runs, task, seed) {
   one <- function(run) {
     set.seed(seed * 1e5 + run)
     withCallingHandlers(
-      task(),
-      postmatch_warning = function(condition) invokeRestart("muffleWarning"),
+      task(), postmatch_warning = function(condition) invokeRestart("muffleWarning"),
       postmatch_message = function(condition) invokeRestart("muffleMessage")
     )
   }
@@ -42,8 +41,9 @@ beside <- function(row, statistic, ours, printed, weight) {
   error <- ours[2] * sqrt(1 + 1 / weight)
   gap <- abs(ours[1] - as.double(printed)) > 3 * error + 0.5 * 10^-decimals
   data.frame(
-    row = row, statistic = statistic, published = printed, ours = sprintf("%.*f", decimals + 1, ours[1]),
-    error = sprintf("%.*f", decimals + 1, error), flag = if (gap) "GAP" else "", row.names = NULL
+    row = row, statistic = statistic, published = printed,
+    ours = sprintf("%.*f", decimals + 1, ours[1]), error = sprintf("%.*f", decimals + 1, error),
+    flag = if (gap) "GAP" else "", row.names = NULL
   )
 }
 
@@ -55,7 +55,10 @@ published <- function(text) {
 # `beside()` for each figure in one row of a published table.
 beside_all <- function(row, ours, figures, weight) {
   statistics <- Filter(function(name) !is.na(figures[[name]]), names(ours))
-  do.call(rbind, lapply(statistics, function(name) beside(row, name, ours[[name]], figures[[name]], weight)))
+  do.call(
+    rbind,
+    lapply(statistics, function(name) beside(row, name, ours[[name]], figures[[name]], weight))
+  )
 }
 
 by_row <- function(table, task) {

@@ -1,5 +1,6 @@
 # Regenerates the papers' tables through the package's public functions, and flags every gap.
-#   Rscript run.R [spiess] [luna] [prokhorov] [score] [stata] [coverage]     by default, all but the last
+#   Rscript run.R [spiess] [luna] [prokhorov] [score] [stata] [coverage]     by default, all but the
+#   last
 # Data that the package may not ship are read from the folder that POSTMATCH_REFERENCE_DIR names.
 
 library(postmatch)
@@ -13,17 +14,25 @@ folder <- Sys.getenv("POSTMATCH_REFERENCE_DIR")
 with_files <- function(study) function() if (nzchar(folder)) study(folder)
 
 studies <- list(
-  spiess = list("Abadie and Spiess, Tables 1 and 2" = spiess_simulations, "Abadie and Spiess, Table 3" = with_files(smoking_application)),
+  spiess = list(
+    "Abadie and Spiess, Tables 1 and 2" = spiess_simulations,
+    "Abadie and Spiess, Table 3" = with_files(smoking_application)
+  ),
   luna = list("de Luna, Johansson and Sjostedt-de Luna, Tables 2 to 4" = luna_simulations),
   prokhorov = list(
-    "Hirukawa and Prokhorov, Table 1" = prokhorov_simulation, "Hirukawa and Prokhorov, Table 2" = function() wage_application(folder),
+    "Hirukawa and Prokhorov, Table 1" = prokhorov_simulation,
+    "Hirukawa and Prokhorov, Table 2" = function() wage_application(folder),
     "Coverage of the two-sample variances" = reuse_coverage
   ),
   score = list("Matching on an estimated score" = score_simulations),
   stata = list("Stata's teffects" = with_files(stata_comparison)),
   coverage = list("Coverage after any matching" = coverage_study)
 )
-wanted <- if (length(commandArgs(TRUE))) match.arg(commandArgs(TRUE), names(studies), TRUE) else setdiff(names(studies), "coverage")
+wanted <- if (length(commandArgs(TRUE))) {
+  match.arg(commandArgs(TRUE), names(studies), TRUE)
+} else {
+  setdiff(names(studies), "coverage")
+}
 chosen <- do.call(c, unname(studies[wanted]))
 
 for (title in names(chosen)) {
@@ -34,6 +43,8 @@ for (title in names(chosen)) {
     next
   }
   print(table, row.names = FALSE, right = FALSE, max = 1e5)
-  gaps <- if (!is.null(table$flag)) sprintf("%d gaps in %d figures; ", sum(table$flag == "GAP"), nrow(table))
+  gaps <- if (!is.null(table$flag)) {
+    sprintf("%d gaps in %d figures; ", sum(table$flag == "GAP"), nrow(table))
+  }
   cat("\n", gaps, round(seconds), " s\n", sep = "")
 }

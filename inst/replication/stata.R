@@ -9,10 +9,16 @@ stata_results <- function(folder) {
   by_row(stata_cases(folder), function(case) {
     data <- read.csv(file.path(folder, "data", paste0(case$data, ".csv")))
     metric <- if (case$distance == "glm") list(link = case$link) else list(covariance = "total")
-    matching <- do.call(matchit_style, c(metric, list(
-      as.formula(case$formula), data, distance = case$distance, estimand = case$estimand,
-      exact = one_sided(case$exact), replace = TRUE, ratio = case$ratio
-    )))
+    matching <- do.call(
+      matchit_style,
+      c(
+        metric,
+        list(
+          as.formula(case$formula), data, distance = case$distance, estimand = case$estimand,
+          exact = one_sided(case$exact), replace = TRUE, ratio = case$ratio
+        )
+      )
+    )
     adjustment <- if (nzchar(case$bias_adjust)) one_sided(case$bias_adjust) else FALSE
     fit <- ai_se(matching, case$outcome, adjustment, case$neighbors)
     data.frame(id = case$id, estimate = coef(fit)[[1]], se = sqrt(vcov(fit)[[1]]))

@@ -12,12 +12,19 @@ quadratic_form <- function(x, treat, distance, covariance, kept) {
   }
   inside <- x[kept, , drop = FALSE]
   scatter <- if (covariance == "pooled") pooled_covariance(inside, treat[kept]) else cov(inside)
-  list(x = x, form = switch(distance,
-    mahalanobis = solve(scatter), scaled_euclidean = diag(1 / diag(scatter), ncol(x)), euclidean = diag(ncol(x))
-  ))
+  list(
+    x = x,
+    form = switch(
+      distance,
+      mahalanobis = solve(scatter),
+      scaled_euclidean = diag(1 / diag(scatter), ncol(x)),
+      euclidean = diag(ncol(x))
+    )
+  )
 }
 
-dense_distances <- function(x, treat, distance = "euclidean", covariance = "pooled", kept = rep(TRUE, length(treat))) {
+dense_distances <- function(x, treat, distance = "euclidean", covariance = "pooled",
+                            kept = rep(TRUE, length(treat))) {
   space <- quadratic_form(as.matrix(x), treat, distance, covariance, kept)
   apply(space$x, 1, function(row) {
     differences <- sweep(space$x, 2, row)
@@ -25,30 +32,50 @@ dense_distances <- function(x, treat, distance = "euclidean", covariance = "pool
   })
 }
 
-# Random arguments for `matchit_style()`, and the distances that they imply, Inf where a pair is barred.
+# Random arguments for `matchit_style()`, and the distances that they imply, Inf where a pair is
+# barred.
 random_problem <- function(seed, tied, ...) {
   data <- simulated(70, seed, shift = c(-1.2, 0)[seed %% 2 + 1], tied = tied)
   withr::local_seed(seed + 1e4)
   sometimes <- function(value) if (runif(1) < 0.35) value
-  distance <- sample(c("glm", "glm", "mahalanobis", "robust_mahalanobis", "scaled_euclidean", "euclidean"), 1)
+  distance <- sample(
+    c("glm", "glm", "mahalanobis", "robust_mahalanobis", "scaled_euclidean", "euclidean"), 1
+  )
   scored <- distance == "glm"
-  arguments <- Filter(Negate(is.null), list(
-    data = data, distance = distance, ratio = sample(3, 1), estimand = sample(c("ATT", "ATC"), 1),
-    link = if (scored) sample(c("logit", "probit", "linear.logit"), 1), mahvars = if (scored) sometimes(~ x1 + x2),
-    covariance = if (distance %in% c("mahalanobis", "scaled_euclidean")) sometimes("total"), exact = sometimes(~g),
-    discard = sometimes(if (scored) sample(c("both", "treated", "control"), 1) else runif(70) < 0.1),
-    caliper = c(sometimes(if (distance == "euclidean") 400 else 1.1), sometimes(c(x2 = 0.9)))
-  ))
+  arguments <- Filter(
+    Negate(is.null),
+    list(
+      data = data,
+      distance = distance,
+      ratio = sample(3, 1),
+      estimand = sample(c("ATT", "ATC"), 1),
+      link = if (scored) sample(c("logit", "probit", "linear.logit"), 1),
+      mahvars = if (scored) sometimes(~ x1 + x2),
+      covariance = if (distance %in% c("mahalanobis", "scaled_euclidean")) sometimes("total"),
+      exact = sometimes(~g),
+      discard = sometimes(
+        if (scored) sample(c("both", "treated", "control"), 1) else runif(70) < 0.1
+      ),
+      caliper = c(sometimes(if (distance == "euclidean") 400 else 1.1), sometimes(c(x2 = 0.9)))
+    )
+  )
   arguments <- modifyList(arguments, list(...))
   matching <- do.call(matched, arguments)
-  list(matching = matching, distances = allowed_distances(arguments, matching$distance), arguments = arguments)
+  list(
+    matching = matching,
+    distances = allowed_distances(arguments, matching$distance),
+    arguments = arguments
+  )
 }
 
 expected_discards <- function(discard, score, treat) {
   if (!is.character(discard)) {
     return(if (is.null(discard)) logical(length(treat)) else discard)
   }
-  common <- switch(discard, treated = range(score[treat == 0]), control = range(score[treat == 1]),
+  common <- switch(
+    discard,
+    treated = range(score[treat == 0]),
+    control = range(score[treat == 1]),
     both = c(max(tapply(score, treat, min)), min(tapply(score, treat, max)))
   )
   score < common[1] | score > common[2]
@@ -61,7 +88,10 @@ allowed_distances <- function(arguments, score) {
   distances <- if (!is.null(arguments$mahvars)) {
     dense_distances(data[c("x1", "x2")], data$w, "mahalanobis", "pooled", kept)
   } else if (is.null(score)) {
-    dense_distances(data[c("x1", "x2", "x3")], data$w, arguments$distance, c(arguments$covariance, "pooled")[1], kept)
+    dense_distances(
+      data[c("x1", "x2", "x3")], data$w, arguments$distance, c(arguments$covariance, "pooled")[1],
+      kept
+    )
   } else {
     gaps(score)
   }
@@ -72,7 +102,8 @@ allowed_distances <- function(arguments, score) {
   for (place in seq_along(arguments$caliper)) {
     values <- if (identical(names(arguments$caliper)[place], "x2")) data$x2 else score
     width <- arguments$caliper[[place]]
-    barred <- barred | if (is.null(values)) distances > width else gaps(values) > width * sd(values[kept])
+    barred <- barred |
+      if (is.null(values)) distances > width else gaps(values) > width * sd(values[kept])
   }
   # Rounding here stands in for the package's subtracting first: equal distances must tie.
   unname(replace(signif(distances, 11), barred, Inf))
@@ -112,7 +143,9 @@ nearest_of <- function(distances, pool, count) {
 
 expect_invariants <- function(matching, distances, ratio) {
   pairs <- matched_pairs(matching)
-  testthat::expect_equal(pairs$distance, distances[cbind(pairs$target, pairs$match)], tolerance = 1e-9)
+  testthat::expect_equal(
+    pairs$distance, distances[cbind(pairs$target, pairs$match)], tolerance = 1e-9
+  )
   testthat::expect_equal(matching$total_distance, sum(pairs$distance))
   testthat::expect_true(all(pairs$target %in% target_rows(matching)))
   rows <- seq_along(matching$treat)

@@ -17,8 +17,7 @@ simulated <- function(size = 400, seed = 1, shift = -1.8, tied = FALSE) {
 # Silences the package's own warnings and messages, and no others.
 quietly <- function(code) {
   withCallingHandlers(
-    code,
-    postmatch_warning = function(condition) invokeRestart("muffleWarning"),
+    code, postmatch_warning = function(condition) invokeRestart("muffleWarning"),
     postmatch_message = function(condition) invokeRestart("muffleMessage")
   )
 }
@@ -43,7 +42,9 @@ expect_refusal <- function(code, kind, pattern = NULL) {
 # Data and expected values that the package may not ship.
 reference_csv <- function(path, ...) {
   folder <- Sys.getenv("POSTMATCH_REFERENCE_DIR")
-  testthat::skip_if(folder == "", "POSTMATCH_REFERENCE_DIR is not set, so there are no reference files")
+  testthat::skip_if(
+    folder == "", "POSTMATCH_REFERENCE_DIR is not set, so there are no reference files"
+  )
   read.csv(file.path(folder, path), ...)
 }
 

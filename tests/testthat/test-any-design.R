@@ -1,23 +1,38 @@
 test_that("for y ~ treat the type \"ai\" equals ai_se(), score correction included", {
-  designs <- expand.grid(estimand = c("ATT", "ATC", "ATE"), distance = c("glm", "mahalanobis"), ratio = c(1, 3), tied = c(FALSE, TRUE), stringsAsFactors = FALSE)
+  designs <- expand.grid(
+    estimand = c("ATT", "ATC", "ATE"), distance = c("glm", "mahalanobis"), ratio = c(1, 3),
+    tied = c(FALSE, TRUE), stringsAsFactors = FALSE
+  )
   matchings <- lapply(split(designs, seq_len(nrow(designs))), function(design) {
-    do.call(matched, c(list(simulated(shift = -0.5, tied = design$tied), replace = TRUE), design[1:3]))
+    do.call(
+      matched, c(list(simulated(shift = -0.5, tied = design$tied), replace = TRUE), design[1:3])
+    )
   })
   for (matching in c(matchings, list(matched(), matched(ratio = 2)))) {
     for (neighbors in list(NULL, 0)) {
       regression <- postmatch_lm(y ~ w, matching, vcov = "ai", neighbors = neighbors)
-      expect_equal(coef(summary(regression))["w", ], coef(summary(ai_se(matching, ~y, FALSE, neighbors)))["y", ], tolerance = 1e-10)
+      expect_equal(
+        coef(summary(regression))["w", ],
+        coef(summary(ai_se(matching, ~y, FALSE, neighbors)))["y", ], tolerance = 1e-10
+      )
     }
   }
 })
 
-test_that("without replacement and uncorrected, \"ai\" equals \"cluster\" with no small-sample factor", {
+test_that("without replacement, \"ai\" equals \"cluster\" with no small-sample factor", {
   matching <- matched(ratio = 3, caliper = 0.1)
-  for (fit in list(postmatch_lm(y ~ w * x1 + g, matching), postmatch_glm(count ~ w + x1, matching, poisson))) {
-    expect_equal(vcov_matched(fit, "ai", ps_adjust = FALSE), vcov_matched(fit, "cluster", small_sample = "none"))
+  for (fit in list(
+    postmatch_lm(y ~ w * x1 + g, matching), postmatch_glm(count ~ w + x1, matching, poisson)
+  )) {
+    expect_equal(
+      vcov_matched(fit, "ai", ps_adjust = FALSE),
+      vcov_matched(fit, "cluster", small_sample = "none")
+    )
   }
   fit <- postmatch_lm(y ~ w + x1, matched())
-  expect_equal(vcov_matched(fit, "ai"), vcov_matched(fit, "cluster", small_sample = "none", ps_adjust = TRUE))
+  expect_equal(
+    vcov_matched(fit, "ai"), vcov_matched(fit, "cluster", small_sample = "none", ps_adjust = TRUE)
+  )
 })
 
 test_that("the type \"ai\" equals its formula, computed by brute force", {
@@ -25,18 +40,28 @@ test_that("the type \"ai\" equals its formula, computed by brute force", {
   data[151:200, 1:3] <- data[1:25, 1:3]
   distances <- signif(dense_distances(data[1:3], data$w, "mahalanobis"), 11)
   for (estimand in c("ATT", "ATE")) {
-    matching <- matched(data, distance = "mahalanobis", replace = TRUE, ratio = 2, estimand = estimand)
+    matching <- matched(
+      data, distance = "mahalanobis", replace = TRUE, ratio = 2, estimand = estimand
+    )
     fit <- postmatch_lm(y ~ w * x1, matching)
     pairs <- matched_pairs(matching)
-    uses <- function(power) vapply(1:200, function(row) sum(pairs$share[pairs$match == row]^power), 0)
+    uses <- function(power) {
+      vapply(1:200, function(row) sum(pairs$share[pairs$match == row]^power), 0)
+    }
     is_target <- 1:200 %in% pairs$target
-    per_use <- ave(matching$weights, data$w, FUN = sum) / ave(is_target + uses(1), data$w, FUN = sum)
+    per_use <- ave(matching$weights, data$w, FUN = sum) /
+      ave(is_target + uses(1), data$w, FUN = sum)
     design <- model.matrix(~ w * x1, data)
-    psi <- per_use * drop(data$y - design %*% coef(fit)) * design %*% solve(crossprod(design, design * matching$weights))
-    expected <- crossprod(rowsum(pairs$share * (psi[pairs$target, ] + psi[pairs$match, ]), pairs$set))
+    psi <- per_use *
+      drop(data$y - design %*% coef(fit)) *
+      design %*% solve(crossprod(design, design * matching$weights))
+    expected <- crossprod(rowsum(
+      pairs$share * (psi[pairs$target, ] + psi[pairs$match, ]), pairs$set
+    ))
     factors <- uses(1)^2 + 2 * is_target * uses(1) - uses(2)
     for (row in 1:200) {
-      expected <- expected + factors[row] * cov(psi[nearest_of(distances[row, ], which(data$w == data$w[row]), 3), ])
+      expected <- expected +
+        factors[row] * cov(psi[nearest_of(distances[row, ], which(data$w == data$w[row]), 3), ])
     }
     expect_equal(vcov(fit), expected)
   }
@@ -46,7 +71,9 @@ test_that("without unmatched outcomes the score correction is reported as unavai
   data <- simulated()
   data$y[matched(data, replace = TRUE)$weights == 0] <- NA
   matching <- matched(data, replace = TRUE)
-  expect_warning(fit <- postmatch_lm(y ~ w + x1, matching), "unmatched", class = "postmatch_score_correction")
+  expect_warning(
+    fit <- postmatch_lm(y ~ w + x1, matching), "unmatched", class = "postmatch_score_correction"
+  )
   expect_refusal(vcov_matched(fit, ps_adjust = TRUE), "invalid_variance")
   skip_if_not_installed("sandwich")
   own <- lm(y ~ w + x1, matched_data(matching), weights = weights)
@@ -55,7 +82,9 @@ test_that("without unmatched outcomes the score correction is reported as unavai
 
 test_that("the average effect of a model without covariates is its coefficient", {
   for (matching in list(matched(), matched(replace = TRUE, estimand = "ATE"))) {
-    same <- function(fit, contrast) expect_equal(coef(summary(matched_effect(fit, contrast)))[1, ], coef(summary(fit))["w", ])
+    same <- function(fit, contrast) {
+      expect_equal(coef(summary(matched_effect(fit, contrast)))[1, ], coef(summary(fit))["w", ])
+    }
     same(postmatch_lm(y ~ w, matching), "difference")
     same(postmatch_glm(b ~ w, matching, binomial), "odds_ratio")
     same(postmatch_glm(count ~ w, matching, poisson), "ratio")
@@ -64,7 +93,7 @@ test_that("the average effect of a model without covariates is its coefficient",
   expect_equal(coef(summary(matched_effect(fit)))[1, ], coef(summary(fit))["w", ])
 })
 
-test_that("average effects and their errors equal the infinitesimal jackknife of the whole recipe", {
+test_that("errors of average effects equal the infinitesimal jackknife of the whole recipe", {
   matching <- matched(exact = ~g)
   data <- matched_data(matching)
   effects <- function(counts) {
@@ -73,13 +102,19 @@ test_that("average effects and their errors equal the infinitesimal jackknife of
     treated <- data[data$w == 1, ]
     odds <- function(arm) {
       risks <- predict(model, transform(treated, w = arm), type = "response")
-      qlogis(tapply(treated$counts * risks, treated$g, sum) / tapply(treated$counts, treated$g, sum))
+      qlogis(
+        tapply(treated$counts * risks, treated$g, sum) / tapply(treated$counts, treated$g, sum)
+      )
     }
     odds(1) - odds(0)
   }
   ones <- rep(1, nlevels(data$subclass))
-  slopes <- sapply(seq_along(ones), function(set) (effects(replace(ones, set, 1.001)) - effects(replace(ones, set, 0.999))) / 0.002)
-  result <- matched_effect(postmatch_glm(b ~ w * (x1 + g), matching, binomial, small_sample = "none"), "odds_ratio", ~g)
+  slopes <- sapply(seq_along(ones), function(set) {
+    (effects(replace(ones, set, 1.001)) - effects(replace(ones, set, 0.999))) / 0.002
+  })
+  result <- matched_effect(
+    postmatch_glm(b ~ w * (x1 + g), matching, binomial, small_sample = "none"), "odds_ratio", ~g
+  )
   expect_named(coef(result), c("g = a", "g = b", "g = c"))
   expect_equal(coef(result), effects(ones), ignore_attr = TRUE)
   expect_equal(vcov(result), tcrossprod(slopes), tolerance = 1e-5, ignore_attr = TRUE)
@@ -104,7 +139,10 @@ test_that("lm(), glm() and coxph() fits get the errors of our own fits and of su
   expect_equal(vcov_matched(linear, matching = matching), vcov(ours))
   expect_equal(lmtest::coeftest(linear, vcov_matched, matching = matching)[, 2], errors_of(ours))
   logit <- glm(b ~ w + g, quasibinomial, data, weights = weights, epsilon = 1e-14)
-  expect_equal(vcov_matched(logit, matching = matching), vcov(postmatch_glm(b ~ w + g, matching, binomial)), tolerance = 1e-6)
+  expect_equal(
+    vcov_matched(logit, matching = matching), vcov(postmatch_glm(b ~ w + g, matching, binomial)),
+    tolerance = 1e-6
+  )
   cox <- survival::coxph(survival::Surv(exp(y), b) ~ w + x1, data, weights = weights)
   robust <- update(cox, cluster = subclass)
   expect_equal(vcov_matched(cox, matching = matching, small_sample = "none"), vcov(robust))
@@ -119,10 +157,18 @@ test_that("a model whose rows or weights do not line up is refused", {
   renumbered <- function(rows) `rownames<-`(rows, NULL)
   swapped <- data[ave(seq_len(nrow(data)), data$w, FUN = rev), ]
   later <- renumbered(transform(swapped, later = y))
-  expect_refusal(vcov_matched(lm(y ~ w, matched_data(matching)), matching = matching), "misaligned_fit", "weights")
-  for (fit in list(lm(y ~ w, data[-1, ]), lm(y ~ w, swapped), lm(y ~ w, renumbered(swapped)), lm(later ~ w, later), lm(y ~ w, simulated()))) {
+  expect_refusal(
+    vcov_matched(lm(y ~ w, matched_data(matching)), matching = matching), "misaligned_fit",
+    "weights"
+  )
+  for (fit in list(
+    lm(y ~ w, data[-1, ]), lm(y ~ w, swapped), lm(y ~ w, renumbered(swapped)), lm(later ~ w, later),
+    lm(y ~ w, simulated())
+  )) {
     expect_refusal(vcov_matched(fit, matching = pairs), "misaligned_fit")
   }
   later <- renumbered(transform(data, later = y))
-  expect_equal(vcov_matched(lm(later ~ w, later), matching = pairs), vcov(postmatch_lm(y ~ w, pairs)))
+  expect_equal(
+    vcov_matched(lm(later ~ w, later), matching = pairs), vcov(postmatch_lm(y ~ w, pairs))
+  )
 })

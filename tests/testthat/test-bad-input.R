@@ -1,7 +1,12 @@
 test_that("faults in the covariates and the treatment name their column", {
   data <- simulated()
-  with_value <- function(column, rows, value) matched(replace(data, column, list(replace(data[[column]], rows, value))))
-  expect_refusal(with_value("x1", c(4, 17, 31, 40), NA), "missing_values", "`x1` has 4 missing values \\(rows 4, 17, 31, ...")
+  with_value <- function(column, rows, value) {
+    matched(replace(data, column, list(replace(data[[column]], rows, value))))
+  }
+  expect_refusal(
+    with_value("x1", c(4, 17, 31, 40), NA), "missing_values",
+    "`x1` has 4 missing values \\(rows 4, 17, 31, ..."
+  )
   expect_refusal(with_value("x2", 9, -Inf), "infinite_values", "`x2`.*row 9")
   expect_refusal(with_value("x3", 9, 1e200), "bad_column", "`x3`.*Rescale")
   expect_refusal(with_value("w", 2, NA), "missing_values", "`w`")
@@ -18,14 +23,19 @@ test_that("covariates that separate the arms are named", {
   data[["100%s"]] <- data$w
   expect_refusal(matched(data, formula = w ~ x2 + leak), "separation", "`leak`")
   expect_refusal(matched(data, formula = w ~ x2 + leak, link = "probit"), "separation", "`leak`")
-  expect_refusal(matched(data, formula = w ~ x2 + `100%s`, distance = "mahalanobis"), "separation", "`100%s`")
+  expect_refusal(
+    matched(data, formula = w ~ x2 + `100%s`, distance = "mahalanobis"), "separation", "`100%s`"
+  )
 })
 
 test_that("a matching with no set, or with one, is refused", {
   data <- simulated()
   expect_refusal(matched(data, caliper = 0), "nothing_matched")
   expect_refusal(matched(data, exact = ~w, method = "optimal"), "nothing_matched")
-  one <- matched(data.frame(w = c(1, 0, 0), x = 1:3, y = c(2, 5, 3)), formula = w ~ x, distance = "euclidean", ratio = 2)
+  one <- matched(
+    data.frame(w = c(1, 0, 0), x = 1:3, y = c(2, 5, 3)), formula = w ~ x, distance = "euclidean",
+    ratio = 2
+  )
   expect_refusal(postmatch_lm(y ~ w, one), "too_few_sets")
   expect_refusal(ai_se(one, ~y), "too_few_sets")
 })
@@ -34,10 +44,11 @@ test_that("an unknown argument is an error in every export", {
   matching <- matched(replace = TRUE)
   fit <- postmatch_lm(y ~ w, matching)
   calls <- alist(
-    matchit_style(w ~ x1, simulated()), matched_data(matching), matched_pairs(matching), balance(matching),
-    postmatch_lm(y ~ w, matching), postmatch_glm(b ~ w, matching, binomial), vcov_matched(fit), matched_effect(fit),
-    ai_se(matching, ~y), block_boot(matching, ~y), hp_msii(lwage ~ abil, card, htv, ~educ), tie_sensitivity(fit),
-    as_matching(matching), as_matchit(matching), summary(fit), confint(fit), predict(fit), plot(matching)
+    matchit_style(w ~ x1, simulated()), matched_data(matching), matched_pairs(matching),
+    balance(matching), postmatch_lm(y ~ w, matching), postmatch_glm(b ~ w, matching, binomial),
+    vcov_matched(fit), matched_effect(fit), ai_se(matching, ~y), block_boot(matching, ~y),
+    hp_msii(lwage ~ abil, card, htv, ~educ), tie_sensitivity(fit), as_matching(matching),
+    as_matchit(matching), summary(fit), confint(fit), predict(fit), plot(matching)
   )
   for (call in calls) {
     call$misspelt <- 1
@@ -49,15 +60,21 @@ test_that("an unknown argument is an error in every export", {
 
 test_that("options that contradict each other are refused, and idle ones are reported", {
   contradictions <- list(
-    list(estimand = "ATE"), list(ties = "all"), list(method = "optimal", replace = TRUE), list(ratio = 1.5),
-    list(distance = "mahalanobis", m.order = "largest"), list(distance = "mahalanobis", discard = "both"),
-    list(distance = "mahalanobis", mahvars = ~x1), list(caliper = c(g = 1)), list(caliper = -1), list(distance = 1:3)
+    list(estimand = "ATE"), list(ties = "all"), list(method = "optimal", replace = TRUE),
+    list(ratio = 1.5), list(distance = "mahalanobis", m.order = "largest"),
+    list(distance = "mahalanobis", discard = "both"), list(distance = "mahalanobis", mahvars = ~x1),
+    list(caliper = c(g = 1)), list(caliper = -1), list(distance = 1:3)
   )
   for (arguments in contradictions) {
     expect_refusal(do.call(matched, arguments), "bad_argument")
   }
-  expect_warning(matchit_style(w ~ x1, simulated(), replace = TRUE, m.order = "data"), class = "postmatch_unused_argument")
-  expect_warning(postmatch_lm(y ~ w, matched(), replications = 50), class = "postmatch_unused_argument")
+  expect_warning(
+    matchit_style(w ~ x1, simulated(), replace = TRUE, m.order = "data"),
+    class = "postmatch_unused_argument"
+  )
+  expect_warning(
+    postmatch_lm(y ~ w, matched(), replications = 50), class = "postmatch_unused_argument"
+  )
 })
 
 test_that("requests beyond the limits are refused", {

@@ -6,12 +6,16 @@ on_line <- function(data = simulated(3000), ...) {
 differences_of <- function(matching, key = matching$data$x1) {
   pairs <- matched_pairs(matching)
   sign <- if (matching$estimand == "ATT") 1 else -1
-  differences <- sign * tapply(matching$data$y[pairs$target] - matching$data$y[pairs$match], pairs$target, mean)
+  differences <- sign *
+    tapply(matching$data$y[pairs$target] - matching$data$y[pairs$match], pairs$target, mean)
   as.vector(differences[order(key[as.integer(names(differences))])])
 }
 
 block_sums <- function(values, size, shift = 0) {
-  vapply(seq_along(values), function(start) sum(values[(start + shift + seq_len(size) - 2) %% length(values) + 1]), 0)
+  vapply(
+    seq_along(values),
+    function(start) sum(values[(start + shift + seq_len(size) - 2) %% length(values) + 1]), 0
+  )
 }
 
 test_that("both closed forms and the default block size equal their definitions", {
@@ -26,7 +30,10 @@ test_that("both closed forms and the default block size equal their definitions"
     differenced <- sum((block_sums(d, b) - block_sums(d, b, 2 * b))^2) / (2 * b * n)
     expect_equal(n * vcov(quietly(block_boot(matching, ~y)))[[1]], differenced)
     lagged <- acf(d, m, "covariance", plot = FALSE)$acf[m + 1]
-    expect_equal(n * vcov(quietly(block_boot(matching, ~y, target = "population")))[[1]], differenced + max(lagged, 0))
+    expect_equal(
+      n * vcov(quietly(block_boot(matching, ~y, target = "population")))[[1]],
+      differenced + max(lagged, 0)
+    )
   }
 })
 
@@ -43,15 +50,23 @@ test_that("the draws have the closed-form variance, and the quantile interval re
     # Four standard errors of a variance, and of a mean, from 20,000 draws.
     expect_lt(abs(var(errors) / vcov(result)[[1]] - 1), 4 * sqrt(2 / 20000))
     expect_lt(abs(mean(errors) / sd(errors)), 4 / sqrt(20000))
-    expect_equal(confint(result, type = "quantile")[1, ], coef(result) - quantile(errors, c(0.975, 0.025)), ignore_attr = TRUE)
+    expect_equal(
+      confint(result, type = "quantile")[1, ], coef(result) - quantile(errors, c(0.975, 0.025)),
+      ignore_attr = TRUE
+    )
   }
 })
 
 test_that("designs and blocks that the schemes do not cover are refused", {
   expect_refusal(block_boot(matched(), ~y), "invalid_variance", "with replacement")
   expect_refusal(block_boot(on_line(estimand = "ATE"), ~y), "invalid_variance", "ATE")
-  expect_refusal(block_boot(matched(distance = "mahalanobis", replace = TRUE), ~y), "invalid_variance", "`order_by`")
+  expect_refusal(
+    block_boot(matched(distance = "mahalanobis", replace = TRUE), ~y), "invalid_variance",
+    "`order_by`"
+  )
   targets <- sum(on_line()$treat)
   expect_refusal(block_boot(on_line(), ~y, block_size = targets %/% 3 + 1), "block_too_long")
-  expect_warning(block_boot(on_line(), ~y, block_size = targets %/% 3), class = "postmatch_few_blocks")
+  expect_warning(
+    block_boot(on_line(), ~y, block_size = targets %/% 3), class = "postmatch_few_blocks"
+  )
 })

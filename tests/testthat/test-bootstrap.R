@@ -11,21 +11,31 @@ test_that("the bootstrap equals refitting on the same draws", {
   data <- matched_data(matching)
   least_squares <- function(drawn) coef(lm(y ~ w * x1 + x3 + offset(x2), drawn, weights = weights))
   for (cluster in list(NULL, "school")) {
-    fit <- postmatch_lm(y ~ w * x1 + x3 + offset(x2), matching, vcov = "bootstrap", replications = 40, seed = 3, cluster = cluster)
+    fit <- postmatch_lm(
+      y ~ w * x1 + x3 + offset(x2), matching, vcov = "bootstrap", replications = 40, seed = 3,
+      cluster = cluster
+    )
     draws <- refitted(data, as.integer(data[[c(cluster, "subclass")[1]]]), 40, 3, least_squares)
     expect_equal(fit$draws, draws)
     expect_equal(vcov(fit), cov(draws))
-    expect_equal(confint(fit, "w", type = "percentile")[1, ], quantile(draws[, "w"], c(0.025, 0.975)), ignore_attr = TRUE)
+    expect_equal(
+      confint(fit, "w", type = "percentile")[1, ], quantile(draws[, "w"], c(0.025, 0.975)),
+      ignore_attr = TRUE
+    )
   }
 })
 
 test_that("bootstraps of a logit and of its average effect equal refitting", {
   matching <- matched(simulated(900))
   data <- matched_data(matching)
-  fit <- postmatch_glm(b ~ w * x1, matching, binomial, vcov = "bootstrap", replications = 25, seed = 4)
+  fit <- postmatch_glm(
+    b ~ w * x1, matching, binomial, vcov = "bootstrap", replications = 25, seed = 4
+  )
   draws <- refitted(data, as.integer(data$subclass), 25, 4, function(drawn) {
     model <- glm(b ~ w * x1, binomial, drawn, epsilon = 1e-14)
-    risk <- function(arm) mean(predict(model, transform(drawn[drawn$w == 1, ], w = arm), type = "response"))
+    risk <- function(arm) {
+      mean(predict(model, transform(drawn[drawn$w == 1, ], w = arm), type = "response"))
+    }
     c(coef(model), log(risk(1) / risk(0)))
   })
   expect_equal(fit$draws, draws[, 1:4])
@@ -47,19 +57,28 @@ test_that("failed draws take the full-sample estimate, and are counted", {
     "ill-conditioned", class = "postmatch_failed_draws"
   )
   sample <- matched_data(matching)
-  lacking <- drop(refitted(sample, as.integer(sample$subclass), 50, 1, function(drawn) all(drawn$rare == 0)))
+  lacking <- drop(refitted(sample, as.integer(sample$subclass), 50, 1, function(drawn) {
+    all(drawn$rare == 0)
+  }))
   expect_identical(fit$draws[, "w"] == coef(fit)[["w"]], lacking)
   expect_match(printed(summary(fit)), paste(sum(lacking), "of 50"))
   event <- data$rare | seq_len(400) %in% which(matching$weights > 0 & data$w == 0)[1:9]
-  expect_warning(postmatch_glm(event ~ w, matching, binomial, vcov = "bootstrap", seed = 1), "separated")
+  expect_warning(
+    postmatch_glm(event ~ w, matching, binomial, vcov = "bootstrap", seed = 1), "separated"
+  )
 })
 
 test_that("Proposition 7's rule keeps just the draws whose Hessian is near", {
   matching <- matched()
   data <- matched_data(matching)
-  fit <- quietly(postmatch_lm(y ~ w + x1, matching, vcov = "bootstrap", replications = 60, seed = 2, hessian_bound = c(0.8, 0.25)))
+  fit <- quietly(postmatch_lm(
+    y ~ w + x1, matching, vcov = "bootstrap", replications = 60, seed = 2,
+    hessian_bound = c(0.8, 0.25)
+  ))
   hessian <- function(rows) crossprod(cbind(1, rows$w, rows$x1)) / nrow(data)
-  gaps <- drop(refitted(data, as.integer(data$subclass), 60, 2, function(drawn) norm(hessian(drawn) - hessian(data), "F")))
+  gaps <- drop(refitted(data, as.integer(data$subclass), 60, 2, function(drawn) {
+    norm(hessian(drawn) - hessian(data), "F")
+  }))
   far <- gaps > 0.8 / nrow(data)^0.25
   expect_true(any(far) && !all(far))
   expect_identical(fit$draws[, "w"] == coef(fit)[["w"]], far)

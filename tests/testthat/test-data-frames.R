@@ -8,7 +8,9 @@ test_that("tibbles, grouped tibbles and data.tables give the clean result, and s
   skip_if_not_installed("dplyr")
   skip_if_not_installed("data.table")
   data <- simulated()
-  for (given in list(tibble::as_tibble(data), dplyr::group_by(data, g), data.table::as.data.table(data))) {
+  for (given in list(
+    tibble::as_tibble(data), dplyr::group_by(data, g), data.table::as.data.table(data)
+  )) {
     copy <- data.table::copy(given)
     expect_identical(analysis(given), analysis(data))
     expect_equal(given, copy)
@@ -23,38 +25,50 @@ test_that("sorting the original in place does not harm a matching", {
   expect_identical(matching$data, simulated())
 })
 
-test_that("labelled columns, dates, 64-bit integers and one-column matrices count as their numbers", {
+test_that("labelled columns, dates, 64-bit integers and one-column matrices count as numbers", {
   skip_if_not_installed("haven")
   skip_if_not_installed("bit64")
   data <- transform(simulated(), x2 = round(100 * x2))
   expected <- analysis(data)
   forms <- list(
-    haven::labelled(data$x2, c(none = 0)), as.Date("2020-01-01") + data$x2, as.POSIXct("2020-01-01", "UTC") + data$x2,
-    as.difftime(data$x2, units = "days"), bit64::as.integer64(data$x2), as.integer(data$x2), scale(data$x2), I(data$x2)
+    haven::labelled(data$x2, c(none = 0)), as.Date("2020-01-01") + data$x2,
+    as.POSIXct("2020-01-01", "UTC") + data$x2, as.difftime(data$x2, units = "days"),
+    bit64::as.integer64(data$x2), as.integer(data$x2), scale(data$x2), I(data$x2)
   )
   for (form in forms) {
     given <- data
     given$x2 <- form
     given$w <- haven::labelled(data$w, c(no = 0, yes = 1))
     expect_equal(analysis(given), expected)
-    expect_equal(analysis(given, distance = "mahalanobis"), analysis(data, distance = "mahalanobis"))
+    expect_equal(
+      analysis(given, distance = "mahalanobis"), analysis(data, distance = "mahalanobis")
+    )
   }
 })
 
 test_that("SPSS's missing codes are missing, and labelled categories are pointed out", {
   skip_if_not_installed("haven")
   data <- simulated()
-  data$x2 <- haven::labelled_spss(replace(data$x2, 7:8, c(-99, 900)), c(refused = -99), na_values = -99, na_range = c(800, 999))
+  data$x2 <- haven::labelled_spss(
+    replace(data$x2, 7:8, c(-99, 900)), c(refused = -99), na_values = -99, na_range = c(800, 999)
+  )
   expect_refusal(analysis(data), "missing_values", "`x2` has 2 missing values \\(rows 7 and 8")
   data$region <- haven::labelled(as.integer(data$g), c(north = 1, south = 2, west = 3))
-  expect_message(matchit_style(w ~ region, data), "factor\\(region\\)", class = "postmatch_labelled_codes")
+  expect_message(
+    matchit_style(w ~ region, data), "factor\\(region\\)", class = "postmatch_labelled_codes"
+  )
 })
 
-test_that("character, ordered and logical columns, unused levels and matrices give the clean result", {
+test_that("character, ordered, logical and matrix columns and unused levels give clean results", {
   data <- simulated()
-  for (form in list(as.character(data$g), ordered(data$g), factor(data$g, c("unused", "c", "b", "a")))) {
+  for (form in list(
+    as.character(data$g), ordered(data$g), factor(data$g, c("unused", "c", "b", "a"))
+  )) {
     for (distance in c("glm", "mahalanobis", "euclidean")) {
-      expect_equal(analysis(transform(data, g = form), distance = distance), analysis(data, distance = distance))
+      expect_equal(
+        analysis(transform(data, g = form), distance = distance),
+        analysis(data, distance = distance)
+      )
     }
   }
   expect_equal(analysis(transform(data, b = b == 1), w ~ x1 + b), analysis(data, w ~ x1 + b))
@@ -65,13 +79,26 @@ test_that("character, ordered and logical columns, unused levels and matrices gi
 
 test_that("odd names, taken names and any row names give the clean result", {
   data <- simulated()
-  odd <- setNames(data[c("w", "x1", "x2", "g", "y")], c("got it", "\u00e2ge", "100%s %d", "subclass", "weights"))
+  odd <- setNames(
+    data[c("w", "x1", "x2", "g", "y")], c("got it", "\u00e2ge", "100%s %d", "subclass", "weights")
+  )
   rownames(odd) <- paste("row", 400:1)
-  expect_identical(analysis(odd, `got it` ~ . - weights, reformulate(c("`got it`", "`\u00e2ge`"), "weights")), analysis(data))
-  matching <- matchit_style(`got it` ~ . - weights, odd, exact = "subclass", caliper = c(`100%s %d` = 2))
+  expect_identical(
+    analysis(odd, `got it` ~ . - weights, reformulate(c("`got it`", "`\u00e2ge`"), "weights")),
+    analysis(data)
+  )
+  matching <- matchit_style(
+    `got it` ~ . - weights, odd, exact = "subclass", caliper = c(`100%s %d` = 2)
+  )
   expect_refusal(matched_data(matching), "name_clash", "`weights`")
-  expect_identical(matched_data(matching, weights = "w", subclass = "s")$weights, odd$weights[matching$weights > 0])
-  expect_equal(coef(matched_effect(postmatch_lm(weights ~ `got it`, matching)))[[1]], coef(ai_se(matching, "weights"))[[1]])
+  expect_identical(
+    matched_data(matching, weights = "w", subclass = "s")$weights,
+    odd$weights[matching$weights > 0]
+  )
+  expect_equal(
+    coef(matched_effect(postmatch_lm(weights ~ `got it`, matching)))[[1]],
+    coef(ai_se(matching, "weights"))[[1]]
+  )
   odd[3, 3] <- NA
   expect_refusal(matchit_style(`got it` ~ ., odd), "missing_values", "`100%s %d`")
 })
@@ -90,13 +117,20 @@ test_that("numbers read as text never become categories in silence", {
   data <- simulated()
   texts <- list(
     sub(".", ",", round(data$x2, 1), fixed = TRUE), format(round(data$x3) + 12000, big.mark = " "),
-    replace(round(data$x2), 5, "n/a"), paste0(data$school * 5, "%"), as.character(data$school), factor(replace(round(data$x3 / 50), 5, "n/a"))
+    replace(round(data$x2), 5, "n/a"), paste0(data$school * 5, "%"), as.character(data$school),
+    factor(replace(round(data$x3 / 50), 5, "n/a"))
   )
   for (text in texts) {
     expect_refusal(analysis(transform(data, x2 = text)), "numbers_as_text", "`x2`")
   }
-  expect_refusal(postmatch_lm(y ~ w + text, matched(transform(data, text = texts[[1]]))), "numbers_as_text", "`text`")
-  expect_equal(analysis(transform(data, s = as.character(school)), w ~ x1 + factor(s)), analysis(data, w ~ x1 + factor(school)))
+  expect_refusal(
+    postmatch_lm(y ~ w + text, matched(transform(data, text = texts[[1]]))), "numbers_as_text",
+    "`text`"
+  )
+  expect_equal(
+    analysis(transform(data, s = as.character(school)), w ~ x1 + factor(s)),
+    analysis(data, w ~ x1 + factor(school))
+  )
   bands <- c("0-17", "18-64", "65+")[data$g]
   expect_equal(analysis(transform(data, g = bands)), analysis(data))
 })
@@ -104,19 +138,31 @@ test_that("numbers read as text never become categories in silence", {
 test_that("identifiers, spellings of the treatment, blanks and empty rows are named", {
   data <- simulated()
   expect_refusal(analysis(transform(data, g = paste("person", 1:400))), "identifier", "`g`")
-  expect_warning(matchit_style(w ~ x1 + id, transform(data, id = 1:400)), "`id`", class = "postmatch_identifier")
+  expect_warning(
+    matchit_style(w ~ x1 + id, transform(data, id = 1:400)), "`id`", class = "postmatch_identifier"
+  )
   typed <- replace(c("No", "Yes")[data$w + 1], which(data$w == 1)[1:2], c("yes", "Yes "))
   expect_refusal(analysis(transform(data, w = typed)), "bad_treatment", "`w`.*case or spaces")
-  expect_refusal(analysis(transform(data, g = replace(as.character(g), 3, ""))), "missing_values", "`g`")
-  expect_refusal(analysis(data[c(1:400, NA, NA), ]), "missing_values", "Every variable is empty in rows 401 and 402")
+  expect_refusal(
+    analysis(transform(data, g = replace(as.character(g), 3, ""))), "missing_values", "`g`"
+  )
+  expect_refusal(
+    analysis(data[c(1:400, NA, NA), ]), "missing_values",
+    "Every variable is empty in rows 401 and 402"
+  )
 })
 
 test_that("constant, duplicated and collinear covariates are dropped with a note, at any scale", {
   data <- transform(simulated(), one = 0.1, level = "only", copy = x1, sum = 0.1 * x1 + 3 * x2)
   for (distance in c("glm", "mahalanobis")) {
-    expect_message(result <- analysis(data, w ~ x1 + one + level + copy + x2 + sum + g, distance = distance), "`one`, `level`, `copy` and `sum`")
+    expect_message(
+      result <- analysis(data, w ~ x1 + one + level + copy + x2 + sum + g, distance = distance),
+      "`one`, `level`, `copy` and `sum`"
+    )
     expect_equal(result, analysis(data, distance = distance))
     rescaled <- transform(data, tiny = x1 * 1e-12, huge = x2 * 1e12 + 1e15)
-    expect_equal(expect_silent(analysis(rescaled, w ~ tiny + huge + g, distance = distance)), result)
+    expect_equal(
+      expect_silent(analysis(rescaled, w ~ tiny + huge + g, distance = distance)), result
+    )
   }
 })

@@ -1,11 +1,15 @@
 test_that("greedy matching equals brute force across options, on continuous and tied data", {
   for (seed in 1:60) {
     order <- c("data", "closest", "default")[seed %% 3 + 1]
-    problem <- random_problem(seed, seed > 30, ties = "first", m.order = if (order != "default") order, link = NULL)
+    problem <- random_problem(
+      seed, seed > 30, ties = "first", m.order = if (order != "default") order, link = NULL
+    )
     matching <- problem$matching
     targets <- target_rows(matching)
     if (order == "default" && !is.null(matching$distance)) {
-      targets <- targets[order(matching$distance[targets] * if (matching$estimand == "ATT") -1 else 1)]
+      targets <- targets[order(
+        matching$distance[targets] * if (matching$estimand == "ATT") -1 else 1
+      )]
     }
     ratio <- problem$arguments$ratio
     expected <- greedy_pairs(problem$distances, targets, ratio, order == "closest")
@@ -16,12 +20,16 @@ test_that("greedy matching equals brute force across options, on continuous and 
 test_that("matching with replacement equals brute force for every estimand", {
   for (seed in 101:145) {
     estimand <- c("ATT", "ATC", "ATE")[seed %% 3 + 1]
-    problem <- random_problem(seed, seed > 120, replace = TRUE, estimand = estimand, link = "probit")
+    problem <- random_problem(
+      seed, seed > 120, replace = TRUE, estimand = estimand, link = "probit"
+    )
     ratio <- problem$arguments$ratio
     expected <- unlist(lapply(target_rows(problem$matching), function(target) {
       paste(target, nearest_of(problem$distances[target, ], 1:70, ratio), recycle0 = TRUE)
     }))
-    expect_identical(expect_invariants(problem$matching, problem$distances, ratio), sort(expected), info = seed)
+    expect_identical(
+      expect_invariants(problem$matching, problem$distances, ratio), sort(expected), info = seed
+    )
     expect_null(problem$matching$subclass)
   }
 })
@@ -36,7 +44,9 @@ test_that("optimal matching has the pair count and total of clue's dense solver"
     costs <- if (nrow(costs) > ncol(costs)) t(costs) else costs
     penalty <- 1 + nrow(costs) * max(costs[is.finite(costs)])
     best <- costs[cbind(seq_len(nrow(costs)), clue::solve_LSAP(pmin(costs, penalty)))]
-    expect_length(expect_invariants(problem$matching, problem$distances, ratio), sum(is.finite(best)))
+    expect_length(
+      expect_invariants(problem$matching, problem$distances, ratio), sum(is.finite(best))
+    )
     expect_equal(problem$matching$total_distance, sum(best[is.finite(best)]), tolerance = 1e-9)
   }
 })
@@ -46,7 +56,10 @@ test_that("scores equal those of glm(), with aliased columns dropped", {
   for (link in c("logit", "probit")) {
     reference <- glm(w ~ x1 * g + x2 + x3, binomial(link), data, epsilon = 1e-16, maxit = 50)
     formula <- w ~ x1 * g + x2 + sum + x3
-    expect_message(matching <- matchit_style(formula, data, link = link, replace = TRUE), "`sum`", class = "postmatch_dropped_columns")
+    expect_message(
+      matching <- matchit_style(formula, data, link = link, replace = TRUE), "`sum`",
+      class = "postmatch_dropped_columns"
+    )
     expect_equal(matching$distance, unname(fitted(reference)), tolerance = 1e-8)
     index <- matched(data, formula = formula, link = paste0("linear.", link))$distance
     expect_equal(index, unname(predict(reference)), tolerance = 1e-8)
@@ -64,7 +77,9 @@ test_that("distances with factors give MatchIt's pairs", {
   skip_if_not_installed("MatchIt")
   data <- simulated(300)
   # In MatchIt 4.5 the rank-based distance stops with an error.
-  for (distance in c("mahalanobis", "euclidean", if (packageVersion("MatchIt") >= "4.7") "robust_mahalanobis")) {
+  for (distance in c(
+    "mahalanobis", "euclidean", if (packageVersion("MatchIt") >= "4.7") "robust_mahalanobis"
+  )) {
     formula <- w ~ x1 + x2 + g
     theirs <- MatchIt::matchit(formula, data, distance = distance)
     ours <- matched(data, formula = formula, distance = distance, ties = "first")
@@ -74,7 +89,9 @@ test_that("distances with factors give MatchIt's pairs", {
 
 test_that("shuffled ties need no seed, ignore the file's order, and change with `seed`", {
   data <- data.frame(w = rep(1:0, c(100, 900)), x = 1:2)
-  controls <- function(...) matched_pairs(matched(data, formula = w ~ x, distance = "euclidean", ...))$match
+  controls <- function(...) {
+    matched_pairs(matched(data, formula = w ~ x, distance = "euclidean", ...))$match
+  }
   withr::local_seed(1)
   state <- .Random.seed
   for (method in c("nearest", "optimal")) {
@@ -98,8 +115,13 @@ test_that("a random order follows set.seed() and `seed`", {
 test_that("calipers are inclusive, and raw on request", {
   data <- data.frame(w = c(1, 1, 0, 0), x = c(0, 10, 2, 13))
   for (method in c("nearest", "optimal")) {
-    on_score <- matched(data, formula = w ~ 1, method = method, distance = data$x, caliper = 2, std.caliper = FALSE)
-    on_column <- matched(data, formula = w ~ x, method = method, distance = "euclidean", caliper = c(x = 2), std.caliper = FALSE)
+    on_score <- matched(
+      data, formula = w ~ 1, method = method, distance = data$x, caliper = 2, std.caliper = FALSE
+    )
+    on_column <- matched(
+      data, formula = w ~ x, method = method, distance = "euclidean", caliper = c(x = 2),
+      std.caliper = FALSE
+    )
     expect_identical(on_score$weights, c(1, 0, 1, 0))
     expect_identical(on_column$weights, c(1, 0, 1, 0))
   }
@@ -123,18 +145,34 @@ test_that("matched_data() has the matched rows and MatchIt's columns", {
   data <- simulated()
   matching <- matched(data, ratio = 2)
   rows <- matching$weights > 0
-  added <- data.frame(distance = matching$distance, weights = matching$weights, subclass = matching$subclass)
+  added <- data.frame(
+    distance = matching$distance,
+    weights = matching$weights,
+    subclass = matching$subclass
+  )
   expect_identical(matched_data(matching), cbind(data, added)[rows, ])
-  expect_named(matched_data(matched(data, distance = "mahalanobis", replace = TRUE)), c(names(data), "weights"))
+  expect_named(
+    matched_data(matched(data, distance = "mahalanobis", replace = TRUE)),
+    c(names(data), "weights")
+  )
 })
 
 test_that("dropped targets and scarce controls give warnings that summaries repeat", {
   data <- simulated()
-  expect_warning(matching <- matchit_style(w ~ x1 + x2, data, caliper = 0.001), class = "postmatch_estimand_changed")
-  expect_match(printed(summary(postmatch_lm(y ~ w, matching))), "the estimand is the effect on those that remain")
+  expect_warning(
+    matching <- matchit_style(w ~ x1 + x2, data, caliper = 0.001),
+    class = "postmatch_estimand_changed"
+  )
+  expect_match(
+    printed(summary(postmatch_lm(y ~ w, matching))),
+    "the estimand is the effect on those that remain"
+  )
   crowded <- transform(data, w = as.integer(x1 + x3 / 2000 > 0.6))
   for (distance in c("glm", "mahalanobis")) {
-    expect_warning(matching <- matchit_style(w ~ x1 + x2, crowded, distance = distance), class = "postmatch_controls_run_out")
+    expect_warning(
+      matching <- matchit_style(w ~ x1 + x2, crowded, distance = distance),
+      class = "postmatch_controls_run_out"
+    )
     expect_match(printed(summary(matching)), "replace = TRUE")
     expect_silent(matchit_style(w ~ x1 + x2, crowded, distance = distance, replace = TRUE))
     expect_silent(matchit_style(w ~ x1 + x2, data, distance = distance))
@@ -144,7 +182,14 @@ test_that("dropped targets and scarce controls give warnings that summaries repe
 test_that("a category with no target does not stop the score, and one with only targets does", {
   data <- simulated()
   data$rare <- as.integer(seq_len(400) %in% which(data$w == 0)[1:5])
-  expect_message(matching <- matchit_style(w ~ x1 + rare, data), "`rare`", class = "postmatch_separation")
-  expect_equal(matching$distance[data$rare == 0], matched(data[data$rare == 0, ], formula = w ~ x1)$distance, tolerance = 1e-9)
-  expect_refusal(matchit_style(w ~ x1 + rare, data, estimand = "ATC"), "separation", "`rare`.*5 rows")
+  expect_message(
+    matching <- matchit_style(w ~ x1 + rare, data), "`rare`", class = "postmatch_separation"
+  )
+  expect_equal(
+    matching$distance[data$rare == 0], matched(data[data$rare == 0, ], formula = w ~ x1)$distance,
+    tolerance = 1e-9
+  )
+  expect_refusal(
+    matchit_style(w ~ x1 + rare, data, estimand = "ATC"), "separation", "`rare`.*5 rows"
+  )
 })

@@ -1,6 +1,7 @@
 # One fit for each kind of degrees of freedom: G - 1, Satterthwaite's, and none.
 fits <- list(
-  postmatch_lm(y ~ w + x1 + g, matched()), postmatch_lm(y ~ w + x1 + g, matched(), small_sample = "CR2"),
+  postmatch_lm(y ~ w + x1 + g, matched()),
+  postmatch_lm(y ~ w + x1 + g, matched(), small_sample = "CR2"),
   postmatch_glm(b ~ w + x1 + g, matched(replace = TRUE), binomial)
 )
 
@@ -18,7 +19,7 @@ test_that("lmtest::coeftest() gives our table", {
   skip_if_not_installed("lmtest")
   aliased <- quietly(postmatch_lm(y ~ w + x1 + I(2 * x1) + x2, matched(), small_sample = "CR2"))
   for (fit in c(fits, list(aliased, ai_se(matched(), ~ y + b)))) {
-    expect_equal(na.omit(lmtest::coeftest(fit)[, ]), coef(summary(fit)), ignore_attr = TRUE)
+    expect_equal(na.omit(lmtest::coeftest(fit)[,]), coef(summary(fit)), ignore_attr = TRUE)
   }
 })
 
@@ -35,7 +36,9 @@ test_that("car::linearHypothesis() and anova() are Wald tests with our variance"
 })
 
 test_that("update() keeps the matching and the variance", {
-  expect_identical(vcov(update(fits[[2]], . ~ w)), vcov(postmatch_lm(y ~ w, matched(), small_sample = "CR2")))
+  expect_identical(
+    vcov(update(fits[[2]], . ~ w)), vcov(postmatch_lm(y ~ w, matched(), small_sample = "CR2"))
+  )
 })
 
 test_that("emmeans contrasts have our errors and degrees of freedom", {
@@ -43,24 +46,34 @@ test_that("emmeans contrasts have our errors and degrees of freedom", {
   aliased <- quietly(postmatch_lm(y ~ w + poly(x1, 2) + x2 + I(2 * x2), matched()))
   for (fit in c(fits, list(aliased))) {
     contrast <- summary(pairs(emmeans::emmeans(fit, ~w), reverse = TRUE))
-    expect_equal(c(contrast$estimate, contrast$SE, contrast$df), unname(c(coef(fit)["w"], errors_of(fit)["w"], fit$df["w"])))
+    expect_equal(
+      c(contrast$estimate, contrast$SE, contrast$df),
+      unname(c(coef(fit)["w"], errors_of(fit)["w"], fit$df["w"]))
+    )
   }
   risks <- summary(emmeans::emmeans(fits[[3]], ~ w + g, at = list(x1 = 0), type = "response"))
-  expect_equal(risks$prob, unname(predict(fits[[3]], transform(risks[c("w", "g")], x1 = 0), "response")))
+  expect_equal(
+    risks$prob, unname(predict(fits[[3]], transform(risks[c("w", "g")], x1 = 0), "response"))
+  )
 })
 
 test_that("parameters::model_parameters() has our errors and degrees of freedom", {
   skip_if_not_installed("parameters")
   for (fit in fits) {
     table <- parameters::model_parameters(fit)
-    expect_equal(cbind(table$SE, table$df_error, table$CI_low), unname(cbind(errors_of(fit), fit$df, confint(fit)[, 1])))
+    expect_equal(
+      cbind(table$SE, table$df_error, table$CI_low),
+      unname(cbind(errors_of(fit), fit$df, confint(fit)[, 1]))
+    )
     expect_output(print(table), "Std. errors")
   }
 })
 
 test_that("mice::pool() combines our variances, with our degrees of freedom", {
   skip_if_not_installed("mice")
-  imputed <- lapply(1:4, function(seed) postmatch_lm(y ~ w, matched(transform(simulated(), x3 = simulated(seed = seed)$x3))))
+  imputed <- lapply(1:4, function(seed) {
+    postmatch_lm(y ~ w, matched(transform(simulated(), x3 = simulated(seed = seed)$x3)))
+  })
   pooled <- mice::pool(imputed)$pooled
   expect_equal(pooled$ubar, unname(rowMeans(sapply(imputed, errors_of)^2)))
   expect_equal(pooled$dfcom[1], df.residual(imputed[[1]]))
@@ -75,7 +88,9 @@ test_that("summaries knit to tables in HTML and LaTeX, with names escaped", {
   converted <- function(object, to) {
     files <- c(withr::local_tempfile(fileext = ".md"), withr::local_tempfile())
     writeLines(knitr::knit_print(object), files[1])
-    rmarkdown::pandoc_convert(files[1], to, "markdown+tex_math_single_backslash", files[2], options = "--wrap=none")
+    rmarkdown::pandoc_convert(
+      files[1], to, "markdown+tex_math_single_backslash", files[2], options = "--wrap=none"
+    )
     paste(readLines(files[2]), collapse = " ")
   }
   html <- converted(summary(fit), "html")

@@ -5,15 +5,22 @@ formulas <- list(
 
 test_that("coefficients and clustered errors equal lm() with sandwich::vcovCL", {
   skip_if_not_installed("sandwich")
-  for (matching in list(matched(), matched(ratio = 3, caliper = 0.05), matched(simulated(shift = 1.5), estimand = "ATC"))) {
+  for (matching in list(
+    matched(), matched(ratio = 3, caliper = 0.05),
+    matched(simulated(shift = 1.5), estimand = "ATC")
+  )) {
     data <- matched_data(matching)
     for (formula in formulas) {
       fit <- quietly(postmatch_lm(formula, matching))
-      reference <- do.call(lm, list(formula(terms(formula, data = matching$data)), data, weights = data$weights))
+      reference <- do.call(
+        lm, list(formula(terms(formula, data = matching$data)), data, weights = data$weights)
+      )
       kept <- !is.na(coef(reference))
       expect_equal(coef(fit), coef(reference))
       expect_equal(residuals(fit), residuals(reference))
-      expect_equal(vcov(fit, complete = FALSE), sandwich::vcovCL(reference, cluster = data$subclass))
+      expect_equal(
+        vcov(fit, complete = FALSE), sandwich::vcovCL(reference, cluster = data$subclass)
+      )
       plain <- sandwich::vcovCL(reference, cluster = data$subclass, type = "HC0", cadjust = FALSE)
       expect_equal(vcov_matched(fit, small_sample = "none")[kept, kept], plain)
       expect_equal(vcov_matched(fit, "sandwich")[kept, kept], sandwich::vcovHC(reference, "HC0"))
@@ -52,31 +59,46 @@ test_that("generalised linear models equal glm(), with errors from the observed 
   matching <- matched(ratio = 3, caliper = 0.1)
   data <- matched_data(matching)
   cases <- list(
-    list(b ~ w + x1, quasibinomial()), list(b ~ w + x1, quasibinomial("probit")), list(b ~ w + g, quasibinomial("log")),
-    list(count ~ w + x1 + offset(x2 / 5), quasipoisson()), list(cbind(count, 2) ~ w + x1, quasibinomial())
+    list(b ~ w + x1, quasibinomial()), list(b ~ w + x1, quasibinomial("probit")),
+    list(b ~ w + g, quasibinomial("log")), list(count ~ w + x1 + offset(x2 / 5), quasipoisson()),
+    list(cbind(count, 2) ~ w + x1, quasibinomial())
   )
   for (case in cases) {
     family <- case[[2]]
     fit <- postmatch_glm(case[[1]], matching, family)
-    reference <- do.call(glm, list(case[[1]], family, data, weights = data$weights, epsilon = 1e-16, maxit = 99))
+    reference <- do.call(
+      glm, list(case[[1]], family, data, weights = data$weights, epsilon = 1e-16, maxit = 99)
+    )
     expect_equal(coef(fit), coef(reference), tolerance = 1e-7)
     design <- model.matrix(reference)
     scores <- function(coefficients) {
       eta <- drop(design %*% coefficients) + if (is.null(reference$offset)) 0 else reference$offset
       mean <- family$linkinv(eta)
-      design * reference$prior.weights * (reference$y - mean) * family$mu.eta(eta) / family$variance(mean)
+      design *
+        reference$prior.weights *
+        (reference$y - mean) *
+        family$mu.eta(eta) /
+        family$variance(mean)
     }
-    hessian <- optimHess(coef(fit), identity, function(at) colSums(scores(at)), control = list(ndeps = rep(1e-5, ncol(design))))
+    hessian <- optimHess(
+      coef(fit), identity, function(at) colSums(scores(at)),
+      control = list(ndeps = rep(1e-5, ncol(design)))
+    )
     sums <- rowsum(scores(coef(fit)), data$subclass) %*% solve(hessian)
     expect_equal(vcov(fit), crossprod(sums) * nrow(sums) / (nrow(sums) - 1), tolerance = 1e-7)
   }
-  expect_identical(vcov(postmatch_glm(b ~ w, matching, "binomial")), vcov(postmatch_glm(factor(b) ~ w, matching, quasibinomial)))
+  expect_identical(
+    vcov(postmatch_glm(b ~ w, matching, "binomial")),
+    vcov(postmatch_glm(factor(b) ~ w, matching, quasibinomial))
+  )
 })
 
 test_that("separation, a boundary and a wrong outcome are reported", {
   matching <- matched()
   expect_refusal(postmatch_glm(I(x1 > 0) ~ w + x1, matching, binomial), "separation", "`x1`")
-  expect_refusal(postmatch_glm(I(count * (g != "b")) ~ w + g, matching, poisson), "separation", "`gb`")
+  expect_refusal(
+    postmatch_glm(I(count * (g != "b")) ~ w + g, matching, poisson), "separation", "`gb`"
+  )
   expect_refusal(postmatch_glm(I(y > 0) ~ w + x1, matching, binomial("log")), "no_convergence")
   expect_refusal(postmatch_glm(count ~ w, matching, binomial), "bad_outcome", "`count`")
   expect_refusal(postmatch_glm(y ~ w, matching, Gamma), "bad_argument", "Gamma")
@@ -99,10 +121,16 @@ test_that("intervals, predictions and tables all use the fit's variance", {
   critical <- qt(0.95, nlevels(matching$subclass) - 1)
   expect_equal(confint(fit, level = 0.9)[, 2], coef(fit) + critical * errors_of(vcov_matched(fit)))
   expect_equal(tidy(fit)$std.error, unname(errors_of(fit)))
-  expect_equal(glance(fit)$r.squared, summary(lm(I(y - x2) ~ w * g + poly(x1, 2), matched_data(matching)))$r.squared)
+  expect_equal(
+    glance(fit)$r.squared,
+    summary(lm(I(y - x2) ~ w * g + poly(x1, 2), matched_data(matching)))$r.squared
+  )
   new <- data.frame(w = 0:1, g = "b", x1 = 0.3, x2 = 1)
   prediction <- predict(fit, new, se.fit = TRUE, interval = "confidence", level = 0.9)
-  rows <- model.matrix(delete.response(terms(reference)), model.frame(delete.response(terms(reference)), new, xlev = reference$xlevels))
+  rows <- model.matrix(
+    delete.response(terms(reference)),
+    model.frame(delete.response(terms(reference)), new, xlev = reference$xlevels)
+  )
   expect_equal(prediction$fit[, "fit"], predict(reference, new))
   expect_equal(prediction$se.fit, sqrt(diag(rows %*% vcov(fit) %*% t(rows))))
   expect_equal(prediction$fit[, "upr"], predict(reference, new) + critical * prediction$se.fit)
@@ -113,7 +141,10 @@ test_that("intervals, predictions and tables all use the fit's variance", {
 
 test_that("a prediction that needs an aliased coefficient is NA", {
   fit <- quietly(postmatch_lm(y ~ w + x1 + twice, matched(transform(simulated(), twice = 2 * x1))))
-  expect_warning(prediction <- predict(fit, data.frame(w = 1, x1 = 1, twice = 2:3)), class = "postmatch_not_estimable")
+  expect_warning(
+    prediction <- predict(fit, data.frame(w = 1, x1 = 1, twice = 2:3)),
+    class = "postmatch_not_estimable"
+  )
   expect_equal(unname(prediction), c(sum(coef(fit), na.rm = TRUE), NA))
   expect_match(printed(summary(fit)), "1 not defined")
 })
@@ -123,10 +154,18 @@ test_that("missing outcomes drop one-armed sets and reweight the rest", {
   pairs <- matched_pairs(matched(data, ratio = 2))
   missing <- c(pairs$target[1], pairs$match[c(3, 5, 6)])
   data$y[c(missing, which(matched(data, ratio = 2)$weights == 0))] <- NA
-  expect_warning(fit <- postmatch_lm(y ~ w, matched(data, ratio = 2)), paste("rows", min(missing)), class = "postmatch_missing_outcomes")
-  differences <- na.omit(c(tapply(data$y[pairs$target] - data$y[pairs$match], pairs$set, mean, na.rm = TRUE)))
+  expect_warning(
+    fit <- postmatch_lm(y ~ w, matched(data, ratio = 2)), paste("rows", min(missing)),
+    class = "postmatch_missing_outcomes"
+  )
+  differences <- na.omit(c(tapply(
+    data$y[pairs$target] - data$y[pairs$match], pairs$set, mean, na.rm = TRUE
+  )))
   expect_equal(coef(fit)[["w"]], mean(differences))
-  expect_equal(errors_of(vcov_matched(fit, small_sample = "none"))[["w"]], sqrt(sum((differences - mean(differences))^2)) / length(differences))
+  expect_equal(
+    errors_of(vcov_matched(fit, small_sample = "none"))[["w"]],
+    sqrt(sum((differences - mean(differences))^2)) / length(differences)
+  )
   expect_equal(glance(fit)$n.sets, max(pairs$set) - 2)
   data$y[missing] <- 0
   expect_silent(postmatch_lm(y ~ w, matched(data, ratio = 2)))
@@ -139,7 +178,9 @@ test_that("`data` brings in later outcomes, and must have the same rows", {
   for (later in list(data, data[c("id", "y")], data[matching$weights > 0, ])) {
     expect_identical(coef(summary(postmatch_lm(y ~ w + x1, matching, later))), expected)
   }
-  for (wrong in list(data[400:1, ], data[-1, ], data["y"], data[400:1, c("id", "y")], transform(data, x2 = x2 + 1))) {
+  for (wrong in list(
+    data[400:1, ], data[-1, ], data["y"], data[400:1, c("id", "y")], transform(data, x2 = x2 + 1)
+  )) {
     expect_refusal(postmatch_lm(y ~ w, matching, wrong), "data_mismatch")
   }
 })

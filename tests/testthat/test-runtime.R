@@ -5,11 +5,13 @@ all_results <- function() {
   reused <- matched(data, replace = TRUE)
   fit <- postmatch_lm(y ~ w * x1, greedy)
   list(
-    greedy$subclass, matched(data, distance = "mahalanobis", method = "optimal")$subclass, reused$distance,
-    vcov(fit), vcov_matched(fit, small_sample = "CR2"), vcov_matched(fit, "bootstrap", seed = 1),
+    greedy$subclass, matched(data, distance = "mahalanobis", method = "optimal")$subclass,
+    reused$distance, vcov(fit), vcov_matched(fit, small_sample = "CR2"),
+    vcov_matched(fit, "bootstrap", seed = 1),
     vcov(postmatch_glm(b ~ w, greedy, binomial, vcov = "bootstrap", replications = 20, seed = 1)),
-    vcov(matched_effect(postmatch_lm(y ~ w * x1, reused))), vcov(ai_se(reused, ~y)), balance(greedy)$after,
-    block_boot(reused, ~y, seed = 1)$draws, tie_sensitivity(fit, 2, seed = 1)$draws,
+    vcov(matched_effect(postmatch_lm(y ~ w * x1, reused))), vcov(ai_se(reused, ~y)),
+    balance(greedy)$after, block_boot(reused, ~y, seed = 1)$draws,
+    tie_sensitivity(fit, 2, seed = 1)$draws,
     vcov(quietly(hp_msii(y ~ count + x1, data[-9], data[3e4:1, 1:9], ~ x1 + x2, k = 2)))
   )
 }
@@ -18,14 +20,19 @@ test_that("results are identical on one thread and on two, and in forked workers
   on_two <- withr::with_options(list(postmatch.threads = 2), all_results())
   expect_identical(withr::with_options(list(postmatch.threads = 1), all_results()), on_two)
   skip_on_os("windows")
-  expect_identical(parallel::mclapply(1:2, function(worker) all_results(), mc.cores = 2), list(on_two, on_two))
+  expect_identical(
+    parallel::mclapply(1:2, function(worker) all_results(), mc.cores = 2), list(on_two, on_two)
+  )
 })
 
 test_that("an interrupt stops long work within a second, and R goes on", {
   skip_on_os("windows")
   fit <- postmatch_lm(y ~ w * x1, matched(simulated(2e5)))
   worker <- parallel::mcparallel({
-    stopped <- tryCatch(vcov_matched(fit, "bootstrap", replications = 1e6), interrupt = function(condition) Sys.time())
+    stopped <- tryCatch(
+      vcov_matched(fit, "bootstrap", replications = 1e6),
+      interrupt = function(condition) Sys.time()
+    )
     list(stopped = stopped, afterwards = vcov_matched(fit))
   })
   Sys.sleep(1)

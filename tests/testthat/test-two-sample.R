@@ -16,11 +16,15 @@ fit_samples <- function(formula = y ~ x1 + x2 + z, by = ~z, ..., samples = two_s
 
 test_that("every reference value agrees to 1e-7", {
   expected <- reference_csv("reference/two-sample-expected.csv")
-  samples <- list(data = reference_csv("reference/two-sample-main.csv"), donor = reference_csv("reference/two-sample-donor.csv"))
+  samples <- list(
+    data = reference_csv("reference/two-sample-main.csv"),
+    donor = reference_csv("reference/two-sample-donor.csv")
+  )
   for (row in split(expected, seq_len(nrow(expected)))) {
     fit <- fit_samples(
-      y ~ x1.1 + x1.2 + x2.1 + x2.2 + z.1 + z.2, ~ z.1 + z.2, k = row$K, method = row$estimator, distance = row$metric,
-      vcov = if (row$quantity == "coef") "reuse" else row$quantity, samples = samples
+      y ~ x1.1 + x1.2 + x2.1 + x2.2 + z.1 + z.2, ~ z.1 + z.2, k = row$K, method = row$estimator,
+      distance = row$metric, vcov = if (row$quantity == "coef") "reuse" else row$quantity,
+      samples = samples
     )
     ours <- if (row$quantity == "coef") coef(fit) else errors_of(fit)
     expect_lt(max(abs(ours / unlist(row[-(1:4)]) - 1)), 1e-7)
@@ -28,10 +32,18 @@ test_that("every reference value agrees to 1e-7", {
 })
 
 test_that("column 4 of the paper's Table 2 agrees to the printed digits", {
-  fit <- replication("hirukawa-prokhorov.R")$wage_fit(htv, ~ educ + feduc + meduc + smsa + south, "ols")
+  fit <- replication("hirukawa-prokhorov.R")$wage_fit(
+    htv, ~ educ + feduc + meduc + smsa + south, "ols"
+  )
   expect_equal(c(nobs(fit), fit$donors), c(2191, 589))
-  expect_equal(unname(round(coef(fit), 4)), c(4.6425, 0.0724, 0.0876, -0.0023, 0.0006, -0.0007, 0.0079, -0.1630, 0.1595, -0.1125))
-  expect_equal(unname(round(errors_of(fit), 4)), c(0.0849, 0.0050, 0.0081, 0.0004, 0.0049, 0.0032, 0.0037, 0.0249, 0.0181, 0.0180))
+  expect_equal(
+    unname(round(coef(fit), 4)),
+    c(4.6425, 0.0724, 0.0876, -0.0023, 0.0006, -0.0007, 0.0079, -0.1630, 0.1595, -0.1125)
+  )
+  expect_equal(
+    unname(round(errors_of(fit), 4)),
+    c(0.0849, 0.0050, 0.0081, 0.0004, 0.0049, 0.0032, 0.0037, 0.0249, 0.0181, 0.0180)
+  )
 })
 
 test_that("the paper's wage2 example is reported as not positive definite", {
@@ -58,8 +70,14 @@ test_that("all three estimators and both variants equal brute force", {
     corrected <- function(y) drop(solve(crossprod(design) - 150 * noise / 2, crossprod(design, y)))
     first <- corrected(data$y)
     smooth <- lm(imputed %*% first[3:4] ~ poly(z, 3), donor)
-    adjusted <- data$y - (predict(smooth, data) - averaged(fitted(smooth))) - (data$z - shared) * first[5]
-    ours <- function(method) unname(coef(fit_samples(y ~ x1 + x2 + sin(x2) + z, k = 2, method = method, variant = variant, samples = samples)))
+    adjusted <- data$y -
+      (predict(smooth, data) - averaged(fitted(smooth))) -
+      (data$z - shared) * first[5]
+    ours <- function(method) {
+      unname(coef(fit_samples(
+        y ~ x1 + x2 + sin(x2) + z, k = 2, method = method, variant = variant, samples = samples
+      )))
+    }
     expect_equal(ours("ols"), unname(coef(lm(data$y ~ 0 + design))))
     expect_equal(ours("msii"), first)
     expect_equal(ours("fm"), corrected(adjusted))
@@ -78,22 +96,32 @@ test_that("factors equal their indicators, and a matching variable may be left o
 test_that("the summary names the variance, and shows MSOLS as not for inference", {
   fit <- fit_samples()
   expect_equal(fit$msols, coef(fit_samples(method = "ols")))
-  expect_match(printed(summary(fit)), "\"reuse\".*MSOLS, which is inconsistent and not for inference")
+  expect_match(
+    printed(summary(fit)), "\"reuse\".*MSOLS, which is inconsistent and not for inference"
+  )
   expect_match(printed(summary(fit_samples(method = "ols"))), "not for inference")
 })
 
 test_that("answers that cannot be trusted give warnings", {
   samples <- two_samples()
-  run <- function(formula, by, data = samples$data, ...) hp_msii(formula, data, samples$donor, by, ...)
+  run <- function(formula, by, data = samples$data, ...) {
+    hp_msii(formula, data, samples$donor, by, ...)
+  }
   expect_silent(run(y ~ x1 + x2 + z, ~z))
   expect_warning(run(y ~ x2 + abs(z), ~z, vcov = "VII"), class = "postmatch_weak_identification")
-  expect_warning(run(y ~ x2, ~ z + u, method = "msii"), "`z` and `u`", class = "postmatch_beyond_theory")
-  expect_warning(run(y ~ x2, ~z, transform(samples$data, z = 3 * z)), "`z`", class = "postmatch_outside_donors")
+  expect_warning(
+    run(y ~ x2, ~ z + u, method = "msii"), "`z` and `u`", class = "postmatch_beyond_theory"
+  )
+  expect_warning(
+    run(y ~ x2, ~z, transform(samples$data, z = 3 * z)), "`z`", class = "postmatch_outside_donors"
+  )
 })
 
 test_that("incomplete rows are dropped and counted in each sample", {
   samples <- two_samples()
-  complete <- fit_samples(samples = list(data = samples$data[-(1:3), ], donor = samples$donor[-9, ]))
+  complete <- fit_samples(
+    samples = list(data = samples$data[-(1:3), ], donor = samples$donor[-9, ])
+  )
   samples$data$y[1:3] <- NA
   samples$donor$z[9] <- NA
   fit <- fit_samples(samples = samples)
@@ -103,15 +131,25 @@ test_that("incomplete rows are dropped and counted in each sample", {
 
 test_that("errors name their cause", {
   samples <- two_samples()
-  with_donor <- function(donor, ...) fit_samples(..., samples = list(data = samples$data, donor = donor))
+  with_donor <- function(donor, ...) {
+    fit_samples(..., samples = list(data = samples$data, donor = donor))
+  }
   expect_refusal(fit_samples(by = ~x1), "absent_column", "`x1`.*`donor`")
-  expect_refusal(with_donor(transform(samples$donor, z = factor(z > 0))), "sample_mismatch", "`z` is numeric")
-  expect_refusal(with_donor(samples$donor[samples$donor$f != "q", ], by = ~ z + f), "sample_mismatch", "`f`.*\"q\"")
+  expect_refusal(
+    with_donor(transform(samples$donor, z = factor(z > 0))), "sample_mismatch", "`z` is numeric"
+  )
+  expect_refusal(
+    with_donor(samples$donor[samples$donor$f != "q", ], by = ~ z + f), "sample_mismatch",
+    "`f`.*\"q\""
+  )
   expect_refusal(fit_samples(y ~ x1 + z), "nothing_to_impute")
   expect_refusal(fit_samples(y ~ x1 * x2), "mixed_term", "`x1:x2`")
   expect_refusal(fit_samples(y ~ I(x1 * x2)), "mixed_term")
   expect_refusal(with_donor(samples$donor[1:4, ], k = 5), "too_few_donors")
-  expect_refusal(with_donor(samples$donor[1:12, ], by = ~ z + u, degree = 5), "basis_too_large", "21 terms.*degree = 3")
+  expect_refusal(
+    with_donor(samples$donor[1:12, ], by = ~ z + u, degree = 5), "basis_too_large",
+    "21 terms.*degree = 3"
+  )
   expect_refusal(fit_samples(y ~ x2 + z + I(2 * z)), "collinear", "I\\(2 \\* z\\)")
   expect_refusal(fit_samples(vcov = "white"), "invalid_variance")
 })

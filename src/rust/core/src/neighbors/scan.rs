@@ -78,7 +78,14 @@ impl Scan {
 
     /// Measures the points of a tile whose `bounds` on `|p|^2 - 2 q'p` leave them within reach.
     #[inline(always)]
-    fn sift(&self, tile: usize, bounds: &[f32], query: &[f64], norm: f64, shortlist: &mut Shortlist) {
+    fn sift(
+        &self,
+        tile: usize,
+        bounds: &[f32],
+        query: &[f64],
+        norm: f64,
+        shortlist: &mut Shortlist,
+    ) {
         let limit = |reach: f64| (reach * self.scale * self.scale * (1.0 + 1e-6) - norm) as f32;
         let mut most = limit(shortlist.reach);
         if bounds.iter().map(|&bound| u32::from(bound <= most)).sum::<u32>() == 0 {
@@ -106,7 +113,9 @@ fn multiply(points: &DMatrix<f32>, factors: &DMatrix<f32>, product: &mut DMatrix
     simd::dispatch(
         #[inline(always)]
         || {
-            for (sums, factors) in product.as_mut_slice().chunks_exact_mut(TILE).zip(factors.column_iter()) {
+            for (sums, factors) in
+                product.as_mut_slice().chunks_exact_mut(TILE).zip(factors.column_iter())
+            {
                 sums.fill(0.0);
                 for (values, factor) in points.as_slice().chunks_exact(TILE).zip(&factors) {
                     sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);

@@ -258,7 +258,9 @@ impl Tree {
     fn prefetch(&self, child: Child) {
         let start = child.start as usize;
         if child.count > 0 {
-            simd::prefetch(&self.positions[start * self.width..][..child.count as usize * self.width]);
+            simd::prefetch(
+                &self.positions[start * self.width..][..child.count as usize * self.width],
+            );
         } else {
             simd::prefetch(&self.sides[start * self.width..][..self.width]);
             simd::prefetch(&self.children[start]);

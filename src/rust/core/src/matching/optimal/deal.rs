@@ -85,7 +85,8 @@ fn rivals(problem: &Problem, seeker: usize, flows: &[Flow], workspace: &mut Work
     let Some(farthest) = flows.iter().map(|flow| distance(flow.point)).reduce(f64::max) else {
         return Vec::new();
     };
-    let mut points: Vec<u32> = index.within(row, farthest, workspace).iter().map(|open| open.point).collect();
+    let mut points: Vec<u32> =
+        index.within(row, farthest, workspace).iter().map(|open| open.point).collect();
     points.retain(|&point| distance(point) == farthest);
     let outer = flows.iter().map(|flow| flow.point).filter(|&point| distance(point) == farthest);
     if points.len() == 1 && outer.eq([points[0]]) {

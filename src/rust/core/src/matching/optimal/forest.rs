@@ -167,11 +167,21 @@ impl Forest<'_> {
         let incoming = &self.graph.incoming[slot];
         let reach = |edge: &Incoming| edge.distance + self.lags[edge.seeker as usize];
         // Keys that hold the place in their low bits have a minimum that needs no branches.
-        let keys = incoming.iter().zip(0u128..).map(|(edge, place)| u128::from(sort_key(reach(edge))) << 64 | place);
+        let keys = incoming
+            .iter()
+            .zip(0u128..)
+            .map(|(edge, place)| u128::from(sort_key(reach(edge))) << 64 | place);
         let quote = &mut self.quotes[slot];
         quote.due = f64::INFINITY;
-        if let Some(best) = keys.min().map(|key| &incoming[key as usize]).filter(|best| reach(best) < f64::INFINITY) {
-            *quote = Quote { due: reach(best) + quote.price, from: best.seeker, distance: best.distance, ..*quote };
+        if let Some(best) =
+            keys.min().map(|key| &incoming[key as usize]).filter(|best| reach(best) < f64::INFINITY)
+        {
+            *quote = Quote {
+                due: reach(best) + quote.price,
+                from: best.seeker,
+                distance: best.distance,
+                ..*quote
+            };
             self.tightenings.no_later_than(slot, quote.due);
         }
     }
