@@ -220,8 +220,7 @@ lost_neighbors_note <- function(outcomes, matching, neighbors) {
   }
 }
 
-#' @export
-describe.postmatch_ai <- function(result) {
+describe_ai <- function(result) {
   noun <- arm_nouns(result$matching$estimand)
   description <- describe_matched(
     result, paste0(estimand_line(result$matching, result$sample), ", in the ", result$target),

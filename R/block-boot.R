@@ -168,8 +168,7 @@ block_notes <- function(blocks, matching, targets) {
   )
 }
 
-#' @export
-describe.postmatch_block <- function(result) {
+describe_block <- function(result) {
   describe_matched(
     result, paste0(estimand_line(result$matching, result$sample), ", in the ", result$target),
     c(Dependence = paste("up to", counted(result$dependence, "target"), "share one match"))

@@ -78,20 +78,11 @@ check_not_numbers <- function(labels, name, is_number, is_missing, is_code, decl
   if (!any(is_number) || mean(is_number[!is_missing]) < 0.8) {
     return(invisible())
   }
-  # A few whole numbers or ranges are codes for categories, whichever way they are stored.
+  # A few whole numbers or ranges are codes for categories. A factor is trusted further.
   is_band <- grepl("^[[(<>]|[0-9] ?(-|to) ?[0-9]|[+]$", labels[seq_along(is_code)], useBytes = TRUE)
   plain <- all(is_code | is_band)
-  if (
-    length(labels) <=
-      (if (declared) {
-        20
-      } else if (plain) {
-        10
-      } else {
-        0
-      }) ||
-      (declared && plain)
-  ) {
+  most <- if (declared) c(20, Inf) else c(0, 10)
+  if (length(labels) <= most[plain + 1]) {
     return(invisible())
   }
   odd <- labels[which(!is_code)]

@@ -16,12 +16,7 @@ as_plain_data <- function(data, name = "data") {
 # value for each row there, so that it can be subset with the rest and saved with the result.
 gather_columns <- function(names, data, env) {
   size <- nrow(data)
-  if (anyDuplicated(names(data))) {
-    repeated <- intersect(names, names(data)[duplicated(names(data))])
-    if (length(repeated)) {
-      abort("bad_column", "The data have several columns called ", code(repeated), ". Rename them.")
-    }
-  }
+  check_distinct_names(names, data)
   columns <- list()
   for (name in names) {
     column <- .subset2(data, name) %||% get0(name, env)
@@ -30,6 +25,13 @@ gather_columns <- function(names, data, env) {
     }
   }
   columns
+}
+
+check_distinct_names <- function(names, data) {
+  repeated <- if (anyDuplicated(names(data))) intersect(names, names(data)[duplicated(names(data))])
+  if (length(repeated)) {
+    abort("bad_column", "The data have several columns called ", code(repeated), ". Rename them.")
+  }
 }
 
 # Classes whose stored numbers are not their values, or whose arithmetic fails in a formula.
@@ -77,12 +79,9 @@ as_variable <- function(value, name) {
     attr(value, "levels") <- make.unique(paste(levels(value)))
     return(value)
   }
-  if (inherits(value, "POSIXlt")) {
-    value <- as.POSIXct(value)
-  }
-  if (
-    !typeof(value) %in% c("double", "integer", "logical", "character") || length(dim(value)) > 2
-  ) {
+  value <- if (inherits(value, "POSIXlt")) as.POSIXct(value) else value
+  is_usable <- typeof(value) %in% c("double", "integer", "logical", "character")
+  if (!is_usable || length(dim(value)) > 2) {
     abort(
       "bad_column",
       code(name), " is of class ", class(value)[1], ", which cannot be used in a model. Make it a ",
@@ -92,7 +91,7 @@ as_variable <- function(value, name) {
   if (is.matrix(value)) {
     return(as_matrix_variable(value, name))
   }
-  if (is.character(value) || is.logical(value)) as.vector(value) else as.double(unclass(value))
+  if (typeof(value) %in% c("double", "integer")) as.double(unclass(value)) else as.vector(value)
 }
 
 as_matrix_variable <- function(value, name) {

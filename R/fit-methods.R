@@ -25,8 +25,7 @@
 #' @name postmatch_fit
 NULL
 
-#' @export
-describe.postmatch_fit <- function(result) {
+describe_fit <- function(result) {
   family <- result$family
   model <- if (inherits(result, "postmatch_lm")) {
     paste0("least squares, R-squared ", signif(r_squared(result), 3))

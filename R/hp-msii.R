@@ -211,8 +211,7 @@ two_sample_variance <- function(fit, settings) {
   list(covariance = covariance, df = Inf, label = label, settings = list(type = type))
 }
 
-#' @export
-describe.postmatch_two_sample <- function(result) {
+describe_two_sample <- function(result) {
   settings <- result$settings
   estimators <- c(ols = "MSOLS", msii = "MSII", fm = paste("MSII-FM of degree", settings$degree))
   beside <- cbind(result$coefficients, MSOLS = result$msols, `MSOLS dispersion` = result$dispersion)

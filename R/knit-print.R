@@ -43,9 +43,10 @@ markdown_report <- function(lines, tables, notes) {
   knitr::asis_output(paste(text, collapse = "\n"))
 }
 
+# nolint start: object_name_linter, object_length_linter. The names are those of S3 methods.
+
 #' @exportS3Method knitr::knit_print
 knit_print.summary.postmatch_result <- function(x, ...) {
-  # nolint. An S3 method.
   numbers <- with_aliased_rows(opened(x))
   table <- format_columns(numbers, 3)
   table[, 1:2] <- format_columns(numbers[, 1:2, drop = FALSE], 4)
@@ -60,14 +61,14 @@ knit_print.summary.postmatch_result <- function(x, ...) {
 
 #' @exportS3Method knitr::knit_print
 knit_print.postmatch_balance <- function(x, ...) {
-  # nolint. An S3 method.
   markdown_report(opened(x)$lines, lapply(balance_tables(x, 3), format_columns, 10), x$notes)
 }
 
 #' @exportS3Method knitr::knit_print
 knit_print.postmatch_ties <- function(x, ...) {
-  # nolint. An S3 method.
   markdown_report(
     opened(x)$lines, list(`Spread over tie-breaks` = format_columns(x$table, 3)), x$notes
   )
 }
+
+# nolint end

@@ -108,8 +108,8 @@ counterfactual_designs <- function(fit, rows) {
   }
   columns <- take_rows(fit$source, rows)
   arms <- lapply(0:1, function(arm) {
-    columns[[name]] <- values[rep(match(arm, matching$treat), length(rows))]
-    design <- new_design(fit, columns, length(rows))
+    assigned <- values[rep(match(arm, matching$treat), length(rows))]
+    design <- new_design(fit, replace(columns, name, list(assigned)), length(rows))
     unknown <- c(
       incomplete_rows(design$columns),
       if (anyNA(fit$coefficients)) inestimable_rows(fit, column_matrix(design$columns))
@@ -173,8 +173,7 @@ effect_estimator <- function(fit, units, rows, effects) {
   estimator
 }
 
-#' @export
-describe.postmatch_effect <- function(result) {
+describe_effect <- function(result) {
   contrast <- gsub("_", " ", contrast_name(result$contrast), fixed = TRUE)
   description <- describe_matched(
     result, more = c(Contrast = paste(contrast, "of the average predictions of", result$outcome))

@@ -1,7 +1,14 @@
 # Summaries. `describe()` gives a result's `lines`, any further `tables`, and its `notes`.
 
 describe <- function(result) {
-  UseMethod("describe")
+  switch(
+    class(result)[1],
+    postmatch_ai = describe_ai(result),
+    postmatch_block = describe_block(result),
+    postmatch_effect = describe_effect(result),
+    postmatch_two_sample = describe_two_sample(result),
+    describe_fit(result)
+  )
 }
 
 # The lines and notes of every result that rests on a matching.

@@ -87,7 +87,8 @@ smoking_application <- function(folder, draws = 300) {
     `3` = fev ~ smoker * (age + male)
   )
   centred <- function(rows) {
-    transform(data, age = age - mean(age[rows]), male = male - mean(male[rows]))
+    data[c("age", "male")] <- lapply(data[c("age", "male")], function(x) x - mean(x[rows]))
+    data
   }
   full <- unlist(lapply(models, unmatched_fit, centred(TRUE)))
   matched <- simulate(draws, seed = 2, function() {

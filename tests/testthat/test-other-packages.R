@@ -19,7 +19,7 @@ test_that("lmtest::coeftest() gives our table", {
   skip_if_not_installed("lmtest")
   aliased <- quietly(postmatch_lm(y ~ w + x1 + I(2 * x1) + x2, matched(), small_sample = "CR2"))
   for (fit in c(fits, list(aliased, ai_se(matched(), ~ y + b)))) {
-    expect_equal(na.omit(lmtest::coeftest(fit)[,]), coef(summary(fit)), ignore_attr = TRUE)
+    expect_equal(na.omit(lmtest::coeftest(fit)[, 1:4]), coef(summary(fit)), ignore_attr = TRUE)
   }
 })
 
