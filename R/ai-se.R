@@ -67,6 +67,7 @@ ai_se <- function(matching, outcome, bias_adjust = NULL, neighbors = NULL, targe
                   ps_adjust = NULL, ..., data = NULL, ps_distance = "euclidean") {
   check_no_dots(...)
   check_given("matching", "outcome")
+  check_selections("outcome", "bias_adjust")
   settings <- c(neighbor_settings(neighbors, ps_adjust, ps_distance), type = "ai")
   check_choice(target, c("population", "sample"))
   matching <- as_matching(matching, data)
@@ -235,7 +236,7 @@ describe_ai <- function(result) {
   )
   if (!identical(result$uncorrected_vcov, result$vcov)) {
     table <- cbind(Before = sqrt(diag(result$uncorrected_vcov)), After = standard_errors(result))
-    description$tables <- list(`Std. error before and after the score correction` = table)
+    description$tables <- list(`Std. error and score correction` = table)
   }
   description
 }

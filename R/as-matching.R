@@ -12,8 +12,8 @@
 #' * A `MatchIt::matchit()` object from the method `"nearest"`, `"optimal"` or `"genetic"`. If its
 #'   score is a logit or probit that can be reproduced, standard errors can allow for its
 #'   estimation.
-#' * A `Matching::Match()` result. Its score counts as known, and local variances use the scaled
-#'   Euclidean distance on its `X`.
+#' * A `Matching::Match()` result. Only its pairs are taken, and not its bias adjustment. Its score
+#'   counts as known, and local variances use the scaled Euclidean distance on its `X`.
 #' * A data frame with a column of set labels, which is `NA` for unmatched rows. Each row must be a
 #'   different unit, so this is for matching without replacement.
 #' * A matching from this package.
@@ -57,7 +57,8 @@ as_matching <- function(x, data = NULL, ..., treat = NULL, set = NULL, covariate
   if (inherits(x, "postmatch_matching")) {
     with_data(opened(x), data)
   } else if (inherits(x, "matchit")) {
-    from_matchit(x, data)
+    is_sample <- isTRUE(nrow(data) == sum(x$weights > 0) && nrow(data) < length(x$treat))
+    if (is_sample) with_data(from_matchit(x, NULL), data) else from_matchit(x, data)
   } else if (inherits(x, "Match")) {
     from_match(x, data, treat)
   } else {

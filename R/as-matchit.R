@@ -48,6 +48,7 @@ as_matchit <- function(matching, ..., data = NULL) {
 matchit_info <- function(matching) {
   design <- matching$design
   plan <- matching$plan
+  discarded_arms <- unique(matching$treat[matching$discarded])
   on_covariates <- design$distance %in% names(covariate_distances)
   list(
     method = if (plan$method == "optimal") "optimal" else "nearest",
@@ -57,7 +58,7 @@ matchit_info <- function(matching) {
       "user"
     },
     link = design$link,
-    discard = if (any(matching$discarded)) "both" else "none",
+    discard = c("none", "control", "treated", "both")[1 + sum(discarded_arms + 1)],
     replace = plan$replace,
     ratio = plan$ratio,
     mahalanobis = on_covariates,

@@ -29,6 +29,7 @@
 balance <- function(matching, ..., interactions = FALSE, addlvariables = NULL, data = NULL) {
   check_no_dots(...)
   check_given("matching")
+  check_selections("addlvariables")
   matching <- as_matching(matching, data)
   covariates <- balance_columns(matching, addlvariables)
   score <- if (!is.null(matching$distance)) list(distance = matching$distance)
@@ -171,4 +172,9 @@ tidy.postmatch_balance <- function(x, ...) {
   }
   x <- opened(x)
   rbind(stage("before"), stage("after"))
+}
+
+#' @export
+as.data.frame.postmatch_balance <- function(x, ...) {
+  tidy(x)
 }

@@ -42,6 +42,7 @@ block_boot <- function(matching, outcome, scheme = "difference", block_size = NU
                        target = "sample", replications = 999, seed = NULL, ..., data = NULL) {
   check_no_dots(...)
   check_given("matching", "outcome")
+  check_selections("outcome", "order_by")
   input <- list(
     scheme = check_choice(scheme, c("difference", "block")),
     target = check_choice(target, c("sample", "population")),
@@ -75,7 +76,7 @@ block_boot <- function(matching, outcome, scheme = "difference", block_size = NU
       target = target,
       matching = matching,
       sample = sample,
-      notes = outcomes$note
+      notes = c(outcomes$note, span_note(blocks, is.null(order_by)))
     ),
     c("postmatch_block", "postmatch_result")
   )
@@ -143,6 +144,19 @@ abort_long_block <- function(failure) {
     "Blocks of ", thousands(failure$size), " are too long for ", counted(failure$targets, "target"),
     ". Lower `block_size` or, if one match serves that many targets, use `ai_se()`."
   )
+}
+
+# Targets that share a match must be close in the order, or the blocks miss their dependence.
+span_note <- function(blocks, is_default_order) {
+  if (blocks$span > max(blocks$dependence, blocks$block_size)) {
+    note <- paste0(
+      "Targets that share a match lie up to ", thousands(blocks$span), " places apart in the ",
+      "order, since more than one variable decided the pairs. Blocks of ", blocks$block_size,
+      " miss that dependence, and the error is too small. Use `ai_se()`."
+    )
+    (if (is_default_order) abort else warn)("invalid_variance", note)
+    note
+  }
 }
 
 block_notes <- function(blocks, matching, targets) {

@@ -8,10 +8,11 @@ with_calipers <- function(geometry, caliper, standardize, units, score, discarde
   standardize <- rep_len(standardize, length(caliper))
   for (place in which(is.finite(caliper))) {
     name <- names[place]
-    values <- if (nzchar(name)) caliper_variable(name, units) else score
+    values <- if (nzchar(name)) caliper_variable(name, units) else score$values
     width <- as.double(caliper[[place]])
     if (standardize[place] && !is.null(values)) {
-      width <- width * stats::sd(values[!discarded])
+      width <- width *
+        stats::sd(values[replace(!discarded, if (!nzchar(name)) score$unbounded, FALSE)])
     }
     if (!nzchar(name) && (is.null(score) || geometry$design$on_score)) {
       geometry$space$max_distance <- width

@@ -68,7 +68,11 @@ check_no_dots <- function(..., .known = names(formals(sys.function(sys.parent())
     )
   }
   distance <- utils::adist(name, known, ignore.case = TRUE)
-  hint <- if (min(distance) <= 2) {
+  hint <- if (name == "weights" && "vcov" %in% known) {
+    "The matching's weights are always used, and sampling weights are not covered."
+  } else if (length(known) == 1) {
+    "This function takes no options."
+  } else if (min(distance) <= 2) {
     paste0("Did you mean ", code(known[which.min(distance)]), "?")
   } else {
     paste0("The arguments are ", code(known, most = 20), ".")
@@ -81,6 +85,21 @@ check_given <- function(..., .frame = parent.frame()) {
   for (name in c(...)) {
     if (eval(call("missing", as.name(name)), .frame)) {
       abort("bad_argument", "The argument ", code(name), " is needed, and has no default.")
+    }
+  }
+}
+
+# A column's bare name, as in `exact = sex`, is a slip that R would report as an unknown object.
+check_selections <- function(..., .frame = parent.frame()) {
+  for (name in c(...)) {
+    given <- eval(call("substitute", as.name(name)), .frame)
+    if (is.name(given)) {
+      tryCatch(get(name, .frame), simpleError = function(error) {
+        abort(
+          "bad_argument",
+          code(name), " takes a one-sided formula or column names, as in `~ ", deparse(given), "`."
+        )
+      })
     }
   }
 }

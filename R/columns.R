@@ -63,10 +63,23 @@ without_missing_codes <- function(column) {
   structure(column, labels = marks$labels)
 }
 
+# haven's `as_factor()` needs the class that `unlabel()` took off.
+with_value_labels <- function(columns, call) {
+  if ("as_factor" %in% all.names(call)) {
+    for (name in names(Filter(function(column) !is.null(attr(column, "labels")), columns))) {
+      class(columns[[name]]) <- c("haven_labelled", "vctrs_vctr", typeof(columns[[name]]))
+    }
+  }
+  columns
+}
+
 take_rows <- function(columns, rows) {
-  lapply(columns, function(column) {
-    if (length(dim(column)) == 2) column[rows, , drop = FALSE] else column[rows]
+  columns[] <- lapply(columns, function(column) {
+    taken <- if (length(dim(column)) == 2) column[rows, , drop = FALSE] else column[rows]
+    attr(taken, "labels") <- attr(column, "labels")
+    taken
   })
+  columns
 }
 
 # An evaluated variable as a double vector or matrix, a logical vector or a factor.

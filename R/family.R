@@ -39,13 +39,14 @@ read_response <- function(value, name, family) {
     trials <- value[, 1] + value[, 2]
     return(list(values = ifelse(trials == 0, 0, value[, 1] / trials), trials = trials))
   }
-  if (is_binomial(family) && is.factor(value) && nlevels(value) == 2) {
-    value <- as.integer(value) == 2
+  if (is_binomial(family) && is.factor(value) && nlevels(used_levels(value)) == 2) {
+    value <- as.integer(used_levels(value)) == 2
   }
   if (is.matrix(value)) {
     abort(
       "bad_outcome",
-      "The outcome ", code(name), " has several columns. Fit one at a time, or use `ai_se()`."
+      "The outcome ", code(name), " has several columns. Fit one at a time. For a ",
+      "survival model, see `?vcov_matched`."
     )
   }
   if (is.factor(value) || is.character(value)) {
@@ -53,7 +54,8 @@ read_response <- function(value, name, family) {
       "bad_outcome",
       "The outcome ", code(name), " holds text or categories (such as ",
       quoted(utils::head(unique(value[!is.na(value)]), 3)),
-      "). Convert it to numbers, minding decimal commas and codes for missing values."
+      "). Recode two categories as 0 and 1, and convert numbers minding decimal commas and ",
+      "codes for missing values."
     )
   }
   list(values = as.double(value))

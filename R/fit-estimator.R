@@ -14,10 +14,9 @@ fit_estimator <- function(fit) {
       call_rust(rust_influence, c(input, list(clusters = clusters)), fit$nobs * rank)
     },
     influence_per_use = function(everyone) {
-      if (!everyone) {
-        return(matched_per_use(
-          call_rust(rust_influence, input, fit$nobs * rank)$influence, fit$matching, fit$sample
-        ))
+      if (!everyone || length(unstable_variables(fit, seq_along(fit$matching$treat)))) {
+        weighted <- call_rust(rust_influence, input, fit$nobs * rank)$influence
+        return(matched_per_use(weighted, fit$matching, fit$sample))
       }
       everywhere <- problem_on_all_rows(fit, fit$sample$per_use[fit$matching$treat + 1L])
       input$model <- everywhere$problem

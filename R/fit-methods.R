@@ -2,7 +2,8 @@
 #'
 #' These use the fit's own variance. `fitted()`, `residuals()`, `weights()`, `formula()`, `terms()`,
 #' `model.frame()`, `model.matrix()`, `family()` and `update()` work as for [lm()], on the matched
-#' rows. Residuals are on the scale of the response.
+#' rows. Residuals are on the scale of the response. `update()` keeps the fit's own matching,
+#' whatever its name now stands for, unless it is given another.
 #'
 #' @param object A result of [postmatch_lm()] or [postmatch_glm()].
 #' @param newdata A data frame. By default, the matched sample. A row that the model cannot predict,
@@ -12,6 +13,7 @@
 #' @param interval `"none"` or `"confidence"`. The variance says nothing of single outcomes, so
 #'   there is no prediction interval.
 #' @param level The coverage of the interval.
+#' @param test `"F"` or `"Chisq"`. By default it is F if the variance has degrees of freedom.
 #' @param ... For `anova()`, optionally a second, nested fit to the same sample. Otherwise empty.
 #'
 #' @return `predict()` gives what it does for an `lm`. `anova()` gives a table of Wald tests: of
@@ -107,4 +109,24 @@ model.matrix.postmatch_fit <- function(object, ...) {
   design <- column_matrix(opened(object)$problem$design)
   rownames(design) <- names(fitted(object))
   structure(design, assign = object$assign, contrasts = object$recipe$contrasts)
+}
+
+#' @importFrom stats update
+#' @export
+update.postmatch_fit <- function(object, ..., evaluate = TRUE) {
+  request <- match.call()
+  request[[1]] <- quote(stats::update.default)
+  request$object <- opened(object)
+  request$evaluate <- FALSE
+  shown <- call <- eval(request, parent.frame())
+  if (!"matching" %in% names(request)) {
+    call$matching <- object$matching
+    call$data <- request$data
+  }
+  if (!check_flag(evaluate)) {
+    return(call)
+  }
+  fit <- eval(call, parent.frame())
+  fit$call <- shown
+  fit
 }

@@ -16,6 +16,7 @@ foreign_estimator <- function(fit, matching) {
     "`sandwich::estfun()` or `sandwich::bread()` fails on `fit`"
   )
   check_alignment(fit, influence, matching)
+  check_model_class(fit, any(sample$weights[sample$rows] != 1))
   estimates <- stats::coef(fit)
   columns <- colnames(influence) %||% names(estimates)[!is.na(estimates)]
   names <- if (is.null(dim(estimates))) union(names(estimates), columns) else columns
@@ -38,6 +39,25 @@ foreign_estimator <- function(fit, matching) {
       matched_per_use(influence, matching, sample)
     }
   )
+}
+
+# sandwich's `estfun()` and `bread()` are on different scales for `gam`, and under weights for the
+# other three classes named here.
+check_model_class <- function(fit, weighted) {
+  if (inherits(fit, c("gam", if (weighted) c("rlm", "polr", "survreg")))) {
+    abort(
+      "unsupported_model",
+      "For this ", class(fit)[1], " model, sandwich's `estfun()` and `bread()` are not on the ",
+      "same scale, so the errors would be wrong. Use `lm()`, `glm()` or `coxph()`."
+    )
+  }
+  if (weighted && !class(fit)[1] %in% c("lm", "glm", "coxph")) {
+    warn(
+      "untested_model",
+      "The errors of this ", class(fit)[1], " model are right only if its `estfun()` and ",
+      "`bread()` treat weights as those of `lm` do. That is not tested."
+    )
+  }
 }
 
 foreign_influence <- function(fit) {

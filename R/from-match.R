@@ -6,7 +6,10 @@ from_match <- function(x, data, treat) {
   }
   data <- rust_deep_copy(as_plain_data(data))
   if (nrow(data) != x$orig.nobs) {
-    abort_other_data("it has ", counted(nrow(data), "row"), " and not ", thousands(x$orig.nobs))
+    abort_other_data(
+      "it has ", counted(nrow(data), "row"), " and not ", thousands(x$orig.nobs),
+      " (`CommonSupport = TRUE` drops rows)"
+    )
   }
   rows <- as.integer(c(x$index.treated, x$index.control))
   targets <- switch(

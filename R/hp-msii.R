@@ -15,6 +15,8 @@
 #'   definite, and signs can flip. A share above 0.8 gives a warning.
 #' * The theory covers one continuous matching variable for MSII and three for MSII-FM, and one more
 #'   under `vcov = "VII"`. A variable with over 20 values counts as continuous.
+#' * If the matching variables' scales differ widely, the path through the donors ignores the
+#'   smaller ones and overstates the noise. A warning says when standardising them would lower it.
 #' * A warning comes if a recipient lies outside the donors' range by more than a quarter of it.
 #'
 #' @param formula The regression. A term cannot mix an imputed variable with one from `data`.
@@ -63,6 +65,7 @@ hp_msii <- function(formula, data, donor, by, impute = NULL, k = 1, method = "au
                     variant = "A") {
   check_no_dots(...)
   check_given("formula", "data", "donor", "by")
+  check_selections("by", "impute")
   settings <- list(
     k = check_count(k),
     degree = check_count(degree),
@@ -238,7 +241,7 @@ describe_two_sample <- function(result) {
       `Std. errors` = result$variance$label
     ),
     tables = if (settings$method != "ols") {
-      list(`Beside MSOLS, which is inconsistent and not for inference` = beside)
+      list(`MSOLS is not for inference` = beside)
     },
     notes = result$notes
   )

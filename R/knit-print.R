@@ -11,7 +11,7 @@ escape_markdown <- function(text) {
 }
 
 markdown_table <- function(table, title) {
-  cells <- rbind(c("", colnames(table)), cbind(rownames(table), table))
+  cells <- rbind(c("", colnames(table)), cbind(gsub("`", "", rownames(table), fixed = TRUE), table))
   # Pandoc shares out the width of a wide table by the lengths of these rules.
   words <- vapply(
     strsplit(colnames(table), " ", fixed = TRUE), function(words) max(nchar(words)), 0

@@ -26,6 +26,7 @@
 matched_effect <- function(fit, contrast = "difference", by = NULL, ...) {
   check_no_dots(...)
   check_given("fit")
+  check_selections("by")
   check_fit(fit)
   check_choice(contrast, c("difference", "ratio", "odds_ratio"))
   matching <- fit$matching
@@ -46,7 +47,7 @@ matched_effect <- function(fit, contrast = "difference", by = NULL, ...) {
       call = match.call(),
       coefficients = stats::setNames(effects$estimates, names),
       nobs = fit$nobs,
-      means = structure(effects$means, dimnames = list(names, c("Untreated", "Treated"))),
+      means = structure(effects$means, dimnames = list(groups$labels, c("Untreated", "Treated"))),
       contrast = contrast,
       outcome = names(fit$variables)[1],
       matching = matching,
@@ -73,7 +74,7 @@ check_fit <- function(fit) {
 
 effect_groups <- function(by, matching, rows) {
   if (is.null(by)) {
-    return(list(codes = rep(1L, length(rows)), labels = ""))
+    return(list(codes = rep(1L, length(rows)), labels = "All"))
   }
   variables <- selected_variables(by, matching$data, "by", rows, as_labels = TRUE)$variables
   codes <- group_codes(variables)
@@ -106,6 +107,8 @@ counterfactual_designs <- function(fit, rows) {
       " among its regressors, as a column of the data with two values."
     )
   }
+  check_row_wise(fit, rows)
+  warn_if_made_from_treatment(fit, name)
   columns <- take_rows(fit$source, rows)
   arms <- lapply(0:1, function(arm) {
     assigned <- values[rep(match(arm, matching$treat), length(rows))]
@@ -126,6 +129,24 @@ counterfactual_designs <- function(fit, rows) {
   stats::setNames(
     c(arms[[1]], arms[[2]]), c("untreated", "untreated_offset", "treated", "treated_offset")
   )
+}
+
+# An interaction that was made beforehand would not change with the treatment.
+warn_if_made_from_treatment <- function(fit, treatment) {
+  rows <- fit$sample$rows
+  others <- intersect(setdiff(all.vars(fit$recipe$terms[[3]]), treatment), names(fit$source))
+  in_one_arm <- function(column) {
+    is.numeric(column) && is.null(dim(column)) &&
+      sum(tapply(column[rows] != 0, fit$matching$treat[rows], any, na.rm = TRUE)) == 1
+  }
+  suspects <- names(Filter(in_one_arm, fit$source[others]))
+  if (length(suspects)) {
+    warn(
+      "fixed_interaction",
+      code(suspects), " is 0 throughout one arm, and stays as it is when the treatment is ",
+      "switched. If it is an interaction with the treatment, write that in the formula instead."
+    )
+  }
 }
 
 average_effects <- function(units, ...) {

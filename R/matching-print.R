@@ -12,7 +12,6 @@ matching_notes <- function(matching) {
 
 describe_matching <- function(matching) {
   design <- matching$design
-  levels <- matching$treatment$levels
   calipers <- design$calipers
   bounded <- sub(
     "^$", if (is.null(matching$distance)) "the distance" else "the score", names(calipers)
@@ -20,9 +19,7 @@ describe_matching <- function(matching) {
   c(
     Matching = matching_line(matching),
     Estimand = estimand_line(matching, matching$sample),
-    Treatment = paste0(
-      matching$treatment$name, " (treated: ", levels[2], "; control: ", levels[1], ")"
-    ),
+    Treatment = treatment_line(matching),
     Covariates = if (length(matching$covariates)) enumerate(names(matching$covariates), most = 12),
     Exact = if (length(design$exact)) enumerate(design$exact, most = 12),
     Calipers = if (length(calipers)) enumerate(paste(signif(calipers, 3), "on", bounded)),
@@ -53,6 +50,11 @@ matching_line <- function(matching) {
     distance, if (plan$ties == "all") ", ties kept",
     if (!is.null(design$origin)) paste(", from", design$origin)
   )
+}
+
+treatment_line <- function(matching) {
+  levels <- matching$treatment$levels
+  paste0(matching$treatment$name, " (treated: ", levels[2], "; control: ", levels[1], ")")
 }
 
 estimand_line <- function(matching, sample) {

@@ -29,14 +29,18 @@ fit_score <- function(design, treat, link, estimand, order_free, failures) {
 }
 
 estimated_score <- function(units, link, plan) {
-  design <- design_columns(units$terms, units$covariates, length(units$treat), "treatment")$columns
+  coded <- design_columns(units$terms, units$covariates, length(units$treat), "treatment")
+  design <- coded$columns
+  culprits <- function(separation) {
+    unique(attr(units$terms, "term.labels")[coded$assign[separation$columns]])
+  }
   if (length(design) == 0) {
     abort_no_variation()
   }
   score <- fit_score(
     design, units$treat, link, plan$estimand, plan$ties == "all",
     list(
-      separation = function(failure) abort_separation(names(design)[failure$columns], failure$rows),
+      separation = function(failure) abort_separation(culprits(failure), failure$rows),
       no_variation = abort_no_variation,
       no_convergence = function(failure) {
         abort(
@@ -48,22 +52,21 @@ estimated_score <- function(units, link, plan) {
     )
   )
   notes <- note_dropped_columns(names(design)[-score$fit$kept], "the score")
-  if (!is.null(score$separation)) {
-    rows <- score$separation$rows
-    notes <- c(
-      notes,
-      paste0(
-        "No ", arm_nouns(plan$estimand)[["target"]], " is like ",
-        counted(length(rows), "other unit"), " (", which_rows(rows), ") in ",
-        code(names(design)[score$separation$columns]), ", so their score is at its limit."
-      )
-    )
+  rows <- score$separation$rows
+  if (length(rows)) {
+    notes <- c(notes, paste0(
+      "No ", arm_nouns(plan$estimand)[["target"]], " is like ", which_rows(rows), " (",
+      counted(length(rows), "unit"), ") on ", code(culprits(score$separation)),
+      ", so the score there is at its limit."
+    ))
     inform("separation", notes[length(notes)])
   }
   list(
     values = score$values,
     model = list(design = design, link = link, fit = score$fit),
-    notes = notes
+    notes = notes,
+    # Their index is infinite but for where the fit stopped, and must not widen a caliper.
+    unbounded = if (startsWith(link, "linear")) rows
   )
 }
 

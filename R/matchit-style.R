@@ -9,7 +9,8 @@
 #'
 #' @param formula `treatment ~ covariates`. The treatment has two values: 0, `FALSE` or a factor's
 #'   first level is the control, and for other codings a message says which was taken.
-#' @param data A data frame. The result keeps its own copy.
+#' @param data A data frame. The result keeps its own copy. Without it, variables are taken from
+#'   where the formula was written, as inside `with()`.
 #' @param method `"nearest"`: each target in turn takes the nearest unit. `"optimal"`: the most
 #'   pairs that are possible, and among those the least total distance.
 #' @param distance `"glm"` for a propensity score; `"mahalanobis"`, `"robust_mahalanobis"`
@@ -64,7 +65,8 @@
 #' * `discarded`: whether `discard` dropped the row.
 #'
 #' It also has `estimand`, `data`, `total_distance` (summed over all pairs) and `tied` (the number
-#' of sets in which another unit was exactly as near as a match).
+#' of sets in which another unit was exactly as near as a match). Optimal matching also breaks ties
+#' between whole matchings of equal total by `ties`, and `tied` does not count those.
 #'
 #' @seealso [balance()] and [plot.postmatch_matching()] to check it; [postmatch_lm()] and [ai_se()]
 #'   to estimate an effect; [matched_data()] for the matched sample.
@@ -81,17 +83,34 @@ matchit_style <- function(formula, data, method = "nearest", distance = "glm", l
                           ratio = 1, ties = NULL, covariance = "pooled", seed = NULL, ...) {
   # nolint end
   check_no_dots(...)
-  check_given("formula", "data")
+  check_given("formula")
+  check_selections("exact", "mahvars")
+  if (missing(data)) {
+    data <- formula_data(formula)
+  }
   metric <- distance_settings(distance, link, mahvars, covariance)
   plan <- matching_plan(method, estimand, replace, m.order, ratio, ties, seed, metric$has_score)
   units <- read_units(formula, rust_deep_copy(as_plain_data(data)))
   score <- matching_score(metric, units, plan)
   plan <- plan_for_units(plan, units$treat, score$values, discard)
   geometry <- matching_geometry(metric, units, score, plan, exact)
-  geometry <- with_calipers(geometry, caliper, std.caliper, units, score$values, plan$discarded)
+  geometry <- with_calipers(geometry, caliper, std.caliper, units, score, plan$discarded)
   matching <- new_matching(find_matches(geometry$space, plan), units, plan, geometry, score)
   matching$call <- match.call()
   with_warnings(matching)
+}
+
+formula_data <- function(formula) {
+  names <- if (inherits(formula, "formula")) all.vars(formula)
+  treatment <- if (length(names)) get0(names[1], environment(formula))
+  if (!is.atomic(treatment) || length(treatment) == 0) {
+    abort("bad_argument", "The argument `data` is needed, and has no default.")
+  }
+  size <- c(NA, -length(treatment))
+  columns <- gather_columns(
+    names, structure(list(), class = "data.frame", row.names = size), environment(formula)
+  )
+  structure(columns, class = "data.frame", row.names = size)
 }
 
 # The treatment and the covariates of `formula`.
@@ -106,7 +125,9 @@ read_units <- function(formula, data) {
   columns <- source_columns(terms, data)
   variables <- evaluate_variables(terms, columns, nrow(data))
   check_complete(variables, "Drop or impute them before matching.")
-  treatment <- read_treatment(variables[[1]], names(variables)[1])
+  treatment <- read_treatment(
+    variables[[1]], names(variables)[1], attr(columns[[names(variables)[1]]], "labels")
+  )
   covariates <- as_predictors(variables[-1])
   for (name in names(covariates)[names(covariates) %in% names(columns)]) {
     if (is.double(covariates[[name]])) {

@@ -3,7 +3,32 @@
 
 #' @exportS3Method lmtest::coeftest
 coeftest.postmatch_result <- function(x, vcov. = NULL, df = NULL, ...) {
-  NextMethod(df = df %||% unname(x$df[!is.na(coef(x))][cumsum(!is.na(coef(x)))]))
+  # lmtest cannot take a missing value among the degrees of freedom.
+  table <- NextMethod(df = df %||% unname(replace(x$df, is.na(x$df), df.residual(x))))
+  structure(table, class = c("postmatch_coeftest", class(table)))
+}
+
+# lmtest's own method takes one number of degrees of freedom for all coefficients.
+#' @export
+confint.postmatch_coeftest <- function(object, parm = NULL, level = 0.95, ...) {
+  df <- attr(object, "df")
+  bounds <- t_intervals(object[, 1], object[, 2], replace(df, df == 0, Inf), level)
+  bounds[parm %||% TRUE, , drop = FALSE]
+}
+
+#' @exportS3Method lmtest::coefci
+coefci.postmatch_result <- function(x, parm = NULL, level = 0.95, vcov. = NULL, df = NULL, ...) {
+  confint(lmtest::coeftest(x, vcov., df, ...), parm, level)
+}
+
+#' @exportS3Method lmtest::waldtest
+waldtest.postmatch_fit <- function(object, ..., test = NULL) {
+  NextMethod(test = wald_distribution(test, df.residual(object)))
+}
+
+#' @exportS3Method car::Anova
+Anova.postmatch_fit <- function(mod, ..., test.statistic = NULL) {
+  NextMethod(test.statistic = wald_distribution(test.statistic, df.residual(mod)))
 }
 
 #' @exportS3Method car::linearHypothesis
@@ -16,11 +41,21 @@ linearHypothesis.postmatch_result <- function(
     combinations <- rbind(car::makeHypothesis(names, combinations, rhs))[, seq_along(names)]
   }
   df <- min(combination_df(model, matrix(combinations, ncol = length(names))))
-  NextMethod(test = test %||% if (is.finite(df)) "F" else "Chisq", error.df = df)
+  NextMethod(test = wald_distribution(test, df), error.df = df)
 }
 
 #' @exportS3Method parameters::model_parameters
 model_parameters.postmatch_result <- function(model, ci = 0.95, exponentiate = FALSE, ...) {
+  others <- list(...)
+  refused <- c("vcov", "p_adjust", "standardize", "bootstrap", "keep", "drop", "ci_method")
+  refused <- Filter(function(name) !isFALSE(others[[name]] %||% FALSE), refused)
+  if (length(refused)) {
+    abort(
+      "unknown_argument",
+      code(refused), " cannot be used on a result of postmatch. Choose the variance when you fit, ",
+      "and change the table afterwards."
+    )
+  }
   ci <- ci %||% 0.95
   table <- tidy(model, conf.int = TRUE, conf.level = ci, exponentiate = isTRUE(exponentiate))
   result <- data.frame(
@@ -58,7 +93,7 @@ recover_data.postmatch_fit <- function(object, data = NULL, ...) {
 }
 
 #' @exportS3Method emmeans::emm_basis
-emm_basis.postmatch_fit <- function(object, trms, xlev, grid, ...) {
+emm_basis.postmatch_fit <- function(object, trms, xlev, grid, vcov. = vcov, ...) {
   columns <- lapply(
     stats::setNames(nm = intersect(names(grid), names(object$source))), function(name) grid[[name]]
   )
@@ -66,7 +101,7 @@ emm_basis.postmatch_fit <- function(object, trms, xlev, grid, ...) {
     X = column_matrix(new_design(object, columns, nrow(grid))$columns),
     bhat = unname(coef(object)),
     nbasis = if (anyNA(coef(object))) qr.Q(qr(null_combinations(object))) else matrix(NA),
-    V = vcov(object, complete = FALSE),
+    V = emmeans::.my.vcov(object, vcov.),
     dffun = function(k, dfargs) min(dfargs$df[k != 0], max(dfargs$df)),
     dfargs = list(df = object$df[object$solution$kept]),
     misc = emmeans::.std.link.labels(object$family, list())

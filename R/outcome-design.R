@@ -85,7 +85,8 @@ complete_sample <- function(matching, variables, rows) {
   note <- paste0(
     code(names, last = "or"), " is missing in ", counted(length(missing), "matched row"), " (",
     which_rows(missing), "). Dropped: those rows, and ", counted(lost, "set"),
-    " left with one arm. In other sets the remaining matches share the weight."
+    " left with one arm. In other sets the remaining matches share the weight.",
+    if (matching$estimand == "ATE") arm_losses(matching, sample)
   )
   if (length(sample$sizes) < 2) {
     abort(
@@ -95,6 +96,15 @@ complete_sample <- function(matching, variables, rows) {
   }
   warn("missing_outcomes", note)
   list(sample = sample, note = note)
+}
+
+arm_losses <- function(matching, sample) {
+  targets <- function(sample) tabulate(matching$treat[sample$sets$targets] + 1, 2)
+  lost <- 1 - targets(sample) / targets(matching$sample)
+  paste0(
+    " As targets, ", percent(lost[2]), " of the treated and ", percent(lost[1]), " of the ",
+    "controls are lost, which tilts the ATE towards the effect on the arm that lost less."
+  )
 }
 
 # The fit's model on every row, with `weights` for each. A row is `available` unless it was
@@ -119,11 +129,7 @@ problem_on_all_rows <- function(fit, weights, recipe = fit$recipe) {
       problem[c("response", "offset", "weights")], zeroed
     )
   }
-  list(
-    problem = problem,
-    available = replace(located_units(fit$matching), faulty, FALSE),
-    variables = variables
-  )
+  list(problem = problem, available = replace(located_units(fit$matching), faulty, FALSE))
 }
 
 finite_or_missing <- function(value) {

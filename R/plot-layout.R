@@ -17,10 +17,10 @@ shortened <- function(labels, inches) {
 # An empty chart with a labelled row for each of `labels`, from the top. Returns the old `par()`.
 open_dot_chart <- function(labels, limits, axis_label, main) {
   device <- graphics::par("fin")
-  size <- min(1, max(0.5, (device[2] - 1.6) / length(labels) / graphics::par("csi")))
+  size <- min(1, max(0.5, (device[2] / graphics::par("csi") - 6.5) / length(labels)))
   labels <- shortened(labels, 0.42 * device[1] / size)
   width <- size * max(graphics::strwidth(labels, "inches")) / graphics::par("csi")
-  old <- graphics::par(mar = c(4.5, width + 1.5, if (is.null(main)) 2 else 4, 1))
+  old <- graphics::par(mar = c(4.5, width + 1.5, if (is.null(main)) 2 else 4, 1.5))
   places <- rev(seq_along(labels))
   graphics::plot.new()
   graphics::plot.window(limits, c(0.5, length(labels) + 0.5), yaxs = "i")

@@ -42,6 +42,9 @@ prediction_rows <- function(fit, newdata) {
   newdata <- as_plain_data(newdata, "newdata")
   terms <- stats::delete.response(fit$recipe$terms)
   check_present(intersect(all.vars(terms), names(fit$source)), newdata, "formula", "`newdata`")
+  # Half of the matched rows stand in for other rows. A term may simply fail on them.
+  half <- fit$sample$rows[c(TRUE, FALSE)]
+  tryCatch(check_row_wise(fit, half), postmatch_bad_formula = function(error) NULL)
   rows <- new_design(fit, source_columns(terms, newdata), nrow(newdata))
   design <- column_matrix(rows$columns)
   unknown <- inestimable_rows(fit, design)

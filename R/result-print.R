@@ -17,7 +17,9 @@ describe_matched <- function(result, estimand = estimand_line(result$matching, r
   matching <- result$matching
   list(
     lines = c(
-      Estimand = estimand, Matching = matching_line(matching),
+      Estimand = estimand,
+      Treatment = if (matching$treatment$levels[2] != "1") treatment_line(matching),
+      Matching = matching_line(matching),
       Sample = sample_line(matching, result$sample), more, `Std. errors` = result$variance$label
     ),
     notes = c(
@@ -39,6 +41,7 @@ summary.postmatch_result <- function(object, ...) {
     aliased = aliased,
     df = object$df
   )
+  fields$r.squared <- if (inherits(object, "postmatch_lm")) r_squared(object)
   new_object(c(fields, describe(object)), "summary.postmatch_result")
 }
 

@@ -79,29 +79,29 @@ combination_df <- function(result, combinations) {
 confint.postmatch_result <- function(object, parm, level = 0.95, type = "normal", ...) {
   check_no_dots(...)
   estimates <- coef(object)
-  tails <- c(1 - check_level(level), 1 + level) / 2
-  from_draws <- if (inherits(object, "postmatch_block")) {
-    "quantile"
-  } else if (!is.null(object$draws)) {
-    "percentile"
-  }
-  if (check_choice(type, c("normal", from_draws)) == "normal") {
-    bounds <- estimates + outer(standard_errors(object) * stats::qt(tails[2], object$df), c(-1, 1))
-  } else {
-    bounds <- matrix(NA_real_, length(estimates), 2)
-    bounds[!is.na(estimates), ] <- t(apply(object$draws, 2, stats::quantile, tails))
+  bounds <- t_intervals(estimates, standard_errors(object), object$df, level)
+  from_draws <- if (inherits(object, "postmatch_block")) "quantile" else "percentile"
+  if (check_choice(type, c("normal", if (!is.null(object$draws)) from_draws)) != "normal") {
+    bounds[!is.na(estimates), ] <- t(apply(object$draws, 2, stats::quantile, tails(level)))
     if (type == "quantile") {
-      bounds <- 2 * estimates - bounds[, 2:1, drop = FALSE]
+      bounds[] <- 2 * estimates - bounds[, 2:1]
     }
   }
-  dimnames(bounds) <- list(
-    names(estimates), paste(format(100 * tails, trim = TRUE, scientific = FALSE, digits = 3), "%")
-  )
   if (missing(parm)) {
     bounds
   } else {
     bounds[coefficient_positions(parm, names(estimates)), , drop = FALSE]
   }
+}
+
+tails <- function(level) {
+  c(1 - check_level(level), 1 + level) / 2
+}
+
+t_intervals <- function(estimates, errors, df, level) {
+  bounds <- estimates + outer(errors * stats::qt(tails(level)[2], df), c(-1, 1))
+  labels <- format(100 * tails(level), trim = TRUE, scientific = FALSE, digits = 3)
+  structure(bounds, dimnames = list(names(estimates), paste(labels, "%")))
 }
 
 coefficient_positions <- function(parm, names) {

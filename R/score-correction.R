@@ -76,7 +76,7 @@ lacking_rows <- function(matching, available, outcome) {
   if (length(rows)) {
     paste0(
       "it needs ",
-      outcome %||% "the outcome and the regressors (at levels that the matched sample has)",
+      outcome %||% "the outcome and every term of the model",
       " for unmatched units too, and ", counted(length(rows), "row"), " (", which_rows(rows), ") ",
       if (length(rows) == 1) "falls" else "fall", " short"
     )

@@ -37,6 +37,7 @@ tie_sensitivity <- function(fit, draws = 200, ..., seed = NULL) {
   }
   estimates <- coef(fit, complete = FALSE)
   count <- check_draws(draws, length(estimates))
+  check_row_wise(fit, seq_along(matching$treat))
   everywhere <- problem_on_all_rows(fit, rep(1, length(matching$treat)), with_all_levels(fit))
   input <- list(
     space = matching$space, plan = matching$plan, model = everywhere$problem,

@@ -1,7 +1,7 @@
 control_words <- c("control", "controls", "untreated", "no", "false", "placebo", "unexposed", "0")
 
-# The 0/1 treatment, and the labels of the control and the treated.
-read_treatment <- function(value, name) {
+# The 0/1 treatment, and the names of the control and the treated level.
+read_treatment <- function(value, name, value_labels = NULL) {
   if (is.matrix(value)) {
     abort("bad_treatment", "The treatment ", code(name), " must be a single column.")
   }
@@ -13,10 +13,13 @@ read_treatment <- function(value, name) {
   }
   values <- sort(unique(value), method = "radix")
   check_two_values(values, name)
-  control <- control_level(values, name)
+  shown <- as.character(values)
+  labelled <- match(values, value_labels)
+  shown[!is.na(labelled)] <- names(value_labels)[labelled[!is.na(labelled)]]
+  control <- control_level(values, shown, name)
   list(
     treat = as.integer(value != values[control]),
-    levels = as.character(values[c(control, 3 - control)])
+    levels = shown[c(control, 3 - control)]
   )
 }
 
@@ -42,19 +45,20 @@ check_two_values <- function(values, name) {
 }
 
 # Which of the two sorted values is the control.
-control_level <- function(values, name) {
-  if (is.factor(values) || is.logical(values)) {
-    return(1)
-  }
-  if (is.double(values) && any(values == 0)) {
+control_level <- function(values, shown, name) {
+  if (is.logical(values) || (is.double(values) && any(values == 0))) {
     return(which(values == 0))
   }
-  known <- which(tidy_labels(as.character(values)) %in% control_words)
-  control <- if (length(known) == 1) known else 1
-  inform(
-    "treatment_guess",
-    "Taking ", quoted(values[3 - control]), " in ", code(name), " as the treated and ",
-    quoted(values[control]), " as the control. To choose, recode it as 0 and 1."
+  second_is_control <- identical(tidy_labels(shown) %in% control_words, c(FALSE, TRUE))
+  control <- 1 + (second_is_control && !is.factor(values))
+  taken <- paste0(
+    "Taking ", quoted(shown[3 - control]), " in ", code(name), " as the treated and ",
+    quoted(shown[control]), " as the control"
   )
+  if (!is.factor(values)) {
+    inform("treatment_guess", taken, ". To choose, recode it as 0 and 1.")
+  } else if (second_is_control) {
+    warn("treatment_guess", taken, ", which is its first level. To swap them, use `relevel()`.")
+  }
   control
 }

@@ -179,6 +179,9 @@ regression_columns <- function(terms, roles, own, imputed, recipients, donors) {
   from_donors <- covariate_columns(
     imputed, as_predictors(donors$model, donors$rows), donors$size, NULL
   )
+  if (attr(terms, "intercept") == 0 && any(from_donors$factor_count > 0)) {
+    abort("bad_formula", "A formula with an imputed factor needs its intercept. Put it back.")
+  }
   term_of <- c(
     c(0, which(roles != "imputed"))[design$assign + 1],
     which(roles == "imputed")[from_donors$assign]

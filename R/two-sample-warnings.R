@@ -4,6 +4,7 @@ two_sample_warnings <- function(fit, design, settings) {
   input <- design$input
   warnings <- c(
     weak_identification = noise_note(fit$noise_share, design$imputed),
+    unequal_scales = scale_note(fit, design$imputed),
     beyond_theory = dimension_note(input$donors, settings),
     outside_donors = range_note(input$recipients, input$donors)
   )
@@ -25,6 +26,19 @@ noise_note <- function(share, imputed) {
         "The estimates are unstable."
       },
       " Match on variables that predict it better and are not regressors, or raise `k`."
+    )
+  }
+}
+
+scale_note <- function(fit, imputed) {
+  excess <- if (!is.null(fit$scaled_noise)) diag(fit$noise) / diag(fit$scaled_noise)
+  # Two paths through the same donors differ by chance, by about the root of 1 / donors.
+  inflated <- which(excess > 1 + max(0.1, 4 / sqrt(fit$donors)))
+  if (length(inflated)) {
+    paste0(
+      "The variables in `by` have such different scales that the noise in ",
+      code(imputed[inflated]), " is overstated by ", percent(max(excess[inflated]) - 1),
+      ", and the correction with it. Rescale them to like ranges."
     )
   }
 }
@@ -51,10 +65,11 @@ range_note <- function(recipients, donors) {
     recipients, donors
   )
   if (any(lengths(outside) > 0)) {
+    count <- length(unique(unlist(outside, use.names = FALSE)))
     paste0(
-      "The donors' range of ", code(names(outside)[lengths(outside) > 0]), " falls far short of ",
-      counted(length(unique(unlist(outside, use.names = FALSE))), "recipient"),
-      ", for whom no donor is a good match. Check that the units agree, or drop those rows."
+      counted(count, "recipient lies", "recipients lie"), " far outside the donors' range of ",
+      code(names(outside)[lengths(outside) > 0]), ", where no donor is a good match. Check that ",
+      "the units agree, or drop such rows."
     )
   }
 }

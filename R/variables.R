@@ -1,86 +1,10 @@
 # From a formula to its evaluated variables: `model.frame()`, with our checks and without its cost.
 
-# The terms of `formula`, holding only the variables that they use.
-formula_terms <- function(formula, data, sides = 2, name = "formula") {
-  if (!inherits(formula, "formula") || length(formula) != sides + 1) {
-    wanted <- c("a one-sided formula or column names", "a formula with two sides")[sides]
-    bad_argument(name, wanted, formula)
-  }
-  has_dot <- "." %in% all.names(formula)
-  force(data)
-  terms <- with_context(
-    stats::terms.formula(formula, data = if (has_dot) data, simplify = has_dot), "bad_formula",
-    paste(code(name), "cannot be read")
-  )
-  factors <- attr(terms, "factors")
-  used <- c(which(in_some_term(factors)), attr(terms, "offset"))
-  if (sides == 2 && any(used == 1)) {
-    abort("bad_formula", code(deparse1(formula[[2]])), " is on both sides of the formula.")
-  }
-  if (length(used) + sides < length(attr(terms, "variables"))) {
-    offsets <- vapply(term_variables(terms)[attr(terms, "offset")], deparse1, "")
-    terms <- terms_from_labels(c(attr(terms, "term.labels"), offsets), terms)
-  }
-  terms
-}
-
-# Terms with these labels, and the response, intercept and environment of `like`.
-terms_from_labels <- function(labels, like, response = attr(like, "response") == 1,
-                              intercept = attr(like, "intercept") == 1) {
-  labels <- if (length(labels)) labels else "1"
-  stats::terms(stats::reformulate(labels, if (response) like[[2]], intercept, environment(like)))
-}
-
-# The terms of an argument that takes a one-sided formula or column names.
-selection_terms <- function(selection, data, name) {
-  if (is.character(selection) && length(selection) && !anyNA(selection)) {
-    check_present(selection, data, name)
-    sum <- Reduce(function(left, right) call("+", left, right), lapply(selection, as.name))
-    selection <- stats::as.formula(call("~", sum), env = baseenv())
-  }
-  terms <- formula_terms(selection, data, sides = 1, name = name)
-  if (length(attr(terms, "term.labels")) == 0 || !is.null(attr(terms, "offset"))) {
-    abort("bad_argument", code(name), " must name at least one variable, and no offset.")
-  }
-  terms
-}
-
-check_present <- function(names, data, argument, sample = "the data") {
-  absent <- setdiff(names, names(data))
-  if (length(absent)) {
-    distance <- utils::adist(absent[1], names(data), ignore.case = TRUE)
-    abort(
-      "absent_column",
-      code(argument), " names ", code(absent), ", which is not in ", sample, ". ",
-      if (any(distance <= 2, na.rm = TRUE)) {
-        paste0("Did you mean ", code(names(data)[which.min(distance)]), "?")
-      } else {
-        "Check its spelling, or add the column."
-      }
-    )
-  }
-}
-
-in_some_term <- function(factors) {
-  if (length(factors)) .rowSums(factors, nrow(factors), ncol(factors)) > 0 else FALSE
-}
-
-term_variables <- function(terms) {
-  as.vector(attr(terms, "variables"), "list")[-1]
-}
-
-variable_names <- function(terms) {
-  vapply(
-    term_variables(terms),
-    function(variable) {
-      if (is.name(variable)) as.character(variable) else deparse1(variable, backtick = TRUE)
-    },
-    ""
-  )
-}
-
 source_columns <- function(terms, data) {
-  gather_columns(all.vars(attr(terms, "variables")), data, environment(terms) %||% baseenv())
+  env <- environment(terms) %||% baseenv()
+  columns <- gather_columns(all.vars(attr(terms, "variables")), data, env)
+  attr(columns, "choices") <- names(data)
+  columns
 }
 
 # The variables of `terms` in `size` rows of `columns`. The attribute `predvars` holds the calls
@@ -96,7 +20,9 @@ evaluate_variables <- function(terms, columns, size, argument = "formula") {
       value <- columns[[name]]
     } else {
       value <- evaluate_call(calls[[place]], name, columns, env, argument)
-      calls[[place]] <- stats::makepredictcall(value, calls[[place]])
+      calls[[place]] <- with_fixed_summaries(
+        stats::makepredictcall(value, calls[[place]]), columns, size, env
+      )
       value <- if (is.object(value)) unlabel(value, name) else value
     }
     if (length(value) != size && NROW(value) != size) {
@@ -113,16 +39,12 @@ evaluate_variables <- function(terms, columns, size, argument = "formula") {
 
 check_found <- function(name, columns, argument) {
   if (is.null(columns[[name]])) {
-    abort(
-      "absent_column",
-      code(argument), " names ", code(name), ", which is not a column of the data. Check its ",
-      "spelling, or add the column."
-    )
+    abort_absent(name, attr(columns, "choices"), argument)
   }
 }
 
 evaluate_call <- function(call, name, columns, env, argument) {
-  tryCatch(eval(call, columns, env), error = function(error) {
+  tryCatch(eval(call, with_value_labels(columns, call), env), error = function(error) {
     inputs <- columns[intersect(all.vars(call), names(columns))]
     for (absent in Filter(function(name) !exists(name, env), all.vars(call))) {
       check_found(absent, columns, argument)
@@ -170,29 +92,4 @@ selected_variables <- function(selection, data, name, rows = NULL, as_labels = F
   )
   check_complete(variables, paste0("Drop or impute them, since ", code(name), " needs them."), rows)
   list(terms = terms, variables = as_predictors(variables, rows, as_labels))
-}
-
-# A code from 1 for each combination of values, in sorted order.
-group_codes <- function(variables) {
-  codes <- 1
-  for (value in unlist(lapply(variables, split_columns), recursive = FALSE)) {
-    value <- if (is.factor(value)) as.integer(value) else value
-    distinct <- sort(unique(value))
-    codes <- (codes - 1) * length(distinct) + match(value, distinct)
-    if (max(codes) > length(distinct)) {
-      codes <- match(codes, sort(unique(codes)))
-    }
-  }
-  as.integer(codes)
-}
-
-# "a = 1, b = x": the values of `variables` in each of `rows`.
-group_labels <- function(variables, rows) {
-  values <- Map(
-    function(value, name) {
-      paste(name, "=", do.call(paste, split_columns(value)))
-    },
-    take_rows(variables, rows), names(variables)
-  )
-  do.call(paste, c(unname(values), sep = ", "))
 }

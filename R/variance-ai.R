@@ -39,7 +39,7 @@ abort_too_few <- function(failure, matching) {
     "small_stratum",
     place, " is too small for a local variance: row ", failure$row, " needs ",
     counted(failure$wanted, "neighbour"), " with a known outcome, and has ", failure$found,
-    ". Lower `neighbors` (0 assumes a constant variance)",
+    ". Lower `neighbors` (in `ai_se()`, 0 assumes a constant variance)",
     if (length(exact)) ", or match exactly on fewer variables", "."
   )
 }
@@ -51,11 +51,22 @@ abadie_imbens_label <- function(neighbors) {
   )
 }
 
+# An influence function's variance differs between rows even where the outcome's does not.
+pooled_note <- function(rank) {
+  note <- paste0(
+    "`neighbors = 0` is valid only for the treatment's coefficient in a model with no other ",
+    "regressor. Use at least 1."
+  )
+  (if (rank > 2) abort else warn)("invalid_variance", note)
+  note
+}
+
 abadie_imbens_variance <- function(estimator, settings) {
   matching <- estimator$matching
   sample <- estimator$sample
   check_enough_sets(length(sample$sizes))
   neighbors <- neighbor_count(settings, matching)
+  pooled <- if (neighbors == 0 && is.null(sample$set_of)) pooled_note(estimator$rank)
   # Unmatched units matter only as neighbours, and without reuse or a score nothing needs any.
   terms <- estimator$influence_per_use(is.null(sample$set_of) || !is.null(matching$score_model))
   input <- list(sets = sample$sets, influence = terms$influence, neighbors = neighbors)
@@ -65,7 +76,7 @@ abadie_imbens_variance <- function(estimator, settings) {
     )$covariance,
     df = Inf,
     label = paste(abadie_imbens_label(neighbors), "on the influence function"),
-    notes = few_clusters_note(length(sample$sizes), estimator$rank)
+    notes = c(pooled, few_clusters_note(length(sample$sizes), estimator$rank))
   )
   with_score_correction(variance, estimator, terms, settings)
 }

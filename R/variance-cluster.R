@@ -3,7 +3,7 @@
 # The cluster of each matched row, and what one is called.
 read_clusters <- function(cluster, matching, sample) {
   sets <- sample$set_of[sample$rows]
-  if (is.null(cluster)) {
+  if (is.null(cluster) || names_the_sets(cluster, matching)) {
     check_enough_sets(length(sample$sizes))
     return(list(
       codes = sets,
@@ -30,6 +30,12 @@ read_clusters <- function(cluster, matching, sample) {
     count = max(codes),
     label = paste(counted(max(codes), "group"), "of", enumerate(names(variables)))
   )
+}
+
+# MatchIt's recipe writes `cluster = ~subclass`.
+names_the_sets <- function(cluster, matching) {
+  named <- if (inherits(cluster, "formula")) all.vars(cluster) else cluster
+  identical(named, "subclass") && !"subclass" %in% names(matching$data)
 }
 
 cluster_covariance <- function(influence, codes, scaled = FALSE, coefficients = NULL) {

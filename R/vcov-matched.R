@@ -20,6 +20,10 @@
 #' bootstrap, CR2 and `ps_adjust` are not available for it, and `"ai"` takes neighbours among the
 #' matched units.
 #'
+#' `lm()`, `glm()` and `survival::coxph()` are tested. Some other classes have methods that do not
+#' agree with each other on weights. Those that are known to disagree are refused, and the rest get
+#' a warning when the weights are unequal.
+#'
 #' @param fit A result of [postmatch_lm()] or [postmatch_glm()], or a model fitted elsewhere.
 #' @param type `"auto"`, `"cluster"`, `"bootstrap"`, `"ai"` or `"sandwich"`.
 #' @param matching For a model fitted elsewhere, the matching that it was fitted to.
@@ -37,7 +41,8 @@
 #'   target was dropped, and off for `"cluster"`. A corrected matrix that is not positive
 #'   semi-definite is not used, with a warning.
 #' @param neighbors Same-arm neighbours for each local variance: by default 1 on a score and 2 on
-#'   covariates, both of which Stata calls `nn(2)`. With 0 the variance is taken to be constant.
+#'   covariates, both of which Stata calls `nn(2)`. With 0 the outcome's variance is
+#'   taken to be constant, which is for [ai_se()] and not for a model with covariates.
 #' @param seed A whole number for the bootstrap. By default it is drawn from R's generator.
 #' @param ... Must be empty.
 #' @param hessian_bound For `"bootstrap"` and least squares: `c(c, alpha)`, to apply Proposition 7
@@ -65,6 +70,7 @@ vcov_matched <- function(fit, type = "auto", matching = NULL, small_sample = "CR
                          hessian_bound = NULL, ps_distance = "euclidean") {
   check_no_dots(...)
   check_given("fit")
+  check_selections("cluster")
   settings <- variance_settings(
     type, small_sample = small_sample, cluster = cluster, replications = replications,
     ps_adjust = ps_adjust, neighbors = neighbors, seed = seed, hessian_bound = hessian_bound,
@@ -88,6 +94,7 @@ variance_settings <- function(.type, ..., small_sample = "CR1", cluster = NULL, 
                               ps_adjust = NULL, neighbors = NULL, seed = NULL, hessian_bound = NULL,
                               ps_distance = "euclidean") {
   check_no_dots(..., .known = c("data", "vcov", names(formals(variance_settings))[-1]))
+  check_selections("cluster")
   c(
     neighbor_settings(neighbors, ps_adjust, ps_distance),
     list(

@@ -1,7 +1,7 @@
 #' @rdname postmatch_fit
 #' @importFrom stats anova
 #' @export
-anova.postmatch_fit <- function(object, ...) {
+anova.postmatch_fit <- function(object, ..., test = NULL) {
   others <- list(...)
   if (length(others) > 1 || !all(vapply(others, inherits, NA, "postmatch_fit"))) {
     abort(
@@ -17,12 +17,18 @@ anova.postmatch_fit <- function(object, ...) {
   fit <- tests$fit
   table <- t(vapply(tests$groups, wald_test, numeric(4), fit = fit))
   colnames(table) <- c("Df", "Res.Df", "F", "Pr(>F)")
-  if (is.infinite(df.residual(fit))) {
-    table <- cbind(Df = table[, 1], Chisq = table[, 1] * table[, 3], `Pr(>Chisq)` = table[, 4])
+  if (wald_distribution(test, df.residual(fit)) == "Chisq") {
+    statistic <- table[, 1] * table[, 3]
+    chance <- stats::pchisq(statistic, table[, 1], lower.tail = FALSE)
+    table <- cbind(Df = table[, 1], Chisq = statistic, `Pr(>Chisq)` = chance)
     rownames(table) <- names(tests$groups)
   }
   heading <- c(tests$title, paste0("Std. errors: ", fit$variance$label, "\n"))
   structure(as.data.frame(table), heading = heading, class = c("anova", "data.frame"))
+}
+
+wald_distribution <- function(test, df) {
+  check_choice(test %||% if (is.finite(df)) "F" else "Chisq", c("F", "Chisq"), "test")
 }
 
 term_tests <- function(fit) {

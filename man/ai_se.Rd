@@ -27,7 +27,8 @@ several continuous covariates gives a warning, as the bias then need not vanish 
 error. \code{FALSE} accepts that.}
 
 \item{neighbors}{Same-arm neighbours for each local variance: by default 1 on a score and 2 on
-covariates, both of which Stata calls \code{nn(2)}. With 0 the variance is taken to be constant.}
+covariates, both of which Stata calls \code{nn(2)}. With 0 the outcome's variance is
+taken to be constant, which is for \code{\link[=ai_se]{ai_se()}} and not for a model with covariates.}
 
 \item{target}{\code{"population"} for the effect in the population, or \code{"sample"} for the effect in
 this sample given its covariates.}

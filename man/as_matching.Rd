@@ -20,8 +20,8 @@ as_matching(
 \item A \code{MatchIt::matchit()} object from the method \code{"nearest"}, \code{"optimal"} or \code{"genetic"}. If its
 score is a logit or probit that can be reproduced, standard errors can allow for its
 estimation.
-\item A \code{Matching::Match()} result. Its score counts as known, and local variances use the scaled
-Euclidean distance on its \code{X}.
+\item A \code{Matching::Match()} result. Only its pairs are taken, and not its bias adjustment. Its score
+counts as known, and local variances use the scaled Euclidean distance on its \code{X}.
 \item A data frame with a column of set labels, which is \code{NA} for unmatched rows. Each row must be a
 different unit, so this is for matching without replacement.
 \item A matching from this package.

@@ -86,6 +86,8 @@ correction divides by one minus it. From 1 on, the corrected moment matrix is no
 definite, and signs can flip. A share above 0.8 gives a warning.
 \item The theory covers one continuous matching variable for MSII and three for MSII-FM, and one more
 under \code{vcov = "VII"}. A variable with over 20 values counts as continuous.
+\item If the matching variables' scales differ widely, the path through the donors ignores the
+smaller ones and overstates the noise. A warning says when standardising them would lower it.
 \item A warning comes if a recipient lies outside the donors' range by more than a quarter of it.
 }
 }

@@ -29,7 +29,8 @@ matchit_style(
 \item{formula}{\code{treatment ~ covariates}. The treatment has two values: 0, \code{FALSE} or a factor's
 first level is the control, and for other codings a message says which was taken.}
 
-\item{data}{A data frame. The result keeps its own copy.}
+\item{data}{A data frame. The result keeps its own copy. Without it, variables are taken from
+where the formula was written, as inside \code{with()}.}
 
 \item{method}{\code{"nearest"}: each target in turn takes the nearest unit. \code{"optimal"}: the most
 pairs that are possible, and among those the least total distance.}
@@ -91,7 +92,8 @@ set) over its sets, rescaled to a mean of 1. For the ATE it is 1 plus that sum, 
 }
 
 It also has \code{estimand}, \code{data}, \code{total_distance} (summed over all pairs) and \code{tied} (the number
-of sets in which another unit was exactly as near as a match).
+of sets in which another unit was exactly as near as a match). Optimal matching also breaks ties
+between whole matchings of equal total by \code{ties}, and \code{tied} does not count those.
 }
 \description{
 Greedy, optimal or with-replacement matching. The search is exact, and memory is linear in the

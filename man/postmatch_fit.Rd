@@ -16,7 +16,7 @@
   ...
 )
 
-\method{anova}{postmatch_fit}(object, ...)
+\method{anova}{postmatch_fit}(object, ..., test = NULL)
 }
 \arguments{
 \item{object}{A result of \code{\link[=postmatch_lm]{postmatch_lm()}} or \code{\link[=postmatch_glm]{postmatch_glm()}}.}
@@ -34,6 +34,8 @@ there is no prediction interval.}
 \item{level}{The coverage of the interval.}
 
 \item{...}{For \code{anova()}, optionally a second, nested fit to the same sample. Otherwise empty.}
+
+\item{test}{\code{"F"} or \code{"Chisq"}. By default it is F if the variance has degrees of freedom.}
 }
 \value{
 \code{predict()} gives what it does for an \code{lm}. \code{anova()} gives a table of Wald tests: of
@@ -42,7 +44,8 @@ each term given all the others, or of the coefficients that the smaller of two f
 \description{
 These use the fit's own variance. \code{fitted()}, \code{residuals()}, \code{weights()}, \code{formula()}, \code{terms()},
 \code{model.frame()}, \code{model.matrix()}, \code{family()} and \code{update()} work as for \code{\link[=lm]{lm()}}, on the matched
-rows. Residuals are on the scale of the response.
+rows. Residuals are on the scale of the response. \code{update()} keeps the fit's own matching,
+whatever its name now stands for, unless it is given another.
 }
 \examples{
 m <- matchit_style(treat ~ age + educ + re74 + re75, nsw_cps)

@@ -44,7 +44,8 @@ target was dropped, and off for \code{"cluster"}. A corrected matrix that is not
 semi-definite is not used, with a warning.}
 
 \item{neighbors}{Same-arm neighbours for each local variance: by default 1 on a score and 2 on
-covariates, both of which Stata calls \code{nn(2)}. With 0 the variance is taken to be constant.}
+covariates, both of which Stata calls \code{nn(2)}. With 0 the outcome's variance is
+taken to be constant, which is for \code{\link[=ai_se]{ai_se()}} and not for a model with covariates.}
 
 \item{seed}{A whole number for the bootstrap. By default it is drawn from R's generator.}
 
@@ -86,6 +87,10 @@ Any model with \code{sandwich::estfun()} and \code{sandwich::bread()} methods wi
 \code{\link[=matched_data]{matched_data()}} with its weights, and with every row in its place. That is checked. The
 bootstrap, CR2 and \code{ps_adjust} are not available for it, and \code{"ai"} takes neighbours among the
 matched units.
+
+\code{lm()}, \code{glm()} and \code{survival::coxph()} are tested. Some other classes have methods that do not
+agree with each other on weights. Those that are known to disagree are refused, and the rest get
+a warning when the weights are unequal.
 }
 
 \examples{

@@ -48,6 +48,10 @@ reference_csv <- function(path, ...) {
   read.csv(file.path(folder, path), ...)
 }
 
+skip_under_valgrind <- function() {
+  testthat::skip_if(nzchar(Sys.getenv("POSTMATCH_MEMCHECK")), "valgrind is too slow for this")
+}
+
 # The functions of a replication script, so that a short run uses the very same design.
 replication <- function(file) {
   env <- new.env()

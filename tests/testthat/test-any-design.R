@@ -10,7 +10,7 @@ test_that("for y ~ treat the type \"ai\" equals ai_se(), score correction includ
   })
   for (matching in c(matchings, list(matched(), matched(ratio = 2)))) {
     for (neighbors in list(NULL, 0)) {
-      regression <- postmatch_lm(y ~ w, matching, vcov = "ai", neighbors = neighbors)
+      regression <- quietly(postmatch_lm(y ~ w, matching, vcov = "ai", neighbors = neighbors))
       expect_equal(
         coef(summary(regression))["w", ],
         coef(summary(ai_se(matching, ~y, FALSE, neighbors)))["y", ], tolerance = 1e-10
@@ -171,4 +171,40 @@ test_that("a model whose rows or weights do not line up is refused", {
   expect_equal(
     vcov_matched(lm(later ~ w, later), matching = pairs), vcov(postmatch_lm(y ~ w, pairs))
   )
+})
+
+test_that("a term that summarises the data means the same beyond the matched rows", {
+  data <- simulated(tied = TRUE)
+  for (replace in c(FALSE, TRUE)) {
+    matching <- matched(data, replace = replace, ties = "shuffle")
+    data$centred <- (data$x1 - mean(matched_data(matching)$x1)) / sd(matched_data(matching)$x1)
+    inline <- postmatch_lm(y ~ w * I((x1 - mean(x1)) / sd(x1)), matching, vcov = "ai")
+    column <- postmatch_lm(y ~ w * centred, matching, data, vcov = "ai")
+    expect_equal(vcov(inline), vcov(column), ignore_attr = TRUE)
+    expect_equal(coef(summary(matched_effect(inline))), coef(summary(matched_effect(column))))
+    expect_equal(predict(inline, data[1:3, ]), predict(column, data[1:3, ]))
+    spread <- function(fit) unname(tie_sensitivity(fit, 5, seed = 1)$draws)
+    expect_equal(spread(inline), spread(column))
+  }
+})
+
+test_that("a term that cannot be evaluated beyond the matched rows never is", {
+  matching <- matched(distance = "mahalanobis", replace = TRUE, ties = "first")
+  fit <- postmatch_lm(y ~ w * rank(x1), matching)
+  expect_refusal(matched_effect(fit), "unstable_term", "rank")
+  expect_refusal(tie_sensitivity(fit), "unstable_term", "rank")
+  expect_refusal(predict(fit, simulated()), "unstable_term", "rank")
+  skip_if_not_installed("sandwich")
+  own <- lm(y ~ w * rank(x1), matched_data(matching), weights = weights)
+  expect_equal(vcov(fit), vcov_matched(own, matching = matching))
+})
+
+test_that("settings and models that would give a wrong error are stopped", {
+  matching <- matched(transform(simulated(), product = w * x1), replace = TRUE)
+  expect_refusal(postmatch_lm(y ~ w + x1, matching, neighbors = 0), "invalid_variance")
+  expect_warning(matched_effect(postmatch_lm(y ~ w + x1 + product, matching)), "`product`")
+  skip_if_not_installed("sandwich")
+  skip_if_not_installed("survival")
+  fit <- survival::survreg(survival::Surv(exp(y), b) ~ w, matched_data(matching), weights = weights)
+  expect_refusal(vcov_matched(fit, matching = matching), "unsupported_model")
 })

@@ -39,7 +39,9 @@ test_that("both closed forms and the default block size equal their definitions"
 
 test_that("`order_by` and `block_size` are followed", {
   d <- differences_of(on_line(), simulated(3000)$x2)
-  result <- block_boot(on_line(), ~y, "block", block_size = 7, order_by = "x2")
+  expect_warning(
+    result <- block_boot(on_line(), ~y, "block", block_size = 7, order_by = "x2"), "places apart"
+  )
   expect_equal(vcov(result)[[1]], 7 * mean((block_sums(d, 7) / 7 - mean(d))^2) / length(d))
 })
 
@@ -64,6 +66,7 @@ test_that("designs and blocks that the schemes do not cover are refused", {
     block_boot(matched(distance = "mahalanobis", replace = TRUE), ~y), "invalid_variance",
     "`order_by`"
   )
+  expect_refusal(block_boot(on_line(caliper = c(x2 = 0.05)), ~y), "invalid_variance", "apart")
   targets <- sum(on_line()$treat)
   expect_refusal(block_boot(on_line(), ~y, block_size = targets %/% 3 + 1), "block_too_long")
   expect_warning(

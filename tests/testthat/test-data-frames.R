@@ -166,3 +166,46 @@ test_that("constant, duplicated and collinear covariates are dropped with a note
     )
   }
 })
+
+test_that("value labels and level names say which arm is treated", {
+  skip_if_not_installed("haven")
+  data <- simulated()
+  coded <- transform(data, w = haven::labelled(2 - w, c(Yes = 1, No = 2)))
+  expect_message(matching <- matchit_style(w ~ x1, coded), "\"Yes\" in `w` as the treated")
+  expect_identical(matching$treat, data$w)
+  expect_match(printed(ai_se(matching, ~y)), "treated: Yes")
+  expect_warning(matchit_style(haven::as_factor(w) ~ x1, coded, replace = TRUE), "first level")
+  data$region <- haven::labelled(as.integer(data$g), c(a = 1, b = 2, c = 3))
+  expect_identical(
+    analysis(data, model = y ~ I(haven::as_factor(region) == "b")),
+    analysis(data, model = y ~ I(g == "b"))
+  )
+})
+
+test_that("bands and codes are categories, and numbers with units or dates are not", {
+  data <- simulated()
+  bands <- list(
+    c("Under 25", "25-34", "35-44"), c("0", "1", "2 or more"),
+    c("\u226420", "21\u201325", "\u226526"), c("2019/20", "2020/21", "2021/22")
+  )
+  for (labels in bands) {
+    expect_equal(analysis(transform(data, g = labels[g])), analysis(data))
+  }
+  for (labels in list(paste0(5 * 1:12, "-", 5 * 1:12 + 4), sprintf("%02d", 1:12))) {
+    expect_equal(
+      analysis(transform(data, g = labels[school])), analysis(transform(data, g = factor(school)))
+    )
+  }
+  for (text in list(
+    paste(data$school / 2, "kg"), paste("EUR", data$school),
+    format(as.Date("2020-01-01") + data$school)
+  )) {
+    expect_refusal(analysis(transform(data, g = text)), "numbers_as_text", "`g`")
+  }
+  expect_message(
+    matched_data(matchit_style(
+      w ~ many, transform(data, many = factor(ave(w, w, FUN = seq_along) %% 55)), replace = TRUE
+    )),
+    "55 categories"
+  )
+})

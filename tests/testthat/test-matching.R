@@ -193,3 +193,35 @@ test_that("a category with no target does not stop the score, and one with only 
     matchit_style(w ~ x1 + rare, data, estimand = "ATC"), "separation", "`rare`.*5 rows"
   )
 })
+
+test_that("optimal matchings of equal total are chosen between by `ties`", {
+  # Each cluster is matched either to the left or to the right, at a total of 3.
+  offsets <- rep(c(-2, 0, 1, 2, 4), 200)
+  data <- data.frame(
+    x = offsets + rep(100 * 1:200, each = 5),
+    w = c(0, 1, 0, 1, 0),
+    z = 0:999 %/% 5 %% 2
+  )
+  for (formula in c(w ~ x, w ~ x + z)) {
+    leftwards <- function(rows, ...) {
+      matching <- matched(
+        data[rows, ], formula = formula, method = "optimal", distance = "euclidean", ...
+      )
+      expect_equal(matching$total_distance, 600)
+      mean(matching$weights[offsets[rows] == -2])
+    }
+    expect_equal(c(leftwards(1:1000, ties = "first"), leftwards(1000:1, ties = "first")), c(1, 0))
+    expect_lt(abs(leftwards(1:1000) - 0.5), 4 * sqrt(0.25 / 200))
+  }
+})
+
+test_that("units whose index is unbounded do not widen a caliper", {
+  data <- simulated()
+  data$rare <- as.integer(seq_len(400) %in% which(data$w == 0)[1:20])
+  weights <- function(data, formula) {
+    matched(data, formula = formula, link = "linear.logit", caliper = 0.01)$weights
+  }
+  expect_identical(
+    weights(data, w ~ x1 + rare)[data$rare == 0], weights(data[data$rare == 0, ], w ~ x1)
+  )
+})

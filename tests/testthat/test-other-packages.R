@@ -102,3 +102,32 @@ test_that("summaries knit to tables in HTML and LaTeX, with names escaped", {
   expect_match(latex, "\\$5 \\& 9\\% *x*", fixed = TRUE)
   expect_match(converted(summary(fit$matching), "html"), "After matching.*<table")
 })
+
+test_that("update() uses the fit's own matching, whatever its name now stands for", {
+  fit <- lapply(list(matched()), function(m) postmatch_lm(y ~ w, m))[[1]]
+  m <- matched(ratio = 2)
+  expect_identical(vcov(update(fit, . ~ . + x1 + g)), vcov(fits[[1]]))
+  expect_identical(vcov(update(fit, matching = m)), vcov(postmatch_lm(y ~ w, m)))
+})
+
+test_that("the other tests and intervals of lmtest and car agree with ours", {
+  skip_if_not_installed("lmtest")
+  skip_if_not_installed("car")
+  for (fit in fits) {
+    expect_equal(lmtest::coefci(fit), confint(fit))
+  }
+  expected <- anova(fits[[1]], test = "F")["g", "Pr(>F)"]
+  expect_equal(lmtest::waldtest(fits[[1]], "g")[2, "Pr(>F)"], expected)
+  expect_equal(car::Anova(fits[[1]])["g", "Pr(>F)"], expected)
+  expect_refusal(sandwich::vcovCL(fits[[1]]), "unavailable")
+})
+
+test_that("a whole analysis can run inside mice's with()", {
+  skip_if_not_installed("mice")
+  data <- simulated()[c("w", "x1", "x2", "y")]
+  data$x2[1:30] <- NA
+  imputed <- mice::mice(data, m = 2, maxit = 1, printFlag = FALSE, seed = 1)
+  inside <- with(imputed, postmatch_lm(y ~ w, matchit_style(w ~ x1 + x2)))$analyses[[2]]
+  outside <- postmatch_lm(y ~ w, matchit_style(w ~ x1 + x2, mice::complete(imputed, 2)))
+  expect_identical(vcov(inside), vcov(outside))
+})

@@ -27,6 +27,7 @@ test_that("results are identical on one thread and on two, and in forked workers
 
 test_that("an interrupt stops long work within a second, and R goes on", {
   skip_on_os("windows")
+  skip_under_valgrind()
   fit <- postmatch_lm(y ~ w * x1, matched(simulated(2e5)))
   worker <- parallel::mcparallel({
     stopped <- tryCatch(

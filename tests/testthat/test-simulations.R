@@ -1,7 +1,9 @@
 # Short runs of the studies in inst/replication. Every seed is the study's own.
 
+skip_under_valgrind()
+
 test_that("Abadie and Spiess's two simulations land within Monte Carlo error of their tables", {
-  table <- replication("abadie-spiess.R")$spiess_simulations(runs = 300)
+  table <- replication("abadie-spiess.R")$spiess_simulations(runs = 1000)
   expect_equal(nrow(table), 56)
   expect_equal(table[table$flag != "", ], table[0, ])
 })

@@ -97,7 +97,7 @@ test_that("the summary names the variance, and shows MSOLS as not for inference"
   fit <- fit_samples()
   expect_equal(fit$msols, coef(fit_samples(method = "ols")))
   expect_match(
-    printed(summary(fit)), "\"reuse\".*MSOLS, which is inconsistent and not for inference"
+    printed(summary(fit)), "\"reuse\".*MSOLS is not for inference"
   )
   expect_match(printed(summary(fit_samples(method = "ols"))), "not for inference")
 })
@@ -152,4 +152,11 @@ test_that("errors name their cause", {
   )
   expect_refusal(fit_samples(y ~ x2 + z + I(2 * z)), "collinear", "I\\(2 \\* z\\)")
   expect_refusal(fit_samples(vcov = "white"), "invalid_variance")
+})
+
+test_that("matching variables whose scales spoil the path are pointed out", {
+  samples <- lapply(two_samples(2000), transform, large = 1e4 * z)
+  run <- function(by) hp_msii(y ~ x2 + z, samples$data, samples$donor, by)
+  expect_warning(run(~ large + f), "Rescale", class = "postmatch_unequal_scales")
+  expect_equal(expect_silent(run(~ z + f))$noise[[1]], 1, tolerance = 0.15)
 })

@@ -61,6 +61,7 @@ fn rust_two_sample(input: Robj) -> List {
             dispersion = matrix(&fit.dispersion),
             noise_share = fit.noise_share,
             noise = matrix(&fit.noise),
+            scaled_noise = fit.scaled_noise.map_or(().into(), |noise| matrix(&noise)),
             donors = fit.donors as i32,
             most_uses = fit.most_uses as i32,
             tied = fit.tied as i32,

@@ -203,7 +203,8 @@ fn rust_block_bootstrap(input: Robj) -> List {
             variance = result.variance,
             errors = numbers(&result.errors),
             block_size = result.block_size as i32,
-            dependence = result.dependence as i32
+            dependence = result.dependence as i32,
+            span = result.span as i32
         ))
     })
 }

@@ -38,6 +38,11 @@ impl Priority {
         }
     }
 
+    /// The rank of one of `count` rows, scaled to lie between 0 and 1.
+    pub fn share(self, row: Row, count: usize) -> f64 {
+        self.rank(row) as f64 / if self == Self::Position { count as f64 } else { u64::MAX as f64 }
+    }
+
     pub fn sort(self, rows: &mut [Row]) {
         if rows.len() <= 32 || self == Self::Position {
             return rows.sort_unstable_by_key(|&row| self.rank(row));

@@ -31,12 +31,13 @@ pub struct PricedSearch<'a> {
 }
 
 impl<'a> PricedSearch<'a> {
-    pub fn new(index: &'a Index<'a>) -> Self {
+    pub fn new(index: &'a Index<'a>, first_price: impl Fn(usize) -> f64 + Sync) -> Self {
         let Searcher::Tree(tree, _) = &index.searcher else {
             unreachable!("optimal matching on a line needs no prices");
         };
         let padded = index.points.len() + LANES;
-        let (base, rate) = (vec![0.0; padded], vec![0.0; padded]);
+        let price = |point: usize| if point < padded - LANES { first_price(point) } else { 0.0 };
+        let (base, rate) = (crate::parallel::tabulate(padded, price), vec![0.0; padded]);
         let mut search = Self { index, tree, base, rate, floors: Vec::new() };
         search.raise_floors(0.0);
         search

@@ -86,9 +86,9 @@ pub(super) fn assign(space: &Space, donors: usize, k: usize, ties: DonorTies) ->
 }
 
 /// Starts at the least first coordinate, and always moves to the nearest donor not yet visited,
-/// by plain Euclidean distance.
-pub(super) fn path(matching: &Columns, ties: DonorTies) -> Vec<Row> {
-    let space = Space::new(matching.clone(), Metric::unit(matching.width()));
+/// by `metric`. The paper's is plain Euclidean distance.
+pub(super) fn path(matching: &Columns, metric: Metric, ties: DonorTies) -> Vec<Row> {
+    let space = Space::new(matching.clone(), metric);
     let (priority, first) = (ties.priority(), matching.column(0));
     let rows: Vec<Row> = (0..matching.rows() as Row).collect();
     let mut index = Index::new(&space, &rows, priority);
@@ -110,4 +110,32 @@ pub(super) fn path(matching: &Columns, ties: DonorTies) -> Vec<Row> {
         next = nearest.map(|neighbor| neighbor.point as usize).min_by_key(|&point| rank(point));
     }
     path
+}
+
+/// D, the change in each column at each step of `path`; and Sigma2, half its mean square.
+pub(super) fn steps_and_noise(columns: &Columns, path: &[Row]) -> (DMatrix<f64>, DMatrix<f64>) {
+    let count = path.len() - 1;
+    let steps = columns.map(count, |values| {
+        parallel::tabulate(count, |step| {
+            values[path[step + 1] as usize] - values[path[step] as usize]
+        })
+    });
+    let noise = Columns::of(&steps).gram() / (2 * count) as f64;
+    (steps, noise)
+}
+
+/// Sigma2 along a path on standardised variables, if their scales differ enough to matter. The
+/// paper's path then ignores the smaller ones, and counts what they explain as noise.
+pub(super) fn noise_when_scaled(
+    matching: &Columns,
+    columns: &Columns,
+    ties: DonorTies,
+) -> Option<DMatrix<f64>> {
+    let variances = matching.covariance().diagonal();
+    let (least, greatest) =
+        crate::columns::extent(variances.iter().copied().filter(|&variance| variance > 0.0));
+    (greatest > 25.0 * least).then(|| {
+        let weights = variances.iter().map(|variance| variance.max(least).recip()).collect();
+        steps_and_noise(columns, &path(matching, Metric::Weighted(weights), ties)).1
+    })
 }

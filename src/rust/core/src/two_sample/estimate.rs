@@ -2,12 +2,14 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::donors::{assign, averaged, distinct, path, DonorTies};
+use super::donors::{
+    assign, averaged, distinct, noise_when_scaled, path, steps_and_noise, DonorTies,
+};
 use super::polynomial::Polynomial;
 use super::variance::{Parts, Variance};
 use crate::columns::{extent, mean};
 use crate::model::Basis;
-use crate::neighbors::{Distance, Space};
+use crate::neighbors::{Distance, Metric, Space};
 use crate::{monitor, parallel, Columns, Error, Result, Row};
 
 /// Which sample a column of the regression comes from.
@@ -57,6 +59,8 @@ pub struct TwoSampleFit {
     pub noise_share: f64,
     /// Sigma2, the covariance of the imputed regressors given the matching variables.
     pub noise: DMatrix<f64>,
+    /// The same along a path on standardised variables, if their scales differ widely.
+    pub scaled_noise: Option<DMatrix<f64>>,
     /// After any averaging.
     pub donors: usize,
     pub most_uses: usize,
@@ -112,7 +116,7 @@ impl TwoSample<'_> {
         let stacked = Columns::new(m + n, stacked.iter().map(Vec::as_slice).collect());
         monitor::begin(n + m);
         let (path, matched) = parallel::join(
-            || path(&self.donors, self.ties),
+            || path(&self.donors, Metric::unit(self.donors.width()), self.ties),
             || -> Result<_> {
                 let rows: Vec<Row> = (0..(m + n) as Row).collect();
                 let fitted = self.distance.fit(&stacked, &vec![false; m + n], &rows, false)?;
@@ -131,12 +135,7 @@ impl TwoSample<'_> {
             m,
             imputed.iter().filter_map(|&j| self.regressors[j].of_donors()).collect(),
         );
-        let steps = of_donors.map(m - 1, |values| {
-            parallel::tabulate(m - 1, |step| {
-                values[path[step + 1] as usize] - values[path[step] as usize]
-            })
-        });
-        let noise = Columns::of(&steps).gram() / (2 * (m - 1)) as f64;
+        let (steps, noise) = steps_and_noise(&of_donors, &path);
         let moments = Moments::new(&design, &imputed, &noise / k as f64)?;
 
         let uncorrected = moments.solve(&moments.plain, &design, self.response);
@@ -178,6 +177,7 @@ impl TwoSample<'_> {
             dispersion,
             noise_share,
             noise,
+            scaled_noise: noise_when_scaled(&self.donors, &of_donors, self.ties),
             donors: m,
             most_uses,
             tied,

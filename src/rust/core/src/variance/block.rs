@@ -41,11 +41,15 @@ pub struct BlockEstimate {
     pub block_size: usize,
     /// The most targets that share one match.
     pub dependence: usize,
+    /// The longest stretch of the order over which targets share one match. It is `dependence`
+    /// when they are side by side, as the schemes assume.
+    pub span: usize,
 }
 
 impl BlockBootstrap<'_> {
     pub fn run(&self, outcome: &[f64]) -> Result<BlockEstimate> {
-        let mut effects = self.sorted_effects(outcome);
+        let order = self.order();
+        let mut effects = self.effects(outcome, &order);
         let (count, estimate) = (effects.len(), mean(effects.iter().copied()));
         effects.iter_mut().for_each(|effect| *effect -= estimate);
         let dependence = self.sets.reuse().0;
@@ -76,22 +80,56 @@ impl BlockBootstrap<'_> {
             widening * sum / n
         });
         let variance = (conditional + heterogeneity) / n;
-        Ok(BlockEstimate { estimate, variance, errors, block_size: size, dependence })
+        Ok(BlockEstimate {
+            estimate,
+            variance,
+            errors,
+            block_size: size,
+            dependence,
+            span: self.span(&order),
+        })
     }
 
-    /// Equal values go in a shuffled order, since the file's own order may follow the outcome.
-    fn sorted_effects(&self, outcome: &[f64]) -> Vec<f64> {
-        let mut effect_of = vec![0.0; self.sets.units];
-        for (&target, matched) in self.sets.targets.iter().zip(self.sets.match_means(outcome)) {
-            let gap = outcome[target as usize] - matched;
-            effect_of[target as usize] = if self.treated[target as usize] { gap } else { -gap };
-        }
+    /// The sets in order. Equal values are shuffled, since the file's order may follow the outcome.
+    fn order(&self) -> Vec<usize> {
         let (_, runs) = by_value(self.order_by, &self.sets.targets, Priority::Shuffled { seed: 0 });
-        let mut order = runs.items().to_vec();
+        let mut targets = runs.items().to_vec();
         if let Some(strata) = self.strata {
-            order.sort_by_key(|&target| strata[target as usize]);
+            targets.sort_by_key(|&target| strata[target as usize]);
         }
-        order.into_iter().map(|target| effect_of[target as usize]).collect()
+        targets.iter().map(|target| self.sets.targets.partition_point(|row| row < target)).collect()
+    }
+
+    fn effects(&self, outcome: &[f64], order: &[usize]) -> Vec<f64> {
+        let matched = self.sets.match_means(outcome);
+        let effect = |&set: &usize| {
+            let target = self.sets.targets[set] as usize;
+            (outcome[target] - matched[set]) * if self.treated[target] { 1.0 } else { -1.0 }
+        };
+        order.iter().map(effect).collect()
+    }
+
+    fn span(&self, order: &[usize]) -> usize {
+        // The first and the last place in the order, passed from sets to lists to cells to units.
+        type Stretch = (usize, usize);
+        let empty = |count: usize| vec![(usize::MAX, 0); count];
+        let widen = |stretch: &mut Stretch, by: Stretch| {
+            *stretch = (stretch.0.min(by.0), stretch.1.max(by.1))
+        };
+        let mut stretches = empty(self.sets.lists.len());
+        for (place, &set) in order.iter().enumerate() {
+            widen(&mut stretches[self.sets.list_of[set] as usize], (place, place));
+        }
+        for (groups, count) in
+            [(&self.sets.lists, self.sets.cells.len()), (&self.sets.cells, self.sets.units)]
+        {
+            let mut inner = empty(count);
+            for (members, &stretch) in groups.iter().zip(&stretches) {
+                members.iter().for_each(|&member| widen(&mut inner[member as usize], stretch));
+            }
+            stretches = inner;
+        }
+        stretches.iter().map(|&(first, last)| (last + 1).saturating_sub(first)).max().unwrap_or(0)
     }
 
     /// What a draw samples. Its mean square is the variance of sqrt(n) times the estimate.

@@ -87,6 +87,7 @@ fn duals_certify_large_solutions() {
             seeker_quota: quotas.0,
             index: Index::new(&space, &pool, case.priority),
             point_quota: quotas.1,
+            priority: case.priority,
         };
         let solution = solve(&problem).unwrap();
         let (values, prices) = (&solution.values, &solution.prices);

@@ -49,9 +49,14 @@ pub struct Candidates<'a> {
 impl<'a> Candidates<'a> {
     pub fn new(problem: &'a Problem<'a>) -> Result<Self> {
         let seekers = problem.seekers.len();
+        let wanted = problem.seeker_quota + 1;
+        let nearest = problem.index.nearest_each(&problem.seekers.firsts(), wanted, |_| ());
+        let distances = nearest.items().iter().map(|neighbor| neighbor.distance);
+        let step = crate::columns::extent(distances.filter(|&distance| distance > 0.0)).0;
+        let handicap = |point: usize| problem.handicap(&problem.index.points[point], step);
         let mut candidates = Self {
             problem,
-            prices: PricedSearch::new(&problem.index),
+            prices: PricedSearch::new(&problem.index, handicap),
             edges: vec![Vec::new(); seekers],
             bounds: vec![f64::INFINITY; seekers],
             editions: vec![0; seekers],
@@ -61,8 +66,6 @@ impl<'a> Candidates<'a> {
             listed: 0,
             searches_since_floors: 0,
         };
-        let wanted = problem.seeker_quota + 1;
-        let nearest = problem.index.nearest_each(&problem.seekers.firsts(), wanted, |_| ());
         for (seeker, neighbors) in nearest.iter().enumerate() {
             let bound = neighbors.get(wanted - 1).map_or(f64::INFINITY, |last| last.distance);
             let listed = neighbors.iter().map(|neighbor| (neighbor.point, neighbor.distance));

@@ -6,7 +6,6 @@ use std::collections::BinaryHeap;
 use super::{Flow, Problem};
 use crate::matching::Pairing;
 use crate::neighbors::Workspace;
-use crate::random::Priority;
 use crate::{monitor, parallel, Lists, Row};
 
 /// The row that fills place `place` of a group: each gets one pair before any gets a second.
@@ -14,12 +13,7 @@ fn member(group: &[Row], place: usize) -> Row {
     group[place % group.len()]
 }
 
-pub(super) fn pairs(
-    mut problem: Problem,
-    flows: &[Flow],
-    priority: Priority,
-    swapped: bool,
-) -> Pairing {
+pub(super) fn pairs(mut problem: Problem, flows: &[Flow], swapped: bool) -> Pairing {
     let mut load = vec![0; problem.index.points.len()];
     for flow in flows {
         load[flow.point as usize] += flow.amount;
@@ -36,7 +30,7 @@ pub(super) fn pairs(
         let rivals = |seeker| rivals(&problem, seeker, &by_seeker[seeker], &mut workspace);
         seekers.map(rivals).collect::<Lists<u32>>()
     });
-    let mut dealer = Dealer { problem: &problem, priority, load };
+    let mut dealer = Dealer { problem: &problem, load };
     let mut dealt = vec![0; problem.index.points.len()];
     let mut pairs = Vec::new();
     let mut tied_targets = Vec::new();
@@ -97,7 +91,6 @@ fn rivals(problem: &Problem, seeker: usize, flows: &[Flow], workspace: &mut Work
 
 struct Dealer<'a> {
     problem: &'a Problem<'a>,
-    priority: Priority,
     load: Vec<u32>,
 }
 
@@ -121,7 +114,7 @@ impl Dealer<'_> {
         points.dedup();
         let next = |point: u32, load: u32| {
             let (units, load) = (&index.points[point as usize], load as usize);
-            let rank = self.priority.rank(member(units, load));
+            let rank = self.problem.priority.rank(member(units, load));
             (load < self.problem.capacity(point as usize)).then_some(Reverse((
                 load / units.len(),
                 rank,

@@ -20,7 +20,7 @@ const ROOT: u32 = u32::MAX - 1;
 const BATCH: usize = 128;
 
 /// Optimal flows, and the duals that prove it: value <= distance + price for every allowed pair,
-/// with equality where there is flow; no price on a point with room; and the greatest value on
+/// with equality where there is flow; no price but its handicap on a point with room; and the greatest value on
 /// every seeker with supply left.
 pub struct Solution {
     pub flows: Vec<Flow>,
@@ -127,7 +127,8 @@ impl Forest<'_> {
         for &point in &self.graph.point_of[self.slots.len()..] {
             let room = self.problem.capacity(point as usize) as u32;
             self.slots.push(Slot { room, holders: Vec::new() });
-            self.quotes.push(Quote { price: 0.0, due: f64::INFINITY, from: 0, distance: 0.0 });
+            let price = self.graph.prices.price(point as usize, 0.0);
+            self.quotes.push(Quote { price, due: f64::INFINITY, from: 0, distance: 0.0 });
         }
     }
 

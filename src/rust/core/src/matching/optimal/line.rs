@@ -16,6 +16,7 @@ use crate::{monitor, Lists, Row};
 #[derive(Clone, Copy)]
 struct Place {
     at: f64,
+    handicap: f64,
     group: u32,
 }
 
@@ -23,8 +24,10 @@ pub(super) fn solve(problem: &Problem, values: &[f64]) -> Vec<Flow> {
     let places = |groups: &Lists<Row>, quota: usize| {
         let at = crate::parallel::tabulate(groups.len(), |group| values[groups[group][0] as usize]);
         let mut places = Vec::with_capacity(groups.items().len() * quota);
+        let step = crate::columns::extent(at.windows(2).map(|pair| pair[1] - pair[0])).0;
         for (group, (rows, at)) in groups.iter().zip(at).enumerate() {
-            places.resize(places.len() + rows.len() * quota, Place { at, group: group as u32 });
+            let place = Place { at, handicap: problem.handicap(rows, step), group: group as u32 };
+            places.resize(places.len() + rows.len() * quota, place);
         }
         places
     };
@@ -131,7 +134,7 @@ fn match_all(
         while slopes.fixed < window.start {
             chosen[slopes.fix_least()] = true;
         }
-        slopes.insert_zero(unit);
+        slopes.insert(unit, pool[unit].handicap);
         while slopes.len() > window.end {
             slopes.drop_greatest();
         }
@@ -144,12 +147,17 @@ fn match_all(
     seekers.iter().zip(units).map(|(seeker, (unit, _))| (seeker.group, unit.group)).collect()
 }
 
-/// A slope of G, as the position at which it is 0, and the unit that it belongs to.
-type Slope = (f64, u32);
+/// A slope of G. Without its handicap, it is 0 when the sweep is at `zero_at`.
+#[derive(Clone, Copy)]
+struct Slope {
+    zero_at: f64,
+    handicap: f64,
+    unit: u32,
+}
 
 /// The slopes of G in ascending order, cut into four runs. The first t fall as the sweep moves and
 /// the others rise, so the slopes between that cut and zero drift towards zero and cross it one at
-/// a time. Every operation is at the end of a run, and takes constant amortised time.
+/// a time. The runs are cut at zero afresh before each insertion. Every operation is at the end of a run, and takes constant amortised time.
 #[derive(Default)]
 struct Slopes {
     falling_negative: VecDeque<Slope>,
@@ -173,13 +181,13 @@ impl Slopes {
     }
 
     /// The same slope, moving the other way from now on.
-    fn turned(&self, (zero_at, unit): Slope) -> Slope {
-        (self.at + (self.at - zero_at), unit)
+    fn turned(&self, slope: Slope) -> Slope {
+        Slope { zero_at: self.at + (self.at - slope.zero_at), ..slope }
     }
 
     fn sweep(&mut self, seekers: &[Place], to: f64) {
         while let Some(seeker) = seekers.get(self.passed).filter(|seeker| seeker.at <= to) {
-            self.move_to(seeker.at);
+            self.at = seeker.at;
             self.passed += 1;
             if self.falling() >= self.passed {
                 continue;
@@ -190,27 +198,22 @@ impl Slopes {
                 self.falling_positive.push_back(self.turned(slope));
             }
         }
-        self.move_to(to);
+        self.at = to;
     }
 
-    fn move_to(&mut self, at: f64) {
-        self.at = at;
-        while self.falling_positive.front().is_some_and(|slope| slope.0 <= at) {
-            self.falling_negative.extend(self.falling_positive.pop_front());
-        }
-        while let Some(&slope) = self.rising_negative.back().filter(|slope| slope.0 <= at) {
-            self.rising_negative.pop_back();
-            self.rising_positive.push_front(slope);
-        }
-    }
-
-    fn insert_zero(&mut self, unit: usize) {
-        let zero = (self.at, unit as u32);
+    /// Puts a slope of `handicap`, which is all but 0, in its place.
+    fn insert(&mut self, unit: usize, handicap: f64) {
+        let at = self.at;
+        let new = Slope { zero_at: at, handicap, unit: unit as u32 };
+        let falls_above = |slope: &Slope| slope.zero_at - at > handicap - slope.handicap;
+        let rises_below = |slope: &Slope| at - slope.zero_at < handicap - slope.handicap;
+        cut(&mut self.falling_negative, &mut self.falling_positive, |slope| !falls_above(slope));
+        cut(&mut self.rising_negative, &mut self.rising_positive, rises_below);
         let has_room = self.falling() < self.passed;
         if !has_room && self.falling_positive.is_empty() {
-            return self.rising_positive.push_front(zero);
+            return self.rising_positive.push_front(new);
         }
-        self.falling_negative.push_back(zero);
+        self.falling_negative.push_back(new);
         if !has_room {
             let greatest = self.falling_positive.pop_back().expect("checked above");
             self.rising_positive.push_front(self.turned(greatest));
@@ -223,7 +226,7 @@ impl Slopes {
             .or_else(|| self.falling_positive.pop_front())
             .or_else(|| self.rising_negative.pop_front())
             .or_else(|| self.rising_positive.pop_front());
-        least.expect("every seeker can be matched").1 as usize
+        least.expect("every seeker can be matched").unit as usize
     }
 
     fn drop_greatest(&mut self) {
@@ -232,5 +235,16 @@ impl Slopes {
             .or_else(|| self.falling_positive.pop_back())
             .or_else(|| self.falling_negative.pop_back())
             .expect("a window never ends before it starts");
+    }
+}
+
+/// Moves the border between two adjoining runs to where `is_low` ends.
+fn cut(low: &mut VecDeque<Slope>, high: &mut VecDeque<Slope>, is_low: impl Fn(&Slope) -> bool) {
+    while high.front().is_some_and(&is_low) {
+        low.extend(high.pop_front());
+    }
+    while let Some(&slope) = low.back().filter(|slope| !is_low(slope)) {
+        low.pop_back();
+        high.push_front(slope);
     }
 }

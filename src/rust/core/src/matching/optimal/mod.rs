@@ -31,9 +31,17 @@ pub struct Problem<'a> {
     pub seeker_quota: usize,
     pub index: Index<'a>,
     pub point_quota: usize,
+    pub priority: Priority,
 }
 
 impl Problem<'_> {
+    /// A charge for using a group, which decides between matchings of equal total by priority. It
+    /// is too small a part of `step`, a least distance between rows, to decide anything else.
+    fn handicap(&self, group: &[Row], step: f64) -> f64 {
+        let step = if step.is_finite() { step } else { 0.0 };
+        1e-10 * step * self.priority.share(group[0], self.space.units())
+    }
+
     pub fn supply(&self, seeker: usize) -> usize {
         self.seekers[seeker].len() * self.seeker_quota
     }
@@ -59,10 +67,10 @@ pub(super) fn pair(
     let (index, seekers) =
         parallel::join(|| Index::new(space, points, priority), || space.points(seekers, priority));
     let seekers = index.in_visiting_order(seekers);
-    let problem = Problem { space, seekers, seeker_quota, index, point_quota };
+    let problem = Problem { space, seekers, seeker_quota, index, point_quota, priority };
     let flows = match space.line() {
         Some(values) => line::solve(&problem, values),
         None => solve(&problem)?.flows,
     };
-    Ok(deal::pairs(problem, &flows, priority, swapped))
+    Ok(deal::pairs(problem, &flows, swapped))
 }

@@ -1,0 +1,50 @@
+# Calls every Rust entry point under gctorture, and checks that the results are as without it.
+
+library(postmatch)
+
+# R code cannot break the collector's rules, so only the calls into Rust are tortured. With
+# `threaded_work` at 0, small inputs take the path of large ones.
+package <- asNamespace("postmatch")
+entry_points <- ls(package, pattern = "^rust_")
+reached <- character()
+
+torture <- function(name) {
+  original <- get(name, package)
+  utils::assignInNamespace(name, ns = package, function(...) {
+    arguments <- list(...)
+    reached <<- union(reached, name)
+    gctorture(TRUE)
+    on.exit(gctorture(FALSE))
+    do.call(original, arguments)
+  })
+}
+
+analyses <- function() {
+  data <- nsw[seq(1, 445, 4), ]
+  covariates <- treat ~ age + educ + re75
+  pairs <- matchit_style(covariates, data, "optimal", "robust_mahalanobis", caliper = c(age = 1))
+  reused <- matchit_style(covariates, data, replace = TRUE, exact = ~black)
+  fit <- postmatch_lm(replace(re78, 1, NA) ~ treat * age, pairs, small_sample = "CR2")
+  logit <- postmatch_glm(re78 > 0 ~ treat, pairs, binomial, vcov = "bootstrap", seed = 1)
+  results <- list(
+    fit, matched_effect(logit), postmatch_lm(re78 ~ treat, reused), balance(reused),
+    ai_se(matchit_style(covariates, data, replace = TRUE), ~re78),
+    tie_sensitivity(fit, 2, seed = 1), block_boot(reused, ~re78, block_size = 3, seed = 1),
+    ai_se(matched_data(pairs), ~re78),
+    hp_msii(lwage ~ abil, card[1:99, ], htv[1:99, ], ~ educ + south)
+  )
+  list(
+    lapply(results, tidy), matched_pairs(reused),
+    tryCatch(matchit_style(treat ~ I(treat + age / 99), data), postmatch_error = conditionMessage),
+    package$rust_draw_counts(list(clusters = 9, seed = 1, replicate = 1))
+  )
+}
+
+expected <- suppressMessages(suppressWarnings(analyses()))
+invisible(lapply(entry_points, torture))
+for (threshold in c(Inf, 0)) {
+  utils::assignInNamespace("threaded_work", threshold, package)
+  stopifnot(identical(suppressMessages(suppressWarnings(analyses())), expected))
+}
+stopifnot(setequal(reached, entry_points))
+cat("All", length(reached), "entry points give the same results under gctorture.\n")
