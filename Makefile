@@ -1,6 +1,6 @@
-# Everything is built under build/, and the package is installed there, not in your own library.
+# Everything is built under out/, and the package is installed there, not in your own library.
 
-BUILD := $(CURDIR)/build
+BUILD := $(CURDIR)/out
 CARGO := --manifest-path src/rust/Cargo.toml
 TARBALL := postmatch_$(shell sed -n 's/^Version: //p' DESCRIPTION).tar.gz
 

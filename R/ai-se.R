@@ -124,34 +124,6 @@ ai_se <- function(matching, outcome, bias_adjust = NULL, neighbors = NULL, targe
   with_variance(result, c(variance, list(settings = settings)))
 }
 
-# The outcomes' `values` in all rows (0 where not `available`), and the `sample` that has them.
-read_outcomes <- function(outcome, matching) {
-  size <- length(matching$treat)
-  terms <- selection_terms(outcome, matching$data, "outcome")
-  if (any(attr(terms, "order") > 1)) {
-    abort(
-      "bad_formula",
-      "`outcome` cannot have interactions. Join outcomes with `+`, and write a product as `I(a * ",
-      "b)`."
-    )
-  }
-  variables <- evaluate_variables(terms, source_columns(terms, matching$data), size, "outcome")
-  values <- Map(
-    function(value, name) read_response(value, name, least_squares)$values, variables,
-    names(variables)
-  )
-  check_limit(length(values), "columns", "`outcome` has", "Take fewer at a time.")
-  complete <- complete_sample(matching, values, seq_len(size))
-  check_enough_sets(length(complete$sample$sizes))
-  missing <- incomplete_rows(values)
-  available <- replace(located_units(matching), missing, FALSE)
-  if (!all(available)) {
-    values <- lapply(values, replace, !available, 0)
-  }
-  Map(check_magnitude, values, names(values))
-  c(complete, list(values = values, available = available, missing = missing))
-}
-
 # The bias adjustment's columns in all rows. Only the matched `rows` are read.
 adjustment_design <- function(bias_adjust, matching, rows) {
   if (is.null(bias_adjust) || isFALSE(bias_adjust)) {

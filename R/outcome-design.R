@@ -54,59 +54,6 @@ abort_no_regressors <- function() {
   )
 }
 
-check_enough_sets <- function(count, noun = "matched set") {
-  if (count < 2) {
-    abort(
-      "too_few_sets",
-      "A standard error needs at least two ", noun, "s, and there ",
-      if (count == 1) "is one" else "are none", ". Use more data, or loosen the matching."
-    )
-  }
-}
-
-# The matched sample without the rows in which `variables` are missing. They have one value for
-# each of `rows`. If any matched row is dropped, there is a warning and a `note`.
-complete_sample <- function(matching, variables, rows) {
-  missing <- incomplete_rows(variables)
-  matched <- if (length(missing)) matching$weights[rows] > 0
-  missing <- rows[missing[matched[missing]]]
-  if (length(missing) == 0) {
-    return(list(sample = matching$sample))
-  }
-  size <- length(matching$treat)
-  input <- list(
-    sets = matching$sample$sets,
-    available = replace(rep(TRUE, size), missing, FALSE),
-    estimand = matching$estimand
-  )
-  sample <- call_rust(rust_restrict_sets, input, size)
-  lost <- length(matching$sample$sizes) - length(sample$sizes)
-  names <- names(Filter(function(value) any(matched[rows_with(value, is.na)]), variables))
-  note <- paste0(
-    code(names, last = "or"), " is missing in ", counted(length(missing), "matched row"), " (",
-    which_rows(missing), "). Dropped: those rows, and ", counted(lost, "set"),
-    " left with one arm. In other sets the remaining matches share the weight.",
-    if (matching$estimand == "ATE") arm_losses(matching, sample)
-  )
-  if (length(sample$sizes) < 2) {
-    abort(
-      "too_few_sets",
-      note, " That leaves fewer than two sets. Fill in the values, or bring them in with `data`."
-    )
-  }
-  warn("missing_outcomes", note)
-  list(sample = sample, note = note)
-}
-
-arm_losses <- function(matching, sample) {
-  targets <- function(sample) tabulate(matching$treat[sample$sets$targets] + 1, 2)
-  lost <- 1 - targets(sample) / targets(matching$sample)
-  paste0(
-    " As targets, ", percent(lost[2]), " of the treated and ", percent(lost[1]), " of the ",
-    "controls are lost, which tilts the ATE towards the effect on the arm that lost less."
-  )
-}
-
 # The fit's model on every row, with `weights` for each. A row is `available` unless it was
 # discarded or the model cannot be evaluated there; the others hold zeros.
 problem_on_all_rows <- function(fit, weights, recipe = fit$recipe) {

@@ -25,6 +25,7 @@
 #' | values in a design matrix, or in a matrix of draws | 250 million |
 #' | pairs listed by [matched_pairs()], or asked for through `ratio` | 50 million |
 #' | bootstrap or tie-break draws | 1 million |
+#' | coefficients under CR2 | 150 |
 #'
 #' @section Saved objects:
 #' Every result is a plain list with a `format_version`, and can be saved with [saveRDS()] or sent

@@ -57,6 +57,11 @@ clustered_variance <- function(estimator, settings) {
       "\"CR2\" is for `postmatch_lm()`. Use `small_sample = \"CR1\"`, or the bootstrap."
     )
   }
+  if (correction == "CR2") {
+    check_limit(
+      estimator$rank, "coefficients", "CR2 is asked for", "Use \"CR1\", or the bootstrap."
+    )
+  }
   terms <- estimator$influence(if (correction == "CR2") clusters$codes)
   rank <- if (estimator$least_squares) estimator$rank
   freedom <- switch(

@@ -34,6 +34,7 @@ A request beyond these is refused before anything is allocated for it.\tabular{l
    values in a design matrix, or in a matrix of draws \tab 250 million \cr
    pairs listed by \code{\link[=matched_pairs]{matched_pairs()}}, or asked for through \code{ratio} \tab 50 million \cr
    bootstrap or tie-break draws \tab 1 million \cr
+   coefficients under CR2 \tab 150 \cr
 }
 }
 

@@ -1,8 +1,8 @@
 #!/bin/sh
-# Runs R CMD check --as-cran on the given tarball in build/, and fails on an error or a warning.
+# Runs R CMD check --as-cran on the given tarball in out/, and fails on an error or a warning.
 set -eu
 
-cd build
+cd out
 # These two checks need the network. The crates come from the tarball alone.
 export _R_CHECK_CRAN_INCOMING_REMOTE_=false _R_CHECK_SYSTEM_CLOCK_=false CARGO_NET_OFFLINE=true
 unset R_LIBS CARGO_TARGET_DIR

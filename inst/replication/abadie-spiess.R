@@ -68,14 +68,9 @@ smoking_table <- published(
 "
 )
 
-# Least squares on the whole sample, with HC0 errors.
 unmatched_fit <- function(model, data) {
   fit <- lm(model, data)
-  design <- model.matrix(fit)
-  list(
-    full = coef(fit),
-    full_error = sqrt(colSums((residuals(fit) * design %*% solve(crossprod(design)))^2))
-  )
+  list(full = coef(fit), full_error = white_errors(fit))
 }
 
 # The paper does not say how it broke ties, so its matched figures are set beside their range.

@@ -77,6 +77,10 @@ prokhorov_sample <- function(size, d3) {
   data.frame(y = 1 + noisy(regressors), regressors)
 }
 
+coef_and_se <- function(fit) {
+  list(coef = coef(fit), se = if (inherits(fit, "lm")) white_errors(fit) else sqrt(diag(vcov(fit))))
+}
+
 prokhorov_run <- function(d3) {
   data <- prokhorov_sample(1000, d3)
   donor <- prokhorov_sample(1000, d3)
@@ -89,9 +93,7 @@ prokhorov_run <- function(d3) {
   })
   fm <- if (d3 > 1) lapply(c(fm2 = 2, fm3 = 3, fm4 = 4), function(degree) fit(degree = degree))
   unlist(c(
-    lapply(c(list(oracle = lm(model, data)), msii, fm), function(fit) {
-      list(coef = coef(fit), se = sqrt(diag(vcov(fit))))
-    }),
+    lapply(c(list(oracle = lm(model, data)), msii, fm), coef_and_se),
     setNames(lapply(msii, function(fit) list(coef = fit$msols)), sub("msii", "msols", names(msii)))
   ))
 }
@@ -150,14 +152,8 @@ wage_fit <- function(donor, by, method) {
 }
 
 wage_application <- function(folder) {
-  own <- lm(wage_model, transform(na.omit(postmatch::card), abil = na.omit(postmatch::card)$kww))
-  design <- model.matrix(own)
-  results <- list(
-    `1` = list(
-      coef = coef(own),
-      se = sqrt(colSums((residuals(own) * design %*% solve(crossprod(design)))^2))
-    )
-  )
+  complete <- na.omit(postmatch::card)
+  results <- list(`1` = coef_and_se(lm(wage_model, cbind(complete, abil = complete$kww))))
   in_htv <- ~ educ + feduc + meduc + smsa + south
   fits <- list(
     `4` = wage_fit(postmatch::htv, in_htv, "ols"),
@@ -169,7 +165,7 @@ wage_application <- function(folder) {
     fits[c("2", "3")] <- list(wage_fit(donor, in_wage2, "ols"), wage_fit(donor, in_wage2, "fm"))
   }
   results <- c(
-    results, lapply(fits, function(fit) list(coef = coef(fit), se = sqrt(diag(vcov(fit)))))
+    results, lapply(fits, coef_and_se)
   )
   by_row(wage_table[wage_table$column %in% names(results), ], function(figures) {
     ours <- setNames(

@@ -64,3 +64,9 @@ beside_all <- function(row, ours, figures, weight) {
 by_row <- function(table, task) {
   do.call(rbind, lapply(seq_len(nrow(table)), function(row) task(table[row, , drop = FALSE])))
 }
+
+# HC0 standard errors of a least-squares fit, which the papers give for unmatched samples.
+white_errors <- function(fit) {
+  design <- model.matrix(fit)
+  sqrt(colSums((residuals(fit) * design %*% solve(crossprod(design)))^2))
+}

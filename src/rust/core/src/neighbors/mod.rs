@@ -3,6 +3,7 @@
 //! An [`Index`] holds identical rows as one point. It searches whitened coordinates, and settles
 //! near-ties with [`Space::distance`], which subtracts first so that `x + e` and `x - e` tie.
 
+mod batch;
 mod index;
 mod line;
 mod metric;

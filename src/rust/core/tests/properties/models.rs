@@ -9,7 +9,8 @@ fn model<'a>(family: Family, design: &'a DMatrix<f64>, response: &'a [f64]) -> M
 #[test]
 fn a_saturated_model_fits_the_group_means_in_every_family() {
     let design = DMatrix::from_fn(40, 2, |row, j| f64::from(u8::from(j == 0 || row >= 20)));
-    let response: Vec<f64> = (0..40).map(|row| f64::from(u8::from(row < 5 || row >= 28))).collect();
+    let response: Vec<f64> =
+        (0..40).map(|row| f64::from(u8::from(!(5..28).contains(&row)))).collect();
     for family in
         [Family::Gaussian, Family::Logit, Family::Probit, Family::LogBinomial, Family::Poisson]
     {

@@ -39,26 +39,20 @@ pub(super) fn pairs(mut problem: Problem, flows: &[Flow], swapped: bool) -> Pair
         let has_rivals = !rivals.is_empty();
         let settled = has_rivals.then(|| dealer.settle(group[0], flows, rivals));
         let flows = settled.as_deref().unwrap_or(flows);
-        let total: usize = flows.iter().map(|flow| flow.amount as usize).sum();
         let mut place = 0;
         for flow in flows {
             let (point, amount) = (flow.point as usize, flow.amount as usize);
             let units = &problem.index.points[point];
+            // Whether a row identical to the match goes to another target, or to none.
+            let has_twins = match swapped {
+                false => units.len() > amount || (group.len() > 1 && amount > 1),
+                true => group.len() > amount || (units.len() > 1 && amount > 1),
+            };
             for _ in 0..amount {
                 let (seeker_row, unit) =
                     (member(group, place), member(units, dealt[point] as usize));
                 (place, dealt[point]) = (place + 1, dealt[point] + 1);
-                let (pair, has_twins) = match swapped {
-                    false => (
-                        (seeker_row, unit),
-                        units.len() > amount || (group.len() > 1 && amount > 1),
-                    ),
-                    true => (
-                        (unit, seeker_row),
-                        group.len() > 1
-                            && (total > amount || units.len() > 1 || group.len() > total),
-                    ),
-                };
+                let pair = if swapped { (unit, seeker_row) } else { (seeker_row, unit) };
                 pairs.push(pair);
                 if has_rivals || has_twins {
                     tied_targets.push(pair.0);

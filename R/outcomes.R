@@ -1,0 +1,82 @@
+# The matched sample that is left where outcomes are missing.
+
+check_enough_sets <- function(count, noun = "matched set") {
+  if (count < 2) {
+    abort(
+      "too_few_sets",
+      "A standard error needs at least two ", noun, "s, and there ",
+      if (count == 1) "is one" else "are none", ". Use more data, or loosen the matching."
+    )
+  }
+}
+
+# The matched sample without the rows in which `variables` are missing. They have one value for
+# each of `rows`. If any matched row is dropped, there is a warning and a `note`.
+complete_sample <- function(matching, variables, rows) {
+  missing <- incomplete_rows(variables)
+  matched <- if (length(missing)) matching$weights[rows] > 0
+  missing <- rows[missing[matched[missing]]]
+  if (length(missing) == 0) {
+    return(list(sample = matching$sample))
+  }
+  size <- length(matching$treat)
+  input <- list(
+    sets = matching$sample$sets,
+    available = replace(rep(TRUE, size), missing, FALSE),
+    estimand = matching$estimand
+  )
+  sample <- call_rust(rust_restrict_sets, input, size)
+  lost <- length(matching$sample$sizes) - length(sample$sizes)
+  names <- names(Filter(function(value) any(matched[rows_with(value, is.na)]), variables))
+  note <- paste0(
+    code(names, last = "or"), " is missing in ", counted(length(missing), "matched row"), " (",
+    which_rows(missing), "). Dropped: those rows, and ", counted(lost, "set"),
+    " left with one arm. In other sets the remaining matches share the weight.",
+    if (matching$estimand == "ATE") arm_losses(matching, sample)
+  )
+  if (length(sample$sizes) < 2) {
+    abort(
+      "too_few_sets",
+      note, " That leaves fewer than two sets. Fill in the values, or bring them in with `data`."
+    )
+  }
+  warn("missing_outcomes", note)
+  list(sample = sample, note = note)
+}
+
+arm_losses <- function(matching, sample) {
+  targets <- function(sample) tabulate(matching$treat[sample$sets$targets] + 1, 2)
+  lost <- 1 - targets(sample) / targets(matching$sample)
+  paste0(
+    " As targets, ", percent(lost[2]), " of the treated and ", percent(lost[1]), " of the ",
+    "controls are lost, which tilts the ATE towards the effect on the arm that lost less."
+  )
+}
+
+# The outcomes' `values` in all rows (0 where not `available`), and the `sample` that has them.
+read_outcomes <- function(outcome, matching) {
+  size <- length(matching$treat)
+  terms <- selection_terms(outcome, matching$data, "outcome")
+  if (any(attr(terms, "order") > 1)) {
+    abort(
+      "bad_formula",
+      "`outcome` cannot have interactions. Join outcomes with `+`, and write a product as `I(a * ",
+      "b)`."
+    )
+  }
+  variables <- evaluate_variables(terms, source_columns(terms, matching$data), size, "outcome")
+  values <- Map(
+    function(value, name) read_response(value, name, least_squares)$values, variables,
+    names(variables)
+  )
+  check_limit(length(values), "columns", "`outcome` has", "Take fewer at a time.")
+  complete <- complete_sample(matching, values, seq_len(size))
+  check_enough_sets(length(complete$sample$sizes))
+  missing <- incomplete_rows(values)
+  available <- replace(located_units(matching), missing, FALSE)
+  if (!all(available)) {
+    values <- lapply(values, replace, !available, 0)
+  }
+  Map(check_magnitude, values, names(values))
+  c(complete, list(values = values, available = available, missing = missing))
+}

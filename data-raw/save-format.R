@@ -1,0 +1,21 @@
+# Saves one object of each class in the current format, for tests/testthat/test-saved-objects.R.
+# Run it once for each new format version, and never change a file that it has written.
+
+library(postmatch)
+
+covariates <- treat ~ age + educ + re75
+pairs <- matchit_style(covariates, nsw_cps[1:900, ], "optimal", "mahalanobis", exact = ~marr)
+reused <- matchit_style(covariates, nsw, replace = TRUE)
+model <- re78 ~ treat * factor(black) + poly(age, 2)
+fit <- postmatch_lm(model, pairs, vcov = "bootstrap", seed = 1)
+logit <- postmatch_glm(re78 > 0 ~ treat + age, reused, binomial)
+objects <- list(
+  pairs = pairs, reused = reused, fit = fit, logit = logit, effect = matched_effect(logit, "ratio"),
+  ai = ai_se(reused, ~re78), block = block_boot(reused, ~re78, seed = 1), balance = balance(pairs),
+  ties = tie_sensitivity(fit, 5, seed = 1), summary = summary(fit),
+  two_sample = hp_msii(lwage ~ exper + abil, card, htv, ~educ)
+)
+
+file <- sprintf("tests/testthat/saved/format-%d.rds", pairs$format_version)
+stopifnot(!file.exists(file))
+saveRDS(objects, file, compress = "xz")

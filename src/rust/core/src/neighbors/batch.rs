@@ -1,0 +1,94 @@
+//! Many searches of one index, in parallel and in an order that suits the cache.
+
+use super::index::Searcher;
+use super::{Index, Limits, Neighbor, Shortlist, Workspace};
+use crate::columns::extent;
+use crate::ordering::{sort, sort_key};
+use crate::{parallel, Lists, Row};
+
+/// Queries in one task. The scan shares each pass over the points among them.
+const QUERIES_PER_TASK: usize = 128;
+
+impl Index<'_> {
+    /// [`Index::nearest`] for each of `rows`, in parallel. `done` hears of each finished task.
+    pub fn nearest_each(
+        &self,
+        rows: &[Row],
+        wanted: usize,
+        done: impl Fn(usize) + Sync,
+    ) -> Lists<Neighbor> {
+        let width = self.space.width();
+        let positions = if self.is_line() { Vec::new() } else { self.space.positions(rows) };
+        let limits = Limits::nearest(self.space, wanted);
+        let order = self.visiting_order(rows, &positions);
+        let position = |query: u32| &positions[query as usize * width..][..width];
+        let parts = parallel::map_pieces(rows.len(), QUERIES_PER_TASK, |range| {
+            let queries = &order[range];
+            let mut found = Lists::default();
+            if let Searcher::Tree(_, Some(scan)) = &self.searcher {
+                let mut shortlists: Vec<_> = queries.iter().map(|_| Shortlist::default()).collect();
+                shortlists
+                    .iter_mut()
+                    .for_each(|shortlist| shortlist.start(limits, self.space.slack));
+                let together: Vec<f64> =
+                    queries.iter().flat_map(|&query| position(query)).copied().collect();
+                scan.search(&together, &mut shortlists);
+                for (&query, shortlist) in queries.iter().zip(&mut shortlists) {
+                    found.push(self.settle(rows[query as usize], shortlist).iter().copied());
+                }
+            } else {
+                let mut workspace = Workspace::default();
+                for &query in queries {
+                    if !self.is_line() {
+                        workspace.position.clear();
+                        workspace.position.extend_from_slice(position(query));
+                    }
+                    let row = rows[query as usize];
+                    found.push(self.search(row, limits, &mut workspace).iter().copied());
+                }
+            }
+            done(queries.len());
+            found
+        });
+        let found = parts.iter().flat_map(Lists::iter).zip(&order);
+        Lists::scattered(rows.len(), found.map(|(list, &query)| (query, list)))
+    }
+
+    /// The same groups of rows, in an order that keeps the index in the cache as each is visited.
+    pub fn in_visiting_order(&self, groups: Lists<Row>) -> Lists<Row> {
+        if self.is_line() {
+            return groups;
+        }
+        let rows = groups.firsts();
+        groups.select(&self.visiting_order(&rows, &self.space.positions(&rows)))
+    }
+
+    /// An order of the queries in which neighbours in space follow one another, so that they
+    /// find the index in the cache. Beyond one dimension it is a Z-order curve.
+    fn visiting_order(&self, rows: &[Row], positions: &[f64]) -> Vec<u32> {
+        if self.points.len() < 1 << 12 || self.is_scan() {
+            return (0..rows.len() as u32).collect();
+        }
+        let width = self.space.width();
+        let axes = if self.is_line() { 0 } else { width.min(8) };
+        let extents: Vec<(f64, f64)> = (0..axes)
+            .map(|axis| extent(positions.iter().skip(axis).step_by(width).copied()))
+            .collect();
+        let bits = 24 / axes.max(1);
+        let mut keys = parallel::tabulate(rows.len(), |query| {
+            let mut code = match axes {
+                0 => sort_key(self.space.first_coordinate(rows[query])) >> 32,
+                _ => 0,
+            };
+            for (axis, (low, high)) in extents.iter().enumerate() {
+                let share = (positions[query * width + axis] - low) / (high - low);
+                let cell = (share * ((1 << bits) as f64 - 0.5)) as u64;
+                code |=
+                    (0..bits).fold(0, |code, bit| code | (cell >> bit & 1) << (bit * axes + axis));
+            }
+            code << 32 | query as u64
+        });
+        sort(&mut keys);
+        keys.into_iter().map(|key| key as u32).collect()
+    }
+}

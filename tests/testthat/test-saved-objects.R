@@ -1,0 +1,24 @@
+saved_files <- dir(test_path("saved"), "[.]rds$", full.names = TRUE)
+
+test_that("there is a saved example of every format so far", {
+  expect_setequal(basename(saved_files), sprintf("format-%d.rds", seq_len(format_version)))
+})
+
+test_that("objects saved in every format still print, and give the results that they hold", {
+  for (saved in lapply(saved_files, readRDS)) {
+    for (object in saved) {
+      expect_output(print(object))
+    }
+    refitted <- postmatch_lm(formula(saved$fit), saved$pairs, vcov = "bootstrap", seed = 1)
+    expect_equal(coef(summary(refitted)), coef(saved$summary))
+    expect_equal(vcov_matched(saved$logit), vcov(saved$logit))
+    expect_equal(predict(saved$fit, matched_data(saved$pairs)), fitted(saved$fit))
+    expect_equal(tidy(matched_effect(saved$logit, "ratio")), tidy(saved$effect))
+    expect_equal(tidy(ai_se(saved$reused, ~re78)), tidy(saved$ai))
+    expect_equal(block_boot(saved$reused, ~re78, seed = 1)$draws, saved$block$draws)
+    expect_equal(tidy(balance(saved$pairs)), tidy(saved$balance))
+    expect_equal(tie_sensitivity(saved$fit, 5, seed = 1)$table, saved$ties$table)
+    fresh <- quietly(hp_msii(lwage ~ exper + abil, card, htv, ~educ))
+    expect_equal(coef(summary(saved$two_sample)), coef(summary(fresh)))
+  }
+})
