@@ -8,23 +8,26 @@ with_calipers <- function(geometry, caliper, standardize, units, score, discarde
   standardize <- rep_len(standardize, length(caliper))
   for (place in which(is.finite(caliper))) {
     name <- names[place]
-    values <- if (nzchar(name)) caliper_variable(name, units) else score$values
-    width <- as.double(caliper[[place]])
-    if (standardize[place] && !is.null(values)) {
-      width <- width *
-        stats::sd(values[replace(!discarded, if (!nzchar(name)) score$unbounded, FALSE)])
-    }
-    if (!nzchar(name) && (is.null(score) || geometry$design$on_score)) {
-      geometry$space$max_distance <- width
-    } else {
-      geometry$space$caliper_values <- c(geometry$space$caliper_values, list(values))
-      geometry$space$caliper_widths <- c(geometry$space$caliper_widths, width)
-    }
+    values <- score$values
+    in_spread <- replace(!discarded, score$unbounded, FALSE)
     if (nzchar(name)) {
-      geometry$variables[[name]] <- values
+      values <- geometry$variables[[name]] <- caliper_variable(name, units)
+      in_spread <- !discarded
     }
-    geometry$design$calipers <- c(geometry$design$calipers, stats::setNames(width, name))
+    scale <- if (standardize[place] && !is.null(values)) stats::sd(values[in_spread]) else 1
+    geometry <- with_caliper(geometry, name, values, caliper[[place]] * scale)
   }
+  geometry
+}
+
+with_caliper <- function(geometry, name, values, width) {
+  if (!nzchar(name) && (is.null(values) || geometry$design$on_score)) {
+    geometry$space$max_distance <- width
+  } else {
+    geometry$space$caliper_values <- c(geometry$space$caliper_values, list(values))
+    geometry$space$caliper_widths <- c(geometry$space$caliper_widths, width)
+  }
+  geometry$design$calipers <- c(geometry$design$calipers, stats::setNames(width, name))
   geometry
 }
 
