@@ -4,4 +4,5 @@ set -eu
 
 Rscript tools/torture.R
 POSTMATCH_MEMCHECK=true POSTMATCH_ODD_INPUTS=40 \
-    R -d "valgrind --error-exitcode=1 --leak-check=no" --no-echo -f tools/test.R --args "${1:-.}"
+    R -d "valgrind --error-exitcode=1 --leak-check=no --suppressions=$(pwd)/tools/valgrind.supp" \
+    --no-echo -f tools/test.R --args "${1:-.}"

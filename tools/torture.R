@@ -24,7 +24,8 @@ analyses <- function() {
   covariates <- treat ~ age + educ + re75
   pairs <- matchit_style(covariates, data, "optimal", "robust_mahalanobis", caliper = c(age = 1))
   reused <- matchit_style(covariates, data, replace = TRUE, exact = ~black)
-  fit <- postmatch_lm(replace(re78, 1, NA) ~ treat * age, pairs, small_sample = "CR2")
+  data$partial <- replace(data$re78, 1, NA)
+  fit <- postmatch_lm(partial ~ treat * age, pairs, data, small_sample = "CR2")
   logit <- postmatch_glm(re78 > 0 ~ treat, pairs, binomial, vcov = "bootstrap", seed = 1)
   results <- list(
     fit, matched_effect(logit), postmatch_lm(re78 ~ treat, reused), balance(reused),

@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use crate::random::{mix, Priority};
-use crate::{parallel, Columns, Lists, Row};
+use crate::{parallel, simd, Columns, Lists, Row};
 
 /// Sorts in parallel, in pieces short enough to be cancelled between.
 pub fn sort<T: Ord + Send>(values: &mut [T]) {
@@ -77,54 +77,57 @@ pub fn compare_rows(columns: &Columns, left: Row, right: Row) -> Ordering {
 
 /// The groups of identical rows in order of first appearance, each sorted by `priority`.
 pub fn identical_rows(columns: &Columns, rows: &[Row], priority: Priority) -> Lists<Row> {
-    let mut keys = parallel::tabulate(rows.len(), |index| {
-        hash_row(columns, rows[index]) & !u64::from(u32::MAX) | index as u64
-    });
-    sort(&mut keys);
-    // Each position points at the first one with the same values, and then at its group.
-    let mut group_of: Vec<u32> = (0..rows.len() as u32).collect();
-    let mut leaders: Vec<u32> = Vec::new();
-    let mut repeats = 0;
-    for pair in keys.windows(2) {
-        if (pair[0] ^ pair[1]) >> 32 != 0 {
-            leaders.clear();
-            continue;
+    const LOOK_AHEAD: usize = 16;
+    let hashes = parallel::tabulate(rows.len(), |index| hash_row(columns, rows[index]));
+    // Open addressing, written out so that slots can be fetched ahead of their use. A slot holds
+    // half a hash and a group's number from 1, and is 0 while it is empty.
+    let mut slots = vec![(0u32, 0u32); (rows.len() + rows.len() / 2 + 1).next_power_of_two()];
+    let mask = slots.len() - 1;
+    let (mut firsts, mut group_of) = (Vec::new(), Vec::with_capacity(rows.len()));
+    for (index, (&row, &hash)) in rows.iter().zip(&hashes).enumerate() {
+        if let Some(&later) = hashes.get(index + LOOK_AHEAD) {
+            simd::prefetch(&slots[later as usize & mask..][..1]);
         }
-        if leaders.is_empty() {
-            leaders.push(pair[0] as u32);
+        let (mut place, tag) = (hash as usize & mask, (hash >> 32) as u32);
+        let is_other = |(known, group): (u32, u32)| {
+            group > 0
+                && (known != tag || compare_rows(columns, firsts[group as usize - 1], row).is_ne())
+        };
+        while is_other(slots[place]) {
+            place = (place + 1) & mask;
         }
-        let position = pair[1] as u32;
-        let row = rows[position as usize];
-        let same = |leader: &u32| compare_rows(columns, rows[*leader as usize], row).is_eq();
-        match leaders.iter().copied().find(same) {
-            Some(leader) => {
-                group_of[position as usize] = leader;
-                repeats += 1;
-            }
-            None => leaders.push(position),
+        if slots[place].1 == 0 {
+            firsts.push(row);
+            slots[place] = (tag, firsts.len() as u32);
         }
+        group_of.push(slots[place].1 - 1);
     }
-    if repeats == 0 {
-        return Lists::singletons(rows.to_vec());
-    }
-    let mut groups = 0;
-    for position in 0..rows.len() {
-        let leader = group_of[position] as usize;
-        group_of[position] = if leader == position { groups } else { group_of[leader] };
-        groups += u32::from(leader == position);
+    if firsts.len() == rows.len() {
+        return Lists::singletons(firsts);
     }
     let keyed = group_of.iter().copied().zip(rows.iter().copied());
-    prioritised(Lists::grouped(groups as usize, keyed), priority)
+    prioritised(Lists::grouped(firsts.len(), keyed), priority)
 }
 
 /// `rows` in an order that depends on their values alone. Sums taken in this order round the
-/// same however the data were sorted, so rounding cannot make or break a tie.
+/// same however the data were sorted, so rounding cannot make or break a tie. A row may stand in
+/// for others that equal it.
 pub fn canonical(columns: &Columns, treated: &[bool], rows: &[Row]) -> Vec<Row> {
-    let mut keys = parallel::tabulate(rows.len(), |index| {
-        let row = rows[index];
-        let hash = hash_row(columns, row) ^ mix(treated[row as usize].into());
-        u128::from(hash) << 64 | u128::from(row)
+    let groups = identical_rows(columns, rows, Priority::Position);
+    let mut keys = parallel::tabulate(groups.len(), |group| {
+        u128::from(hash_row(columns, groups[group][0])) << 64 | group as u128
     });
     sort(&mut keys);
-    keys.into_iter().map(|key| key as Row).collect()
+    // One row stands for all that are like it, so that discrete data are read from the cache.
+    let mut sorted = Vec::with_capacity(rows.len());
+    let order: Vec<u32> = keys.into_iter().map(|key| key as u32).collect();
+    for group in groups.select(&order).iter() {
+        for arm in [false, true] {
+            let mut members = group.iter().filter(|&&row| treated[row as usize] == arm);
+            if let Some(&first) = members.next() {
+                sorted.resize(sorted.len() + 1 + members.count(), first);
+            }
+        }
+    }
+    sorted
 }

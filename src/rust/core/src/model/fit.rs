@@ -71,12 +71,13 @@ impl Model<'_> {
     pub fn fit(&self) -> Result<Fit> {
         match self.fit_to_limit()? {
             (fit, None) => Ok(fit),
-            (_, Some(separation)) => Err(separation.into()),
+            (_, Some(direction)) => Err(self.separation(&direction).into()),
         }
     }
 
-    /// Under separation, the fit is taken so far that the other rows are at their limit.
-    pub(super) fn fit_to_limit(&self) -> Result<(Fit, Option<Separation>)> {
+    /// Under separation, the fit is taken so far that the other rows are at their limit, and
+    /// comes with the direction in which its coefficients escape.
+    pub(super) fn fit_to_limit(&self) -> Result<(Fit, Option<DVector<f64>>)> {
         // The same thresholds as `lm` and `glm`.
         let tolerance = if self.family == Family::Gaussian { Basis::TOLERANCE } else { 1e-11 };
         let Basis { kept, transform } = Basis::new(&self.design, self.weights, tolerance);
@@ -91,11 +92,10 @@ impl Model<'_> {
         };
         let root = factor.solve_lower_triangular_unchecked(&transform.transpose()).transpose();
         let fit = Fit { kept, coefficients: &transform * point, root };
-        let separation = escape.map(|direction| self.separation(&(transform * direction)));
-        if separation.is_none() {
+        if escape.is_none() {
             self.check_range(&fit.coefficients)?;
         }
-        Ok((fit, separation))
+        Ok((fit, escape.map(|direction| transform * direction)))
     }
 
     /// The point of the basis whose predictor is nearest to that of the mean response.
@@ -129,7 +129,7 @@ impl Model<'_> {
         optimum.escape.is_none().then_some(optimum.point)
     }
 
-    fn separation(&self, direction: &DVector<f64>) -> Separation {
+    pub(super) fn separation(&self, direction: &DVector<f64>) -> Separation {
         let moves = self.design.times_vector(direction.as_slice());
         let reach = |column: usize| {
             let (low, high) = extent(self.design.column(column).iter().copied());

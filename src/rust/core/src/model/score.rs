@@ -31,18 +31,14 @@ impl PropensityScore {
             offset: None,
             weights: None,
         };
-        let (fit, separation) = if order_free {
+        let (fit, escape) = if order_free {
             let rows: Vec<Row> = (0..treated.len() as Row).collect();
             let rows = ordering::canonical(design, treated, &rows);
-            let (fit, mut separation) = model.on_rows(&rows, |sorted| sorted.fit_to_limit())?;
-            if let Some(separation) = &mut separation {
-                separation.rows.iter_mut().for_each(|row| *row = rows[*row as usize]);
-                separation.rows.sort_unstable();
-            }
-            (fit, separation)
+            model.on_rows(&rows, |sorted| sorted.fit_to_limit())?
         } else {
             model.fit_to_limit()?
         };
+        let separation = escape.map(|direction| model.separation(&direction));
         let is_target = |row: &Row| estimand.targets(treated[*row as usize]);
         match separation {
             Some(separation) if separation.rows.iter().any(is_target) => Err(separation.into()),
