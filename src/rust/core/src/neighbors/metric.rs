@@ -65,8 +65,8 @@ impl Distance {
         }
         let columns = covariates.select(&used);
         let sorted = order_free.then(|| canonical(&columns, treated, rows));
-        let rows = sorted.as_deref().unwrap_or(rows);
-        let centred = |covariance: Covariance| Centred::new(&columns, treated, rows, covariance);
+        let summed = sorted.as_deref().unwrap_or(rows);
+        let centred = |covariance: Covariance| Centred::new(&columns, treated, summed, covariance);
         let mut ranks = None;
         let metric = match *self {
             Self::Euclidean(ref weights) => {
@@ -89,7 +89,7 @@ impl Distance {
             }
             Self::RankMahalanobis => {
                 let ranked = columns.map(columns.rows(), |column| average_ranks(column, rows));
-                let metric = rank_metric(&Columns::of(&ranked).gather(rows));
+                let metric = rank_metric(&Columns::of(&ranked).gather(summed));
                 ranks = Some(ranked);
                 metric
             }

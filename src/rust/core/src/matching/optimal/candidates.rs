@@ -1,7 +1,8 @@
 //! The sparse graph of optimal matching, which grows on demand.
 //!
 //! Each seeker lists its cheapest few points, and a bound on the distance plus price of all others.
-//! Prices never fall, so the bound holds until the seeker's own value reaches it.
+//! Prices never fall, so the bound holds until the seeker's own value reaches it. A listed pair whose
+//! price has carried it past the bound is covered by it too, and can be forgotten.
 
 use super::Problem;
 use crate::neighbors::{Offer, PricedSearch};
@@ -42,6 +43,8 @@ pub struct Candidates<'a> {
     pub incoming: Vec<Vec<Incoming>>,
     pub point_of: Vec<u32>,
     slot_of: Vec<u32>,
+    /// The length of each list when it was made, and their sum.
+    lengths: Vec<usize>,
     listed: usize,
     searches_since_floors: usize,
 }
@@ -63,6 +66,7 @@ impl<'a> Candidates<'a> {
             incoming: Vec::new(),
             point_of: Vec::new(),
             slot_of: vec![u32::MAX; problem.index.points.len()],
+            lengths: vec![0; seekers],
             listed: 0,
             searches_since_floors: 0,
         };
@@ -84,7 +88,6 @@ impl<'a> Candidates<'a> {
         self.editions[seeker] += 1;
         let edition = self.editions[seeker];
         let mut edges = std::mem::take(&mut self.edges[seeker]);
-        self.listed -= edges.len();
         edges.clear();
         edges.extend(listed.map(|(point, distance)| {
             let slot = &mut self.slot_of[point as usize];
@@ -101,7 +104,8 @@ impl<'a> Candidates<'a> {
             incoming.push(Incoming { seeker: seeker as u32, edition, distance });
             Edge { slot: *slot, distance }
         }));
-        self.listed += edges.len();
+        self.listed =
+            self.listed + edges.len() - std::mem::replace(&mut self.lengths[seeker], edges.len());
         (self.edges[seeker], self.bounds[seeker]) = (edges, bound);
         let limit =
             SPARE_EDGES + 8 * self.problem.seekers.items().len() * self.problem.seeker_quota;
@@ -129,8 +133,8 @@ impl<'a> Candidates<'a> {
     fn listing(&self, seeker: usize, value: f64, clock: f64) -> Listing {
         let row = self.problem.seekers[seeker][0];
         let tight = value + 1e-9 * clock;
-        let listed = self.edges[seeker].len();
-        let mut wanted = listed + (listed / 4).max(8 * self.editions[seeker].min(3) as usize);
+        let listed = self.lengths[seeker];
+        let mut wanted = listed + (listed / 4).max(12);
         loop {
             let offers = self.prices.cheapest(row, wanted, clock);
             if offers.len() < wanted {
@@ -143,4 +147,16 @@ impl<'a> Candidates<'a> {
             wanted *= 2;
         }
     }
+}
+
+/// `Vec::retain` without a branch, for a test that is hard to predict.
+#[inline]
+pub fn keep_where<T: Copy>(items: &mut Vec<T>, test: impl Fn(&T) -> bool) {
+    let mut kept = 0;
+    for place in 0..items.len() {
+        let item = items[place];
+        items[kept] = item;
+        kept += usize::from(test(&item));
+    }
+    items.truncate(kept);
 }

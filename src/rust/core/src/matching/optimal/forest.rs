@@ -8,8 +8,10 @@
 //!
 //! All roots have the same value, so at each moment the flow is the cheapest of its size.
 
+use smallvec::SmallVec;
+
 use super::agenda::Agenda;
-use super::candidates::{Candidates, Incoming};
+use super::candidates::{keep_where, Candidates, Incoming};
 use super::{Flow, Problem};
 use crate::ordering::sort_key;
 use crate::{monitor, simd, Result};
@@ -35,7 +37,7 @@ struct Seeker {
     parent: u32,
     /// Its value when it last left the forest.
     value: f64,
-    children: Vec<u32>,
+    children: SmallVec<[u32; 4]>,
     /// Slots that it held when they joined under another parent.
     anchors: Vec<u32>,
 }
@@ -55,7 +57,7 @@ struct Quote {
 struct Slot {
     room: u32,
     /// Seekers, and their flow to this slot.
-    holders: Vec<(u32, u32)>,
+    holders: SmallVec<[(u32, u32); 2]>,
 }
 
 struct Forest<'a> {
@@ -126,7 +128,7 @@ impl Forest<'_> {
         self.tightenings.grow(self.graph.point_of.len());
         for &point in &self.graph.point_of[self.slots.len()..] {
             let room = self.problem.capacity(point as usize) as u32;
-            self.slots.push(Slot { room, holders: Vec::new() });
+            self.slots.push(Slot { room, holders: SmallVec::new() });
             let price = self.graph.prices.price(point as usize, 0.0);
             self.quotes.push(Quote { price, due: f64::INFINITY, from: 0, distance: 0.0 });
         }
@@ -149,7 +151,10 @@ impl Forest<'_> {
 
     /// Schedules a forest seeker's pairs, and the renewal of its list.
     fn announce(&mut self, seeker: usize) {
-        let lag = self.lags[seeker];
+        let (lag, bound) = (self.lags[seeker], self.graph.bounds[seeker]);
+        keep_where(&mut self.graph.edges[seeker], |edge| {
+            edge.distance + self.quotes[edge.slot as usize].price <= bound
+        });
         for edge in &self.graph.edges[seeker] {
             let quote = &mut self.quotes[edge.slot as usize];
             let due = edge.distance + lag + quote.price;
@@ -158,14 +163,19 @@ impl Forest<'_> {
                 self.tightenings.no_later_than(edge.slot as usize, due);
             }
         }
-        if self.graph.bounds[seeker] < f64::INFINITY {
-            self.renewals.no_later_than(seeker, self.graph.bounds[seeker] + lag);
+        if bound < f64::INFINITY {
+            self.renewals.no_later_than(seeker, bound + lag);
         }
     }
 
     /// Finds the first pair to become tight at a slot outside the forest.
     fn requote(&mut self, slot: usize) {
-        let incoming = &self.graph.incoming[slot];
+        let (incoming, price) = (&mut self.graph.incoming[slot], self.quotes[slot].price);
+        keep_where(incoming, |edge| {
+            let seeker = edge.seeker as usize;
+            (edge.distance + price <= self.graph.bounds[seeker])
+                & (edge.edition == self.graph.editions[seeker])
+        });
         let reach = |edge: &Incoming| edge.distance + self.lags[edge.seeker as usize];
         // Keys that hold the place in their low bits have a minimum that needs no branches.
         let keys = incoming
@@ -199,8 +209,11 @@ impl Forest<'_> {
             return false;
         }
         if let Some((_, next)) = self.tightenings.first() {
-            simd::prefetch(&self.slots[next..=next]);
-            simd::prefetch(&self.graph.incoming[next]);
+            simd::prefetch(&self.quotes[next..=next]);
+            if let Some(&(holder, _)) = self.slots[next].holders.first() {
+                simd::prefetch(&self.seekers[holder as usize..][..1]);
+                simd::prefetch(&self.graph.edges[holder as usize..][..1]);
+            }
         }
         self.clock = self.clock.max(time);
         if self.slots[slot].room > 0 {
@@ -292,6 +305,10 @@ impl Forest<'_> {
         }
         self.size -= seekers.len();
         for (place, &slot) in slots.iter().enumerate() {
+            if let Some(&later) = slots.get(place + 6) {
+                simd::prefetch(&self.graph.incoming[later..=later]);
+                simd::prefetch(&self.quotes[later..=later]);
+            }
             if let Some(&later) = slots.get(place + 2) {
                 simd::prefetch(&self.graph.incoming[later]);
             }
