@@ -20,6 +20,7 @@ pub struct Offer {
 }
 
 /// A price for each point of an index, which is fixed or rises with a clock. None ever falls.
+#[derive(Clone)]
 pub struct PricedSearch<'a> {
     index: &'a Index<'a>,
     tree: &'a Tree,

@@ -6,7 +6,7 @@
 
 use super::Problem;
 use crate::neighbors::{Offer, PricedSearch};
-use crate::{parallel, Error, Result};
+use crate::{parallel, Error, Result, Row};
 
 /// Candidates allowed beyond a fixed number for each pair. Only data in which very many
 /// matchings are equally good come near it.
@@ -29,6 +29,7 @@ pub struct Incoming {
 
 /// A seeker's cheapest points, and a lower bound on the total of any other.
 pub struct Listing {
+    pub seeker: usize,
     pub offers: Vec<Offer>,
     pub bound: f64,
 }
@@ -115,37 +116,53 @@ impl<'a> Candidates<'a> {
         Ok(())
     }
 
-    /// New lists for seekers with the given values, found in parallel.
-    pub fn search(&mut self, seekers: &[(u32, f64)], clock: f64) -> Vec<Listing> {
-        self.searches_since_floors += seekers.len();
+    /// What it takes to renew the list of a seeker whose value is `value`.
+    pub fn request(&self, seeker: usize, value: f64) -> Request {
+        let listed = self.lengths[seeker];
+        let wanted = listed + (listed / 4).max(12);
+        Request { seeker, row: self.problem.seekers[seeker][0], value, wanted }
+    }
+
+    /// The prices, with their floors raised if `searches` more are worth it.
+    pub fn prices_for(&mut self, searches: usize, clock: f64) -> &PricedSearch<'a> {
+        self.searches_since_floors += searches;
         if self.searches_since_floors * 400 > self.slot_of.len() {
             self.prices.raise_floors(clock);
             self.searches_since_floors = 0;
         }
-        let listing = |&(seeker, value): &(u32, f64)| self.listing(seeker as usize, value, clock);
-        let parts = parallel::map_pieces(seekers.len(), 8, |range| {
-            seekers[range].iter().map(listing).collect::<Vec<_>>()
-        });
-        parts.into_iter().flatten().collect()
+        &self.prices
     }
+}
 
-    /// A list that reaches well beyond the pairs that are tight at `value`, and so holds them all.
-    fn listing(&self, seeker: usize, value: f64, clock: f64) -> Listing {
-        let row = self.problem.seekers[seeker][0];
-        let tight = value + 1e-9 * clock;
-        let listed = self.lengths[seeker];
-        let mut wanted = listed + (listed / 4).max(12);
-        loop {
-            let offers = self.prices.cheapest(row, wanted, clock);
-            if offers.len() < wanted {
-                return Listing { offers, bound: f64::INFINITY };
-            }
-            if 4 * offers.iter().filter(|offer| offer.total <= tight).count() <= 3 * wanted {
-                return Listing { bound: offers[wanted - 1].total, offers };
-            }
-            crate::monitor::checkpoint();
-            wanted *= 2;
+pub struct Request {
+    seeker: usize,
+    row: Row,
+    value: f64,
+    wanted: usize,
+}
+
+/// New lists, found in parallel. Old prices will do, since they are lower bounds.
+pub fn listings(prices: &PricedSearch, requests: &[Request], clock: f64) -> Vec<Listing> {
+    let parts = parallel::map_pieces(requests.len(), 8, |range| {
+        requests[range].iter().map(|request| listing(prices, request, clock)).collect::<Vec<_>>()
+    });
+    parts.into_iter().flatten().collect()
+}
+
+/// A list that reaches well beyond the pairs that are tight, and so holds them all.
+fn listing(prices: &PricedSearch, request: &Request, clock: f64) -> Listing {
+    let Request { seeker, row, value, mut wanted } = *request;
+    let tight = value + 1e-9 * clock;
+    loop {
+        let offers = prices.cheapest(row, wanted, clock);
+        if offers.len() < wanted {
+            return Listing { seeker, offers, bound: f64::INFINITY };
         }
+        if 4 * offers.iter().filter(|offer| offer.total <= tight).count() <= 3 * wanted {
+            return Listing { seeker, bound: offers[wanted - 1].total, offers };
+        }
+        crate::monitor::checkpoint();
+        wanted *= 2;
     }
 }
 

@@ -8,6 +8,8 @@
 //!
 //! All roots have the same value, so at each moment the flow is the cheapest of its size.
 
+mod clock;
+
 use smallvec::SmallVec;
 
 use super::agenda::Agenda;
@@ -18,8 +20,6 @@ use crate::{monitor, simd, Result};
 
 const OUTSIDE: u32 = u32::MAX;
 const ROOT: u32 = u32::MAX - 1;
-/// The most lists that are renewed together.
-const BATCH: usize = 128;
 
 /// Optimal flows, and the duals that prove it: value <= distance + price for every allowed pair,
 /// with equality where there is flow; no price but its handicap on a point with room; and the greatest value on
@@ -73,8 +73,15 @@ struct Forest<'a> {
     /// and is then put off when it comes up.
     tightenings: Agenda,
     renewals: Agenda,
+    /// Slots that are due later than this are not entered yet. Most will change before then.
+    horizon: f64,
     /// Seekers in the forest.
     size: usize,
+    /// Lists renewed in this window, and since a pair last became tight.
+    renewed: usize,
+    idle_renewals: usize,
+    /// Whether no pair leads out of the forest.
+    is_closed: bool,
 }
 
 pub fn solve(problem: &Problem) -> Result<Solution> {
@@ -91,7 +98,11 @@ pub fn solve(problem: &Problem) -> Result<Solution> {
         slots: Vec::new(),
         tightenings: Agenda::default(),
         renewals: Agenda::default(),
+        horizon: f64::NEG_INFINITY,
         size: 0,
+        renewed: 0,
+        idle_renewals: 0,
+        is_closed: false,
     };
     forest.renewals.grow(count);
     forest.add_slots();
@@ -101,29 +112,6 @@ pub fn solve(problem: &Problem) -> Result<Solution> {
 }
 
 impl Forest<'_> {
-    fn run(&mut self) -> Result<()> {
-        let mut idle_renewals = 0;
-        while self.size > 0 {
-            let tightening = self.tightenings.first();
-            let horizon = tightening.map_or(f64::INFINITY, |(time, _)| time);
-            if self.renewals.first().is_some_and(|(time, _)| time <= horizon) {
-                idle_renewals += self.renew_lists()?;
-                if idle_renewals > self.size + self.slots.len() / 256 + 8 {
-                    idle_renewals = 0;
-                    if !self.leap() {
-                        break;
-                    }
-                }
-                continue;
-            }
-            let Some((time, slot)) = tightening else { break };
-            if self.tighten(slot, time) {
-                idle_renewals = 0;
-            }
-        }
-        Ok(())
-    }
-
     fn add_slots(&mut self) {
         self.tightenings.grow(self.graph.point_of.len());
         for &point in &self.graph.point_of[self.slots.len()..] {
@@ -160,7 +148,9 @@ impl Forest<'_> {
             let due = edge.distance + lag + quote.price;
             if due < quote.due {
                 *quote = Quote { due, from: seeker as u32, distance: edge.distance, ..*quote };
-                self.tightenings.no_later_than(edge.slot as usize, due);
+                if due <= self.horizon {
+                    self.tightenings.no_later_than(edge.slot as usize, due);
+                }
             }
         }
         if bound < f64::INFINITY {
@@ -193,7 +183,9 @@ impl Forest<'_> {
                 distance: best.distance,
                 ..*quote
             };
-            self.tightenings.no_later_than(slot, quote.due);
+            if quote.due <= self.horizon {
+                self.tightenings.no_later_than(slot, quote.due);
+            }
         }
     }
 
@@ -204,7 +196,11 @@ impl Forest<'_> {
             self.requote(slot);
         }
         let due = self.quotes[slot].due;
-        self.tightenings.postpone_first(if due > time { due } else { f64::INFINITY });
+        self.tightenings.postpone_first(if time < due && due <= self.horizon {
+            due
+        } else {
+            f64::INFINITY
+        });
         if due > time {
             return false;
         }
@@ -329,57 +325,6 @@ impl Forest<'_> {
             }
             self.seekers[seeker].anchors = anchors;
         }
-    }
-
-    /// Renews the list that expires first, and with it those that are about to. Returns how many.
-    fn renew_lists(&mut self) -> Result<usize> {
-        let mut batch: Vec<(u32, f64)> = Vec::new();
-        while let Some((time, seeker)) = self.renewals.first() {
-            if batch.len() == BATCH || (!batch.is_empty() && time > 1.02 * self.clock) {
-                break;
-            }
-            let expiry = self.graph.bounds[seeker] + self.lags[seeker];
-            self.renewals.postpone_first(if expiry > time { expiry } else { f64::INFINITY });
-            if expiry <= time {
-                if batch.is_empty() {
-                    self.clock = self.clock.max(time);
-                }
-                batch.push((seeker as u32, self.value(seeker)));
-            }
-            if batch.is_empty() {
-                return Ok(0);
-            }
-        }
-        for (&(seeker, _), listing) in batch.iter().zip(self.graph.search(&batch, self.clock)) {
-            let listed = listing.offers.iter().map(|offer| (offer.point, offer.distance));
-            self.graph.install(seeker as usize, listed, listing.bound)?;
-            self.add_slots();
-            self.announce(seeker as usize);
-        }
-        Ok(batch.len())
-    }
-
-    /// When the forest only bids against itself, moves the clock to the first moment at which a
-    /// pair leads out of it. Returns false if none ever will, so that no more pairs can be made.
-    fn leap(&mut self) -> bool {
-        let inside = crate::columns::rows_where(self.seekers.len(), |seeker| {
-            self.lags[seeker] < f64::INFINITY
-        });
-        let rows: Vec<_> =
-            inside.iter().map(|&seeker| self.problem.seekers[seeker as usize][0]).collect();
-        let exits = self.graph.prices.cheapest_fixed(&rows, self.clock);
-        let times =
-            inside.iter().zip(&exits).map(|(&seeker, exit)| exit + self.lags[seeker as usize]);
-        let step = (crate::columns::extent(times).0 - self.clock).max(0.0);
-        if step == f64::INFINITY {
-            return false;
-        }
-        self.clock += step;
-        for (&seeker, exit) in inside.iter().zip(exits) {
-            let bound = &mut self.graph.bounds[seeker as usize];
-            *bound = (*bound + step).min(exit).max(*bound);
-        }
-        true
     }
 
     fn solution(&self) -> Solution {

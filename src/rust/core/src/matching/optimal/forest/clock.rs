@@ -1,0 +1,134 @@
+//! Running the forest's clock, and renewing candidate lists before it reaches their bounds.
+
+use super::{Forest, OUTSIDE};
+use crate::columns::extent;
+use crate::matching::optimal::candidates::{listings, Listing, Request};
+use crate::{parallel, Result};
+
+/// The most lists that are renewed together.
+const BATCH: usize = 128;
+/// A window ends when the clock has grown by this factor.
+const WINDOW: f64 = 1.01;
+
+impl Forest<'_> {
+    /// Runs the clock a window at a time. While lists are expiring fast, other threads meanwhile
+    /// renew those that would expire in the next window.
+    pub(super) fn run(&mut self) -> Result<()> {
+        while let Some(end) = self.next_window() {
+            let clock = self.clock;
+            let is_busy = std::mem::take(&mut self.renewed) >= 16 + self.seekers.len() / 2048;
+            let expiry = |seeker: usize| self.graph.bounds[seeker] + self.lags[seeker];
+            let requests: Vec<Request> = (0..if is_busy { self.seekers.len() } else { 0 })
+                .filter(|&seeker| end < expiry(seeker) && expiry(seeker) <= end * WINDOW)
+                .map(|seeker| self.graph.request(seeker, self.value(seeker)))
+                .collect();
+            if requests.is_empty() {
+                self.run_until(end)?;
+                continue;
+            }
+            let prices = self.graph.prices_for(requests.len(), clock).clone();
+            let (outcome, mut ready) =
+                parallel::join(|| self.run_until(end), || listings(&prices, &requests, clock));
+            outcome?;
+            ready.retain(|listing| listing.bound > self.graph.bounds[listing.seeker]);
+            self.install(ready)?;
+        }
+        Ok(())
+    }
+
+    /// The end of the next window, with every slot that is due by then entered in the agenda.
+    fn next_window(&mut self) -> Option<f64> {
+        if self.tightenings.first().is_none() || self.clock * WINDOW > self.horizon {
+            let outside =
+                || self.quotes.iter().map(|quote| quote.due).filter(|due| due.is_finite());
+            let first = extent(outside().chain(self.renewals.first().map(|first| first.0))).0;
+            self.horizon = (first.max(self.clock) * WINDOW.powi(4)).min(f64::MAX);
+            for (slot, quote) in self.quotes.iter().enumerate() {
+                if quote.due.is_finite() && quote.due <= self.horizon {
+                    self.tightenings.no_later_than(slot, quote.due);
+                }
+            }
+        }
+        Some((self.next_event()?.max(self.clock) * WINDOW).min(self.horizon))
+    }
+
+    /// When the next entry of either agenda is due, unless the matching is complete.
+    fn next_event(&self) -> Option<f64> {
+        let times =
+            [&self.tightenings, &self.renewals].map(|agenda| agenda.first().map(|first| first.0));
+        times.into_iter().flatten().reduce(f64::min).filter(|_| self.size > 0 && !self.is_closed)
+    }
+
+    fn run_until(&mut self, end: f64) -> Result<()> {
+        while let Some(time) = self.next_event().filter(|&time| time <= end) {
+            if self.idle_renewals > self.size + self.slots.len() / 256 + 8 {
+                (self.is_closed, self.idle_renewals) = (!self.leap(), 0);
+            } else if self.renewals.first().is_some_and(|first| first.0 == time) {
+                self.renew_lists()?;
+            } else if self.tightenings.first().is_some_and(|(_, slot)| self.tighten(slot, time)) {
+                self.idle_renewals = 0;
+            }
+        }
+        Ok(())
+    }
+
+    /// Renews the list that expires first, and with it those that are about to.
+    fn renew_lists(&mut self) -> Result<()> {
+        let mut batch: Vec<Request> = Vec::new();
+        while let Some((time, seeker)) = self.renewals.first() {
+            if batch.len() == BATCH || (!batch.is_empty() && time > WINDOW * self.clock) {
+                break;
+            }
+            let expiry = self.graph.bounds[seeker] + self.lags[seeker];
+            self.renewals.postpone_first(if expiry > time { expiry } else { f64::INFINITY });
+            if expiry <= time {
+                if batch.is_empty() {
+                    self.clock = self.clock.max(time);
+                }
+                batch.push(self.graph.request(seeker, self.value(seeker)));
+            }
+            if batch.is_empty() {
+                return Ok(());
+            }
+        }
+        let ready = listings(self.graph.prices_for(batch.len(), self.clock), &batch, self.clock);
+        self.install(ready)
+    }
+
+    fn install(&mut self, listings: Vec<Listing>) -> Result<()> {
+        self.renewed += listings.len();
+        self.idle_renewals += listings.len();
+        for Listing { seeker, offers, bound } in listings {
+            let listed = offers.iter().map(|offer| (offer.point, offer.distance));
+            self.graph.install(seeker, listed, bound)?;
+            self.add_slots();
+            if self.seekers[seeker].parent != OUTSIDE {
+                self.announce(seeker);
+            }
+        }
+        Ok(())
+    }
+
+    /// When the forest only bids against itself, moves the clock to the first moment at which a
+    /// pair leads out of it. Returns false if none ever will, so that no more pairs can be made.
+    fn leap(&mut self) -> bool {
+        let inside = crate::columns::rows_where(self.seekers.len(), |seeker| {
+            self.lags[seeker] < f64::INFINITY
+        });
+        let rows: Vec<_> =
+            inside.iter().map(|&seeker| self.problem.seekers[seeker as usize][0]).collect();
+        let exits = self.graph.prices.cheapest_fixed(&rows, self.clock);
+        let times =
+            inside.iter().zip(&exits).map(|(&seeker, exit)| exit + self.lags[seeker as usize]);
+        let step = (crate::columns::extent(times).0 - self.clock).max(0.0);
+        if step == f64::INFINITY {
+            return false;
+        }
+        self.clock += step;
+        for (&seeker, exit) in inside.iter().zip(exits) {
+            let bound = &mut self.graph.bounds[seeker as usize];
+            *bound = (*bound + step).min(exit).max(*bound);
+        }
+        true
+    }
+}
