@@ -3,7 +3,7 @@
 use std::array::from_fn;
 
 use super::index::Searcher;
-use super::tree::{Lanes, Pending, Tree, Visitor, LANES};
+use super::tree::{at_most, Lanes, Pending, Tree, Visitor, LANES};
 use super::Index;
 use crate::{simd, Row};
 
@@ -138,7 +138,14 @@ impl Visitor for Bidder<'_> {
     fn point_keys(&self, first: usize, squared: Lanes) -> Lanes {
         let (base, rate) =
             (&self.search.base[first..][..LANES], &self.search.rate[first..][..LANES]);
-        self.totals(squared, from_fn(|lane| base[lane] + f64::from(rate[lane]) * self.clock))
+        let prices: Lanes = from_fn(|lane| base[lane] + f64::from(rate[lane]) * self.clock);
+        // Most points are out of reach, which shows without the cost of a square root.
+        let room: Lanes =
+            from_fn(|lane| (self.reach - prices[lane]) * (self.reach - prices[lane]).abs());
+        if at_most(&from_fn(|lane| squared[lane] - room[lane]), 0.0) == 0 {
+            return [f64::INFINITY; LANES];
+        }
+        self.totals(squared, prices)
     }
 
     #[inline(always)]

@@ -314,6 +314,6 @@ fn larger(left: f64, right: f64) -> f64 {
 }
 
 #[inline(always)]
-fn at_most(keys: &Lanes, bound: f64) -> u32 {
+pub fn at_most(keys: &Lanes, bound: f64) -> u32 {
     (0..LANES).fold(0, |mask, lane| mask | u32::from(keys[lane] <= bound) << lane)
 }

@@ -162,9 +162,7 @@ impl Forest<'_> {
     fn requote(&mut self, slot: usize) {
         let (incoming, price) = (&mut self.graph.incoming[slot], self.quotes[slot].price);
         keep_where(incoming, |edge| {
-            let seeker = edge.seeker as usize;
-            (edge.distance + price <= self.graph.bounds[seeker])
-                & (edge.edition == self.graph.editions[seeker])
+            edge.distance + price <= self.graph.bounds[edge.seeker as usize]
         });
         let reach = |edge: &Incoming| edge.distance + self.lags[edge.seeker as usize];
         // Keys that hold the place in their low bits have a minimum that needs no branches.

@@ -12,14 +12,14 @@ const WINDOW: f64 = 1.01;
 
 impl Forest<'_> {
     /// Runs the clock a window at a time. While lists are expiring fast, other threads meanwhile
-    /// renew those that would expire in the next window.
+    /// renew those that would expire in the next two.
     pub(super) fn run(&mut self) -> Result<()> {
         while let Some(end) = self.next_window() {
             let clock = self.clock;
             let is_busy = std::mem::take(&mut self.renewed) >= 16 + self.seekers.len() / 2048;
             let expiry = |seeker: usize| self.graph.bounds[seeker] + self.lags[seeker];
             let requests: Vec<Request> = (0..if is_busy { self.seekers.len() } else { 0 })
-                .filter(|&seeker| end < expiry(seeker) && expiry(seeker) <= end * WINDOW)
+                .filter(|&seeker| end < expiry(seeker) && expiry(seeker) <= end * WINDOW * WINDOW)
                 .map(|seeker| self.graph.request(seeker, self.value(seeker)))
                 .collect();
             if requests.is_empty() {
