@@ -19,9 +19,22 @@ inform <- function(kind, ...) {
 # Turns an error from base R or another package into ours, with `context` before its text.
 with_context <- function(code, kind, context) {
   withCallingHandlers(code, error = function(error) {
-    if (!inherits(error, "postmatch_error")) {
+    if (!inherits(error, "postmatch_error") && !is_time_limit(error)) {
       abort(kind, context, ": ", sub("[.[:space:]]*$", ".", conditionMessage(error)))
     }
+  })
+}
+
+# `setTimeLimit()` raises a plain error, once, wherever R happens to be.
+is_time_limit <- function(error) {
+  limits <- paste0("reached ", rep(c("", "session "), 2), rep(c("elapsed", "CPU"), each = 2))
+  conditionMessage(error)[1] %in% gettext(paste(limits, "time limit"), domain = "R")
+}
+
+# The value of `code`, or `otherwise(error)` if it fails for a reason of its own.
+on_failure <- function(code, otherwise = function(error) NULL) {
+  tryCatch(code, error = function(error) {
+    if (is_time_limit(error)) stop(error) else otherwise(error)
   })
 }
 

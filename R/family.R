@@ -13,7 +13,7 @@ read_family <- function(family) {
     family <- get0(family, asNamespace("stats"), mode = "function")
   }
   if (is.function(family)) {
-    family <- tryCatch(family(), error = function(error) NULL)
+    family <- on_failure(family())
   }
   if (!inherits(family, "family")) {
     bad_argument("family", "a family such as `binomial()` or `poisson()`", given)

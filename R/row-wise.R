@@ -6,7 +6,7 @@ with_fixed_summaries <- function(call, columns, size, env) {
   for (place in seq_along(call)[-1]) {
     if (is.call(call[[place]]) && any(all.vars(call[[place]]) %in% names(columns))) {
       part <- call[[place]]
-      value <- tryCatch(suppressWarnings(eval(part, columns, env)), error = function(error) NULL)
+      value <- on_failure(suppressWarnings(eval(part, columns, env)))
       is_summary <- is.atomic(value) && !is.null(value) && NROW(value) != size
       call[[place]] <- if (is_summary) value else with_fixed_summaries(part, columns, size, env)
     }

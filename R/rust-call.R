@@ -27,6 +27,9 @@ call_rust <- function(estimator, input, work, failures = list()) {
   if (failure$kind == "interrupt") {
     raise_interrupt()
   }
+  if (failure$kind == "raised") {
+    stop(failure$condition)
+  }
   handler <- failures[[failure$kind]] %||% abort_internal
   handler(failure)
 }

@@ -44,7 +44,7 @@ check_found <- function(name, columns, argument) {
 }
 
 evaluate_call <- function(call, name, columns, env, argument) {
-  tryCatch(eval(call, with_value_labels(columns, call), env), error = function(error) {
+  on_failure(eval(call, with_value_labels(columns, call), env), function(error) {
     inputs <- columns[intersect(all.vars(call), names(columns))]
     for (absent in Filter(function(name) !exists(name, env), all.vars(call))) {
       check_found(absent, columns, argument)

@@ -44,6 +44,33 @@ test_that("an interrupt stops long work within a second, and R goes on", {
   expect_identical(result$afterwards, vcov(fit))
 })
 
+test_that("a time limit stops long work with R's own error, which can be caught", {
+  skip_under_valgrind()
+  fit <- postmatch_lm(y ~ w * x1, matched(simulated(2e5)))
+  dawdle <- function(x) {
+    for (step in 1:200) Sys.sleep(0.05)
+    x
+  }
+  jobs <- alist(
+    vcov_matched(fit, "bootstrap", replications = 1e6), tie_sensitivity(fit, 1e5),
+    postmatch_lm(y ~ dawdle(x1), fit$matching)
+  )
+  for (job in jobs) {
+    started <- Sys.time()
+    error <- tryCatch(
+      {
+        setTimeLimit(elapsed = 0.3, transient = TRUE)
+        eval(job)
+      },
+      error = identity
+    )
+    setTimeLimit()
+    expect_lt(as.double(Sys.time() - started, units = "secs"), 2)
+    expect_identical(conditionMessage(error), "reached elapsed time limit")
+  }
+  expect_identical(vcov_matched(fit), vcov(fit))
+})
+
 test_that("results survive saving, and an object from a later format is refused", {
   fit <- postmatch_lm(y ~ w + poly(x1, 2), matched(replace = TRUE))
   restored <- unserialize(serialize(fit, NULL))

@@ -1,4 +1,4 @@
-//! Running the core while R's thread watches for Ctrl-C and draws progress.
+//! Running the core while R's thread watches for Ctrl-C and time limits, and draws progress.
 //!
 //! Nothing here raises an R error: extendr would pass its text to `Rf_error` as a format string.
 
@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use extendr_api::prelude::*;
+use extendr_ffi::{R_NilValue, SEXP};
 use postmatch_core::monitor::{guarded, Monitor, Stopped};
 use postmatch_core::Error as Failure;
 
@@ -20,6 +21,12 @@ const BAR_WIDTH: usize = 30;
 
 extern "C" {
     fn R_ToplevelExec(task: extern "C" fn(*mut c_void), data: *mut c_void) -> c_int;
+    fn R_tryCatchError(
+        body: extern "C" fn(*mut c_void) -> SEXP,
+        body_data: *mut c_void,
+        handler: extern "C" fn(SEXP, *mut c_void) -> SEXP,
+        handler_data: *mut c_void,
+    ) -> *mut c_void;
     fn R_CheckUserInterrupt();
     fn REprintf(format: *const c_char, ...);
 }
@@ -27,6 +34,8 @@ extern "C" {
 pub enum Halt {
     Failed(Failure),
     Stopped(Stopped),
+    /// An error that R raised meanwhile, as `setTimeLimit()` has it do.
+    Raised(Robj),
 }
 
 pub type Outcome<T> = std::result::Result<T, Halt>;
@@ -38,6 +47,7 @@ pub fn respond(input: Robj, task: impl FnOnce(&Input) -> Outcome<List>) -> List 
     let failure = match outcome {
         Ok(value) => return list!(value = value),
         Err(Halt::Failed(error)) => output::failure(&error),
+        Err(Halt::Raised(condition)) => list!(kind = "raised", condition = condition),
         Err(Halt::Stopped(Stopped::Cancelled)) => list!(kind = "interrupt"),
         Err(Halt::Stopped(Stopped::Panicked(message))) => {
             list!(kind = "internal", message = message)
@@ -57,7 +67,7 @@ pub fn compute<T: Send>(
     }
     let monitor = Arc::new(Monitor::default());
     let mut bar = Bar { wanted: input.flag("progress"), started: Instant::now(), shown: None };
-    let mut interrupted = false;
+    let mut halt = None;
     let result = std::thread::scope(|scope| {
         let (sender, receiver) = channel();
         let monitor = &monitor;
@@ -68,27 +78,47 @@ pub fn compute<T: Send>(
                 Err(RecvTimeoutError::Disconnected) => {
                     return Err(Stopped::Panicked(String::new()))
                 }
-                Err(RecvTimeoutError::Timeout) if !interrupted && user_interrupted() => {
-                    interrupted = true;
-                    monitor.cancel();
+                Err(RecvTimeoutError::Timeout) => {
+                    halt = halt.take().or_else(poll);
+                    match halt {
+                        Some(_) => monitor.cancel(),
+                        None => bar.draw(monitor.progress()),
+                    }
                 }
-                Err(RecvTimeoutError::Timeout) => bar.draw(monitor.progress()),
             }
         }
     });
     bar.erase();
-    // The poll has used up the interrupt, so it must be reported even if the work ended first.
-    let result = if interrupted { Err(Stopped::Cancelled) } else { result };
-    result.map_err(Halt::Stopped)?.map_err(Halt::Failed)
+    // The poll has used up the event, so it must be reported even if the work ended first.
+    match halt {
+        Some(halt) => Err(halt),
+        None => result.map_err(Halt::Stopped)?.map_err(Halt::Failed),
+    }
 }
 
-fn user_interrupted() -> bool {
-    extern "C" fn check(_: *mut c_void) {
-        // SAFETY: this is R's thread, and the jump that an interrupt makes ends in R_ToplevelExec.
-        unsafe { R_CheckUserInterrupt() }
+/// Lets R look for Ctrl-C and check its time limits, without a jump over Rust's frames.
+fn poll() -> Option<Halt> {
+    extern "C" fn check(_: *mut c_void) -> SEXP {
+        // SAFETY: this is R's thread, and any jump ends in one of the two callers below.
+        unsafe {
+            R_CheckUserInterrupt();
+            R_NilValue
+        }
     }
-    // SAFETY: this is R's thread, and `check` ignores its argument.
-    unsafe { R_ToplevelExec(check, std::ptr::null_mut()) == 0 }
+    extern "C" fn keep(condition: SEXP, slot: *mut c_void) -> SEXP {
+        // SAFETY: `slot` is `raised` below, which outlives the call. `Robj` protects the value.
+        unsafe { *slot.cast::<Option<Robj>>() = Some(Robj::from_sexp(condition)) };
+        condition
+    }
+    extern "C" fn catching_errors(slot: *mut c_void) {
+        // SAFETY: this is R's thread, and `check` ignores its argument.
+        unsafe { R_tryCatchError(check, std::ptr::null_mut(), keep, slot) };
+    }
+    let mut raised: Option<Robj> = None;
+    // SAFETY: this is R's thread, and only `keep` writes through the pointer.
+    let finished =
+        unsafe { R_ToplevelExec(catching_errors, std::ptr::addr_of_mut!(raised).cast()) };
+    raised.map(Halt::Raised).or((finished == 0).then_some(Halt::Stopped(Stopped::Cancelled)))
 }
 
 struct Bar {
