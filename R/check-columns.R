@@ -2,21 +2,33 @@
 
 # `rows` are the rows of the user's data that the values come from.
 check_complete <- function(variables, remedy, rows = NULL) {
-  for (name in names(variables)) {
-    if (anyNA(variables[[name]])) {
-      missing <- rows_with(variables[[name]], is.na)
-      empty <- Reduce(intersect, lapply(variables, rows_with, is_blank))
-      abort(
-        "missing_values",
-        code(name), " has ", counted(length(missing), "missing value"), " (",
-        which_rows(rows[missing] %||% missing), "). ",
-        if (length(variables) > 1 && length(empty)) {
-          paste0("Every variable is empty in ", which_rows(rows[empty] %||% empty), ". ")
-        },
-        remedy
-      )
-    }
+  missing <- lapply(Filter(anyNA, variables), rows_with, is.na)
+  if (length(missing) == 0) {
+    return(invisible())
   }
+  located <- function(places) which_rows(rows[places] %||% places)
+  # R cuts a message at about 1,000 characters, so the rows of many columns are left out.
+  counts <- vapply(
+    missing,
+    function(places) {
+      if (length(missing) > 5) {
+        return(paste0("(", thousands(length(places)), ")"))
+      }
+      paste0("has ", counted(length(places), "missing value"), " (", located(places), ")")
+    },
+    ""
+  )
+  empty <- if (length(variables) > 1) Reduce(intersect, lapply(variables, rows_with, is_blank))
+  abort(
+    "missing_values",
+    if (length(missing) > 5) "These have missing values: ",
+    enumerate(paste(vapply(names(missing), code, ""), counts), most = Inf), ". ",
+    if (length(missing) > 1) {
+      paste0("That is ", counted(length(unique(unlist(missing))), "incomplete row"), ". ")
+    },
+    if (length(empty)) paste0("Every variable is empty in ", located(empty), ". "),
+    remedy
+  )
 }
 
 is_blank <- function(value) {

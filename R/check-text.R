@@ -3,25 +3,32 @@
 # A number, perhaps with a currency or a unit.
 number_pattern <- "^([a-z]{1,3} )?[^a-z0-9]{0,4}[0-9][^a-z]*(e[-+]?[0-9]+| ?[a-z]{1,5})?$"
 band_pattern <- "^[[(<>\u2264\u2265]|[0-9] ?([-/\u2013]|to) ?[0-9]|[+]$"
-date_pattern <- "^[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}( |t|$)"
 missing_pattern <- "^(|[.?*-]+|#?n[./]?a[.]?|nan|null|missing)$"
 
 tidy_labels <- function(labels) {
-  labels <- iconv(enc2utf8(labels), "UTF-8", "UTF-8", sub = "byte")
-  tolower(trimws(labels, whitespace = "[\\h\\v]"))
+  tolower(trimws(as_utf8(labels), whitespace = "[\\h\\v]"))
+}
+
+# The name of a variable as code. It is a call already if a function computed the variable.
+as_code <- function(name) {
+  name <- readable(name)
+  caller <- sub("^([[:alnum:]._]+::)?([[:alpha:].][[:alnum:]._]*)\\(.*\\)$", "\\2", name)
+  is_call <- caller != name && (grepl("::", name, fixed = TRUE) || exists(caller, mode = "function"))
+  if (is_call) name else deparse(as.name(name), backtick = TRUE)
 }
 
 as_factor_call <- function(name) {
-  paste0("factor(", deparse(as.name(name), backtick = TRUE), ")")
+  paste0("factor(", as_code(name), ")")
 }
 
 # `declared` is TRUE for a factor, which the user may have meant as one.
 check_labels <- function(labels, name, size, declared) {
   count <- length(labels)
+  everything <- labels
   labels <- utils::head(labels, 2000)
   tidied <- tidy_labels(labels)
   is_missing <- grepl(missing_pattern, tidied)
-  check_not_numbers(labels, tidied, is_missing, count, name, declared)
+  check_not_numbers(everything, tidied, is_missing, name, declared)
   if (count > max(20, size / 2)) {
     abort(
       "identifier",
@@ -54,8 +61,10 @@ check_labels <- function(labels, name, size, declared) {
   }
 }
 
-check_not_numbers <- function(labels, tidied, is_missing, count, name, declared) {
-  is_date <- grepl(date_pattern, tidied)
+# `tidied` and `is_missing` describe the first of `labels`.
+check_not_numbers <- function(labels, tidied, is_missing, name, declared) {
+  count <- length(labels)
+  is_date <- grepl(date_pattern, tidied, perl = TRUE)
   is_number <- grepl(number_pattern, tidied, perl = TRUE) &
     !grepl(band_pattern, tidied, perl = TRUE)
   is_value <- is_date | is_number
@@ -70,8 +79,9 @@ check_not_numbers <- function(labels, tidied, is_missing, count, name, declared)
   if (are_codes || count <= most) {
     return(invisible())
   }
-  remedy <- if (any(is_date)) {
-    c("dates", "Convert it with `as.Date()`")
+  dates <- date_advice(labels, name)
+  remedy <- if (!is.null(dates)) {
+    c("dates", dates)
   } else {
     c("numbers", "Convert it, minding decimal commas, separators, units and missing-value codes")
   }

@@ -8,13 +8,34 @@ as_plain_data <- function(data, name = "data") {
     abort("empty_data", code(name), " has no rows.")
   }
   rows <- .row_names_info(data, 0L)
+  # The package foreign keeps variable labels with the data frame, and others with each column.
+  labels <- attr(data, "variable.labels") %||% attr(data, "var.labels")
+  if (is.null(names(labels)) && length(labels) == length(data)) {
+    names(labels) <- names(data)
+  }
   attributes(data) <- list(names = names(data), class = "data.frame", row.names = rows)
+  for (column in intersect(names(labels)[nzchar(labels)], names(data))) {
+    attr(data[[column]], "label") <- attr(data[[column]], "label", TRUE) %||% labels[[column]]
+  }
   data
+}
+
+# Rows of a data frame, with the labels and other attributes that `[` takes off plain columns.
+data_rows <- function(data, rows) {
+  taken <- data[rows, , drop = FALSE]
+  for (place in seq_along(data)) {
+    marks <- attributes(data[[place]])
+    by_row <- c("names", "dim", "dimnames", "row.names", "tsp", "class")
+    for (mark in setdiff(names(marks), c(by_row, names(attributes(taken[[place]]))))) {
+      attr(taken[[place]], mark) <- marks[[mark]]
+    }
+  }
+  taken
 }
 
 # The cleaned columns called `names`. A name that `data` lacks is taken from `env` if it holds a
 # value for each row there, so that it can be subset with the rest and saved with the result.
-gather_columns <- function(names, data, env) {
+gather_columns <- function(names, data, env = emptyenv()) {
   size <- nrow(data)
   check_distinct_names(names, data)
   columns <- list()
@@ -38,7 +59,7 @@ check_distinct_names <- function(names, data) {
 unlabel <- function(column, name) {
   if (inherits(column, "integer64")) {
     need_package("bit64", paste("to read the 64-bit integers in", code(name)))
-    column <- suppressWarnings(bit64::as.double.integer64(column))
+    column <- suppressWarnings(as.double(column))
     if (any(abs(column) >= 2^53, na.rm = TRUE)) {
       abort(
         "bad_column",
@@ -76,7 +97,7 @@ with_value_labels <- function(columns, call) {
 take_rows <- function(columns, rows) {
   columns[] <- lapply(columns, function(column) {
     taken <- if (length(dim(column)) == 2) column[rows, , drop = FALSE] else column[rows]
-    attr(taken, "labels") <- attr(column, "labels")
+    attr(taken, "labels") <- attr(column, "labels", exact = TRUE)
     taken
   })
   columns
@@ -89,7 +110,7 @@ as_variable <- function(value, name) {
   }
   if (is.factor(value)) {
     # A level made by `addNA()` is a category like any other, and needs a name to stay one.
-    attr(value, "levels") <- make.unique(paste(levels(value)))
+    attr(value, "levels") <- make.unique(readable(paste(levels(value))))
     return(value)
   }
   value <- if (inherits(value, "POSIXlt")) as.POSIXct(value) else value
@@ -104,7 +125,12 @@ as_variable <- function(value, name) {
   if (is.matrix(value)) {
     return(as_matrix_variable(value, name))
   }
-  if (typeof(value) %in% c("double", "integer")) as.double(unclass(value)) else as.vector(value)
+  switch(
+    typeof(value),
+    character = readable_column(as.vector(value)),
+    logical = as.vector(value),
+    as.double(unclass(value))
+  )
 }
 
 as_matrix_variable <- function(value, name) {

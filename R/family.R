@@ -54,8 +54,12 @@ read_response <- function(value, name, family) {
       "bad_outcome",
       "The outcome ", code(name), " holds text or categories (such as ",
       quoted(utils::head(unique(value[!is.na(value)]), 3)),
-      "). Recode two categories as 0 and 1, and convert numbers minding decimal commas and ",
-      "codes for missing values."
+      "). ",
+      date_advice(as.character(unique(value)), name) %||% paste0(
+        "Recode two categories as 0 and 1, and convert numbers minding decimal commas and codes ",
+        "for missing values"
+      ),
+      "."
     )
   }
   list(values = as.double(value))

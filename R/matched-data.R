@@ -8,7 +8,7 @@
 #'   of that name, choose another.
 #'
 #' @return `matched_data()` gives a data frame with one row for each matched unit, in the order and
-#'   with the row names of the data. It adds the matching's weights, the score if there is one, and
+#'   with the row names and variable labels of the data. It adds the matching's weights, the score if there is one, and
 #'   the set if matching was without replacement.
 #'
 #'   `matched_pairs()` gives a data frame with one row for each pair: its `set`; `target` and
@@ -25,7 +25,7 @@ matched_data <- function(matching, ..., data = NULL, weights = "weights", subcla
   check_given("matching")
   matching <- as_matching(matching, data)
   rows <- matching$sample$rows
-  result <- matching$data[rows, , drop = FALSE]
+  result <- data_rows(matching$data, rows)
   labels <- list(distance = distance, weights = weights, subclass = subclass)
   for (field in names(labels)) {
     label <- labels[[field]]
@@ -33,7 +33,9 @@ matched_data <- function(matching, ..., data = NULL, weights = "weights", subcla
       bad_argument(field, "a column name", label)
     }
     if (!is.null(matching[[field]])) {
-      if (label %in% setdiff(names(result), matching$design$own_columns)) {
+      is_taken <- label %in% setdiff(names(result), matching$design$own_columns) &&
+        length(differing_rows(result[[label]], matching[[field]][rows], label)) > 0
+      if (is_taken) {
         abort(
           "name_clash",
           "The data already have a column called ", code(label),

@@ -13,6 +13,7 @@ enumerate <- function(items, most = 5, last = "and") {
 }
 
 code <- function(names, ...) {
+  names <- readable(as.character(names))
   enumerate(ifelse(grepl("`", names, fixed = TRUE), names, paste0("`", names, "`")), ...)
 }
 

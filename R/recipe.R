@@ -39,7 +39,7 @@ recipe_variables <- function(recipe, columns, size, terms = recipe$terms, argume
       )
     }
     if (!is.null(recipe$levels[[name]])) {
-      variables[[name]] <- factor(value, recipe$levels[[name]], ordered = FALSE)
+      variables[[name]] <- with_levels(value, recipe$levels[[name]])
     }
   }
   variables

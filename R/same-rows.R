@@ -4,7 +4,7 @@
 comparable <- function(column, name) {
   column <- if (is.object(column)) unlabel(column, name) else column
   if (is.factor(column) || is.character(column)) {
-    as.character(column)
+    readable_column(as.character(column))
   } else if (is.atomic(column) && !is.complex(column)) {
     as.double(unclass(column))
   }
@@ -22,6 +22,10 @@ differing_rows <- function(left, right, name) {
     return(integer())
   }
   same <- left == right
+  if (is.character(left) && is.character(right)) {
+    unlike <- which(!same)
+    same[unlike] <- as_utf8(left[unlike]) == as_utf8(right[unlike])
+  }
   if (is.double(left) && is.double(right)) {
     same <- same | abs(left - right) <= 1e-12 * pmin(abs(left), abs(right))
   }
@@ -29,7 +33,10 @@ differing_rows <- function(left, right, name) {
 }
 
 is_reordering <- function(left, right, name) {
-  sorted <- function(column) sort(comparable(column, name), na.last = TRUE, method = "radix")
+  sorted <- function(column) {
+    values <- comparable(column, name)
+    values[portable_order(values)]
+  }
   !is.null(comparable(left, name)) && length(differing_rows(sorted(left), sorted(right), name)) == 0
 }
 
@@ -64,7 +71,7 @@ with_data <- function(matching, data) {
   changed <- changed_columns(matching, original, data)
   added <- data[names(data) %in% changed | !names(data) %in% names(original)]
   if (!is.null(rows)) {
-    added <- added[match(seq_len(size), rows), , drop = FALSE]
+    added <- data_rows(added, match(seq_len(size), rows))
   }
   matching$data[names(added)] <- rust_deep_copy(added)
   matching

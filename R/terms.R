@@ -7,6 +7,7 @@ formula_terms <- function(formula, data, sides = 2, name = "formula") {
     bad_argument(name, wanted, formula)
   }
   has_dot <- "." %in% all.names(formula)
+  check_readable_names(c(all.vars(formula), if (has_dot) names(data)))
   force(data)
   terms <- with_context(
     stats::terms.formula(formula, data = if (has_dot) data, simplify = has_dot), "bad_formula",
@@ -69,7 +70,7 @@ check_present <- function(names, data, argument, sample = "the data") {
 }
 
 abort_absent <- function(absent, choices, argument, sample = "the data") {
-  distance <- utils::adist(absent[1], choices, ignore.case = TRUE)
+  distance <- utils::adist(as_utf8(absent[1]), as_utf8(as.character(choices)), ignore.case = TRUE)
   remedy <- if (absent[1] %in% c("subclass", "distance", "weights")) {
     "The matching's sets and weights are used without being named. To use it as a variable, add it."
   } else if (any(distance <= 2, na.rm = TRUE)) {

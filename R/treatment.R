@@ -11,11 +11,14 @@ read_treatment <- function(value, name, value_labels = NULL) {
     check_two_values(values, name)
     return(list(treat = treat, levels = c("0", "1")))
   }
-  values <- sort(unique(value), method = "radix")
+  values <- unique(value)
+  values <- values[portable_order(values)]
   check_two_values(values, name)
   shown <- as.character(values)
   labelled <- match(values, value_labels)
-  shown[!is.na(labelled)] <- names(value_labels)[labelled[!is.na(labelled)]]
+  shown[!is.na(labelled)] <- readable(
+    as.character(names(value_labels)[labelled[!is.na(labelled)]])
+  )
   control <- control_level(values, shown, name)
   list(
     treat = as.integer(value != values[control]),
@@ -61,4 +64,32 @@ control_level <- function(values, shown, name) {
     warn("treatment_guess", taken, ", which is its first level. To swap them, use `relevel()`.")
   }
   control
+}
+
+# Whether `value` has one value among the treated, and another among the controls.
+follows_arm <- function(value, treat) {
+  if (!is.atomic(value) || length(value) != length(treat)) {
+    return(FALSE)
+  }
+  value <- if (is.character(value)) readable_column(value) else unclass(value)
+  # A few rows rule out nearly every variable.
+  if (length(unique(value[seq_len(min(length(value), 100))])) > 2) {
+    return(FALSE)
+  }
+  arms <- value[match(0:1, treat)]
+  isTRUE(arms[1] != arms[2] && all(value == arms[treat + 1]))
+}
+
+# Matching on the outcome is a case-control design, whose sets must be conditioned on.
+abort_treatment_as_outcome <- function(name) {
+  abort(
+    "treatment_as_outcome",
+    "The outcome ", code(name), " is the matching's own treatment, and a model that ignores the ",
+    "sets is then biased. For cases matched to controls without replacement, use ",
+    "`survival::clogit()` with `strata(subclass)` on `matched_data()`."
+  )
+}
+
+is_made_of_treatment <- function(call, matching) {
+  any(all.vars(call) %in% all.vars(matching$terms[[2]]))
 }

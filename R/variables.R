@@ -93,3 +93,28 @@ selected_variables <- function(selection, data, name, rows = NULL, as_labels = F
   check_complete(variables, paste0("Drop or impute them, since ", code(name), " needs them."), rows)
   list(terms = terms, variables = as_predictors(variables, rows, as_labels))
 }
+
+# The variables of `terms` in all rows. One error names all that are incomplete: among them, among
+# the variables of other `selections`, and among `more` columns of `data`.
+evaluate_together <- function(terms, columns, data, selections, more) {
+  selections <- Filter(Negate(is.null), selections)
+  others <- Map(
+    function(selection, name) {
+      terms <- selection_terms(selection, data, name)
+      source_columns(terms, data)[intersect(variable_names(terms), names(data))]
+    },
+    selections, names(selections)
+  )
+  others <- c(do.call(c, unname(others)), gather_columns(intersect(more, names(data)), data))
+  check <- function(variables) {
+    variables <- c(variables, Filter(is.atomic, others))
+    check_complete(variables[!duplicated(names(variables))], "Drop or impute them before matching.")
+  }
+  variables <- withCallingHandlers(
+    evaluate_variables(terms, columns, nrow(data)),
+    # A term such as `poly(x, 2)` fails on missing values before the others are seen.
+    postmatch_missing_values = function(error) check(Filter(is.atomic, columns))
+  )
+  check(variables)
+  variables
+}
