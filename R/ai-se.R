@@ -67,7 +67,7 @@ ai_se <- function(matching, outcome, bias_adjust = NULL, neighbors = NULL, targe
                   ps_adjust = NULL, ..., data = NULL, ps_distance = "euclidean") {
   check_no_dots(...)
   check_given("matching", "outcome")
-  check_selections("outcome", "bias_adjust")
+  resolve_selections("outcome", "bias_adjust")
   settings <- c(neighbor_settings(neighbors, ps_adjust, ps_distance), type = "ai")
   check_choice(target, c("population", "sample"))
   matching <- as_matching(matching, data)

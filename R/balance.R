@@ -29,7 +29,7 @@
 balance <- function(matching, ..., interactions = FALSE, addlvariables = NULL, data = NULL) {
   check_no_dots(...)
   check_given("matching")
-  check_selections("addlvariables")
+  resolve_selections("addlvariables")
   matching <- as_matching(matching, data)
   covariates <- balance_columns(matching, addlvariables)
   score <- if (!is.null(matching$distance)) list(distance = matching$distance)

@@ -42,7 +42,7 @@ block_boot <- function(matching, outcome, scheme = "difference", block_size = NU
                        target = "sample", replications = 999, seed = NULL, ..., data = NULL) {
   check_no_dots(...)
   check_given("matching", "outcome")
-  check_selections("outcome", "order_by")
+  resolve_selections("outcome", "order_by")
   input <- list(
     scheme = check_choice(scheme, c("difference", "block")),
     target = check_choice(target, c("sample", "population")),

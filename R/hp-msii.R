@@ -65,7 +65,7 @@ hp_msii <- function(formula, data, donor, by, impute = NULL, k = 1, method = "au
                     variant = "A") {
   check_no_dots(...)
   check_given("formula", "data", "donor", "by")
-  check_selections("by", "impute")
+  resolve_selections("by", "impute")
   settings <- list(
     k = check_count(k),
     degree = check_count(degree),

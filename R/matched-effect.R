@@ -26,7 +26,7 @@
 matched_effect <- function(fit, contrast = "difference", by = NULL, ...) {
   check_no_dots(...)
   check_given("fit")
-  check_selections("by")
+  resolve_selections("by")
   check_fit(fit)
   check_choice(contrast, c("difference", "ratio", "odds_ratio"))
   matching <- fit$matching

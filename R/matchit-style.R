@@ -84,7 +84,7 @@ matchit_style <- function(formula, data, method = "nearest", distance = "glm", l
   # nolint end
   check_no_dots(...)
   check_given("formula")
-  check_selections("exact", "mahvars")
+  resolve_selections("exact", "mahvars")
   if (missing(data)) {
     data <- formula_data(formula)
   }

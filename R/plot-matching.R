@@ -23,6 +23,7 @@
 #' @export
 plot.postmatch_matching <- function(x, type = NULL, variable = NULL, main = NULL, ...) {
   check_no_dots(...)
+  resolve_selections("variable")
   type <- check_choice(
     type %||% if (is.null(variable)) "love" else "distribution",
     c("love", "overlap", "distribution"), "type"

@@ -70,7 +70,7 @@ vcov_matched <- function(fit, type = "auto", matching = NULL, small_sample = "CR
                          hessian_bound = NULL, ps_distance = "euclidean") {
   check_no_dots(...)
   check_given("fit")
-  check_selections("cluster")
+  resolve_selections("cluster")
   settings <- variance_settings(
     type, small_sample = small_sample, cluster = cluster, replications = replications,
     ps_adjust = ps_adjust, neighbors = neighbors, seed = seed, hessian_bound = hessian_bound,
@@ -94,7 +94,7 @@ variance_settings <- function(.type, ..., small_sample = "CR1", cluster = NULL, 
                               ps_adjust = NULL, neighbors = NULL, seed = NULL, hessian_bound = NULL,
                               ps_distance = "euclidean") {
   check_no_dots(..., .known = c("data", "vcov", names(formals(variance_settings))[-1]))
-  check_selections("cluster")
+  resolve_selections("cluster")
   c(
     neighbor_settings(neighbors, ps_adjust, ps_distance),
     list(

@@ -98,7 +98,7 @@ test_that("habits from other software get their own advice", {
   matching <- matched()
   expect_refusal(postmatch_lm(y ~ w | g, matching), "bad_formula", "factor\\(g\\)")
   expect_refusal(postmatch_lm(y ~ w + (1 | g), matching), "bad_formula")
-  expect_refusal(ai_se(matching, no_such_object), "bad_argument", "~ no_such_object")
+  expect_refusal(ai_se(matching, no_such_object), "absent_column", "`no_such_object`")
   expect_refusal(postmatch_lm(y ~ w + X1, matching), "absent_column", "Did you mean `x1`")
   fit <- postmatch_lm(y ~ w, matching)
   expect_identical(vcov_matched(fit, cluster = ~subclass), vcov(fit))
