@@ -6,35 +6,104 @@ with_calipers <- function(geometry, caliper, standardize, units, score, discarde
   }
   names <- check_calipers(caliper, standardize)
   standardize <- rep_len(standardize, length(caliper))
-  for (place in which(is.finite(caliper))) {
+  for (place in seq_along(caliper)) {
     name <- names[place]
+    width <- caliper_width(place, caliper)
+    if (is.infinite(width)) {
+      next
+    }
     values <- score$values
     in_spread <- replace(!discarded, score$unbounded, FALSE)
     if (nzchar(name)) {
       values <- geometry$variables[[name]] <- caliper_variable(name, units)
       in_spread <- !discarded
     }
-    scale <- if (standardize[place] && !is.null(values)) stats::sd(values[in_spread]) else 1
-    geometry <- with_caliper(geometry, name, values, caliper[[place]] * scale)
+    if (inherits(width, "difftime")) {
+      geometry <- with_caliper(geometry, name, values, duration_width(width, name, units$data))
+    } else if (standardize[place] && !is.null(values)) {
+      width <- width * stats::sd(values[in_spread])
+      warn_if_meant_as_duration(width, values, name, units$data)
+      geometry <- with_caliper(geometry, name, values, width, is_decimal = FALSE)
+    } else {
+      geometry <- with_caliper(geometry, name, values, width)
+    }
   }
   geometry
 }
 
-with_caliper <- function(geometry, name, values, width) {
+# `[[` would take the class off a `difftime`.
+caliper_width <- function(place, caliper) {
+  if (is.list(caliper)) caliper[[place]] else unname(caliper[place])
+}
+
+with_caliper <- function(geometry, name, values, width, is_decimal = TRUE) {
+  compared <- if (!is.null(values)) {
+    list(values)
+  } else if (geometry$design$distance == "euclidean") {
+    geometry$space$coordinates
+  }
+  bound <- width + if (is_decimal) rounding_slack(compared, width) else 0
   if (!nzchar(name) && (is.null(values) || geometry$design$on_score)) {
-    geometry$space$max_distance <- width
+    geometry$space$max_distance <- bound
   } else {
     geometry$space$caliper_values <- c(geometry$space$caliper_values, list(values))
-    geometry$space$caliper_widths <- c(geometry$space$caliper_widths, width)
+    geometry$space$caliper_widths <- c(geometry$space$caliper_widths, bound)
   }
   geometry$design$calipers <- c(geometry$design$calipers, stats::setNames(width, name))
   geometry
 }
 
+# In binary, 5.4 - 5.2 is above 0.2. This bounds what storing decimals can add to a difference, in
+# double precision or, as Stata does by default, in single. A wild value must not widen the caliper.
+rounding_slack <- function(columns, width) {
+  errors <- vapply(
+    columns,
+    function(values) {
+      single <- function(values) all(abs(values - signif(values, 6)) <= 2^-24 * abs(values))
+      stored <- if (single(utils::head(values, 100)) && single(values)) {
+        max(abs(values - signif(values, 6)))
+      }
+      2 * max(stored, 0) + 4 * .Machine$double.eps * (max(abs(range(values))) + width)
+    },
+    0
+  )
+  min(sum(errors), 1e-3 * width)
+}
+
+duration_width <- function(width, name, data) {
+  unit <- time_unit(data[[name]])
+  if (is.null(unit)) {
+    abort(
+      "bad_argument",
+      "A `difftime` caliper must be named for a column of dates, times or durations",
+      if (nzchar(name)) paste0(", and ", code(name), " is not one"),
+      ". For others give numbers, and put all the calipers in a `list()`."
+    )
+  }
+  as.double(width, units = unit)
+}
+
+# `c(0.2, day = width)` turns a `difftime` into a plain number.
+warn_if_meant_as_duration <- function(width, values, name, data) {
+  if (nzchar(name) && !is.null(time_unit(data[[name]])) && width >= diff(range(values))) {
+    warn(
+      "unused_argument",
+      "The caliper on ", code(name), " is in standard deviations, and so wide that it bars no ",
+      "pair. For a duration, give a `difftime`, inside `list()` if there are other calipers."
+    )
+  }
+}
+
 # The calipers' names, with "" for the one on the score or distance.
 check_calipers <- function(caliper, standardize) {
-  if (!is.numeric(caliper) || length(caliper) == 0 || !isTRUE(all(caliper >= 0))) {
-    bad_argument("caliper", "numbers that are not negative", caliper)
+  is_width <- function(place) {
+    width <- caliper_width(place, caliper)
+    is_amount <- is.numeric(width) || inherits(width, "difftime")
+    is_amount && length(width) == 1 && isTRUE(width >= 0)
+  }
+  widths <- if (is.atomic(caliper) || is.list(caliper)) seq_along(caliper)
+  if (length(widths) == 0 || !all(vapply(widths, is_width, NA))) {
+    bad_argument("caliper", "numbers or durations that are not negative", caliper)
   }
   if (
     !is.logical(standardize) ||
@@ -52,11 +121,12 @@ check_calipers <- function(caliper, standardize) {
 
 caliper_variable <- function(name, units) {
   values <- units$covariates[[name]] %||%
-    selected_variables(name, units$data, "caliper")$variables[[1]]
+    selected_variables(name, units$data, "caliper", as_labels = TRUE)$variables[[1]]
   if (is.factor(values) || is.matrix(values)) {
     abort(
-      "bad_argument",
-      "A caliper needs one column of numbers, and ", code(name), " is not. Use `exact` for it."
+      if (nlevels(values) > 10) "numbers_as_text" else "bad_argument",
+      "A caliper needs one column of numbers or dates, and ", code(name), " is not. ",
+      date_advice(as.character(levels(values)), name) %||% "Convert it", ", or use `exact` for it."
     )
   }
   as.double(values)
