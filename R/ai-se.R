@@ -27,7 +27,25 @@
 #' | `psmatch`, `vce(robust, nn(h))` | | | `neighbors = h - 1` |
 #' | `nnmatch`, `vce(iid)` | `Var.calc = 0` | | `neighbors = 0` |
 #' | | `sample = TRUE` | | `target = "sample"` |
-#' | | `distance.tolerance = 0` | always | |
+#' | `dtolerance(0)`, `pstolerance(0)` | `distance.tolerance = 0` | always | |
+#' | `caliper(c)` | | `caliper = c, std.caliper = FALSE` | |
+#' | | `caliper = c`, `exact` | `caliper = c(x1 = c, x2 = c)`, `exact` | |
+#' | | `replace`, `ties = FALSE` | `replace`, `ties = "shuffle"` | |
+#' | | `CommonSupport = TRUE` | `discard = "both"`, on a score | |
+#' | `metric(matrix A)` | `Weight.matrix` | `"euclidean"` on the columns of `X %*% t(chol(A))` | |
+#' | `control()`, `tlevel()` | | a factor whose first level is the control | |
+#' | `generate()`, `osample()` | `index.control`, `index.dropped` | [matched_pairs()], `$weights` | |
+#' | `level()` | | | `confint(level = )` |
+#' | `dmvariables` | | [balance()] | |
+#'
+#' Stata's caliper is in raw units, of the score or of the distance. Ours on a score is in standard
+#' deviations unless `std.caliper = FALSE`. Stata stops where a unit has too few matches within it,
+#' and we keep those that there are. `Match()` has a caliper for each column, in standard deviations,
+#' and applies `Weight.matrix` to standardised columns. Frequency weights, `hetprobit` and
+#' `restrict` have no counterpart here.
+#'
+#' Where a caliper drops targets, `Match()` still divides its variance by all of them, so its error
+#' is too small and ours is larger. `vignette("other-software")` has the coverage of each.
 #'
 #' @inheritParams matched_data
 #' @inheritParams vcov_matched
@@ -83,7 +101,8 @@ ai_se <- function(matching, outcome, bias_adjust = NULL, neighbors = NULL, targe
   variance <- list(
     covariance = estimate$covariance,
     df = Inf,
-    label = abadie_imbens_label(neighbors)
+    label = abadie_imbens_label(neighbors),
+    notes = borrowed_neighbors_note(estimate$borrowers, matching)
   )
   estimator <- list(
     matching = matching,
@@ -184,7 +203,7 @@ lost_neighbors_note <- function(outcomes, matching, neighbors) {
   rows <- outcomes$missing[matching$weights[outcomes$missing] == 0]
   if (length(rows) && neighbors > 0 && is.null(outcomes$sample$set_of)) {
     note <- paste0(
-      code(names(outcomes$values), last = "or"), " is missing in ",
+      code(names(outcomes$values), last = "or"), " is missing or infinite in ",
       counted(length(rows), "unmatched row"), " (", which_rows(rows),
       "), so local variances use the nearest units that have it. Fill it in to use all."
     )

@@ -20,6 +20,11 @@ fit_estimator <- function(fit) {
       }
       everywhere <- problem_on_all_rows(fit, fit$sample$per_use[fit$matching$treat + 1L])
       input$model <- everywhere$problem
+      if (length(fit$separated)) {
+        # A row at its limit has no influence, whether it was matched or not.
+        limits <- inestimable_rows(fit, column_matrix(input$model$design))
+        input$model$weights[c(limits, fit$sample$rows[fit$separated])] <- 0
+      }
       influence <- call_rust(rust_influence, input, length(everywhere$available) * rank)$influence
       faulty <- if (!is.finite(sum(influence))) rows_with(influence, Negate(is.finite))
       influence[faulty, ] <- 0

@@ -42,6 +42,13 @@ check_finite_variance <- function(covariance) {
 check_type <- function(settings, matching, sample) {
   type <- settings$type
   by_sets <- type %in% c("cluster", "bootstrap")
+  if (matching$plan$replace && !is.null(settings$cluster)) {
+    abort(
+      "invalid_variance",
+      "No variance here allows for `cluster` after matching with replacement. Match without it, ",
+      "and with `exact` on the clusters."
+    )
+  }
   if (by_sets && matching$plan$replace) {
     abort(
       "invalid_variance",
@@ -59,8 +66,7 @@ check_type <- function(settings, matching, sample) {
   if (!by_sets && !is.null(settings$cluster)) {
     abort(
       "invalid_variance",
-      "The type \"", type, "\" cannot allow for `cluster`. That needs \"cluster\" or ",
-      "\"bootstrap\", and matching without replacement."
+      "The type \"", type, "\" cannot allow for `cluster`. Use \"cluster\" or \"bootstrap\"."
     )
   }
   adjustable <- type %in% c("ai", "cluster")

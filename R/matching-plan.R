@@ -29,13 +29,14 @@ check_replacement <- function(plan) {
       "matches are already optimal, so use `method = \"nearest\"`."
     )
   }
+  needed <- paste0("`replace = TRUE`", if (plan$method == "optimal") " and `method = \"nearest\"`")
   if (!plan$replace && plan$estimand == "ATE") {
-    abort("bad_argument", "For the ATE every unit needs a match, so it needs `replace = TRUE`.")
+    abort("bad_argument", "For the ATE every unit needs a match, so it needs ", needed, ".")
   }
   if (!plan$replace && plan$ties == "all") {
     abort(
       "bad_argument",
-      "`ties = \"all\"` needs `replace = TRUE`. Without it, use \"shuffle\" or \"first\"."
+      "`ties = \"all\"` needs ", needed, ". Otherwise use \"shuffle\" or \"first\"."
     )
   }
 }
@@ -69,12 +70,17 @@ target_count <- function(treat, estimand) {
   switch(estimand, ATT = sum(treat), ATC = length(treat) - sum(treat), ATE = length(treat))
 }
 
+is_target_arm <- function(treat, estimand) {
+  estimand == "ATE" | treat == (estimand == "ATT")
+}
+
 plan_for_units <- function(plan, treat, score, discard) {
   targets <- target_count(treat, plan$estimand)
   check_limit(as.double(targets) * plan$ratio, "pairs", "`ratio` asks for", "Lower it.")
   plan$treat <- treat
-  plan$score <- score
+  plan$score <- score$values
   plan$discarded <- discarded_units(discard, treat, score)
+  plan$discarded[score$separated] <- TRUE
   if (any(plan$discarded) && length(unique(treat[!plan$discarded])) < 2) {
     abort(
       "nothing_matched",
@@ -103,6 +109,9 @@ discarded_units <- function(discard, treat, score) {
       "`mahvars`, or give a logical vector."
     )
   }
-  outside <- function(arm) score < min(score[treat == arm]) | score > max(score[treat == arm])
+  outside <- function(arm) {
+    support <- range(score$values[replace(treat == arm, score$separated, FALSE)])
+    score$values < support[1] | score$values > support[2]
+  }
   switch(discard, treated = outside(0), control = outside(1), both = outside(0) | outside(1))
 }

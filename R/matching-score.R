@@ -20,10 +20,10 @@ link_family <- function(link) {
   sub("linear.", "", link, fixed = TRUE)
 }
 
-fit_score <- function(design, treat, link, estimand, order_free, failures) {
+fit_score <- function(design, treat, link, order_free, failures) {
   input <- list(
     design = design, treat = treat, family = link_family(link), linear = startsWith(link, "linear"),
-    estimand = estimand, order_free = order_free
+    order_free = order_free
   )
   call_rust(rust_score, input, length(treat) * length(design), failures)
 }
@@ -38,7 +38,7 @@ estimated_score <- function(units, link, plan) {
     abort_no_variation()
   }
   score <- fit_score(
-    design, units$treat, link, plan$estimand, plan$ties == "all",
+    design, units$treat, link, plan$ties == "all",
     list(
       separation = function(failure) abort_separation(culprits(failure), failure$rows),
       no_variation = abort_no_variation,
@@ -53,10 +53,12 @@ estimated_score <- function(units, link, plan) {
   )
   notes <- note_dropped_columns(names(design)[-score$fit$kept], "the score")
   rows <- score$separation$rows
-  if (length(rows)) {
+  is_target <- is_target_arm(units$treat[rows], plan$estimand)
+  spare <- rows[!is_target]
+  if (length(spare)) {
     notes <- c(notes, paste0(
-      "No ", arm_nouns(plan$estimand)[["target"]], " is like ", which_rows(rows), " (",
-      counted(length(rows), "unit"), ") on ", code(culprits(score$separation)),
+      "No ", arm_nouns(plan$estimand)[["target"]], " is like ", which_rows(spare), " (",
+      counted(length(spare), "unit"), ") on ", code(culprits(score$separation)),
       ", so the score there is at its limit."
     ))
     inform("separation", notes[length(notes)])
@@ -65,9 +67,25 @@ estimated_score <- function(units, link, plan) {
     values = score$values,
     model = list(design = design, link = link, fit = score$fit),
     notes = notes,
+    separated = rows[is_target],
+    separated_by = culprits(score$separation),
     # Their index is infinite but for where the fit stopped, and must not widen a caliper.
     unbounded = if (startsWith(link, "linear")) rows
   )
+}
+
+# Targets whose arm the covariates predict perfectly have no comparable match.
+separated_targets_note <- function(score) {
+  rows <- score$separated
+  if (length(rows)) {
+    note <- paste0(
+      "No unit of the other arm is like ", which_rows(rows), " (", counted(length(rows), "unit"),
+      ") on ", code(score$separated_by), ", so ", if (length(rows) == 1) "it is" else "they are",
+      " left unmatched. To keep every target, leave out or coarsen the covariate."
+    )
+    warn("separation", note)
+    note
+  }
 }
 
 abort_separation <- function(columns, rows) {
@@ -75,8 +93,7 @@ abort_separation <- function(columns, rows) {
     "separation",
     "The arms are separated by ", code(columns), ": the treatment is predicted perfectly",
     if (length(rows)) paste0(" in ", counted(length(rows), "row"), " (", which_rows(rows), ")"),
-    ", and such units have no comparable match. Leave out or coarsen the covariate, or drop those ",
-    "rows."
+    ", so no unit has a comparable match. Leave out or coarsen the covariate."
   )
 }
 

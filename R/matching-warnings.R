@@ -73,13 +73,8 @@ target_chances <- function(matching) {
   treat <- matching$treat[rows]
   design <- c(list(rep(1, length(rows))), take_rows(matching$space$coordinates, rows))
   score <- fit_score(
-    design, treat, "logit", matching$estimand, FALSE,
-    list(
-      separation = function(failure) {
-        list(values = replace(rep(1 - arm, length(rows)), failure$rows, arm))
-      },
-      no_convergence = function(failure) NULL
-    )
+    design, treat, "logit", FALSE,
+    list(separation = function(failure) list(values = treat), no_convergence = function(...) NULL)
   )
   chances <- score$values[treat == arm]
   if (arm == 1) chances else 1 - chances

@@ -29,8 +29,11 @@
 #'   `"smallest"` score first, `"data"`, `"random"`, or `"closest"` pair first. The default is
 #'   `"largest"` (`"smallest"` for the ATC) with a score, and `"data"` without.
 #' @param caliper The greatest differences allowed in a pair, inclusive. An unnamed one is on the
-#'   score or, without a score, on the distance in its own units. A named one is on that column.
-#' @param std.caliper Whether each caliper on a score or column is in standard deviations.
+#'   score or, without a score, on the distance in its own units. A named one is on that column. In
+#'   raw units, values that are exactly a caliper apart as decimals are within it. On dates, times
+#'   and durations it can be a [difftime()]; to give numbers too, put them all in a `list()`.
+#' @param std.caliper Whether each caliper on a score or column is in standard deviations. A
+#'   `difftime` never is.
 #' @param ratio Matches wanted for each target. Greedy matching goes in rounds, so that every target
 #'   gets a first match before any gets a second. Optimal matching counts pairs, so where controls
 #'   are scarce one target may get two and another none. Partial sets are kept.
@@ -41,7 +44,9 @@
 #' @param covariance For Mahalanobis and scaled Euclidean distances: `"pooled"` within the arms, as
 #'   in MatchIt, or `"total"`, as in Stata and Matching.
 #' @param seed A whole number that picks another priority for `ties = "shuffle"`, and fixes
-#'   `m.order = "random"`. Without it, only a random order draws from R's generator.
+#'   `m.order = "random"`. Without it, only a random order draws from R's generator. The default
+#'   priority is one fixed order of the row numbers, so a simulation should pass a new `seed` in each
+#'   run.
 #' @param ... Must be empty.
 #'
 #' @section When the matching cannot be trusted:
@@ -51,9 +56,9 @@
 #' logit on the covariates of up to about 10,000 rows. Another warning comes when targets are
 #' dropped, since the estimand is then the effect on those that remain.
 #'
-#' Covariates that predict some targets' treatment perfectly are an error. If they do so only for
-#' units that are not targets, as a factor level with no treated unit does for the ATT, those get a
-#' score of all but 0 or 1, with a message.
+#' Where the covariates of a score predict the treatment perfectly, as a level that only one arm has
+#' does, the score is all but 0 or 1 and the other units' scores are as they would be without those
+#' rows. Targets there are discarded, with a warning. If a whole arm is predicted, it is an error.
 #'
 #' @return A `postmatch_matching`. These fields have one value for each row of `data`:
 #'
@@ -62,7 +67,7 @@
 #'   set) over its sets, rescaled to a mean of 1. For the ATE it is 1 plus that sum, not rescaled.
 #' * `distance`: the score, if there is one.
 #' * `subclass`: the set, without replacement.
-#' * `discarded`: whether `discard` dropped the row.
+#' * `discarded`: whether `discard` dropped the row, or it is a target that the score separates.
 #'
 #' It also has `estimand`, `data`, `total_distance` (summed over all pairs) and `tied` (the number
 #' of sets in which another unit was exactly as near as a match). Optimal matching also breaks ties
@@ -90,13 +95,15 @@ matchit_style <- function(formula, data, method = "nearest", distance = "glm", l
   }
   metric <- distance_settings(distance, link, mahvars, covariance)
   plan <- matching_plan(method, estimand, replace, m.order, ratio, ties, seed, metric$has_score)
-  units <- read_units(formula, rust_deep_copy(as_plain_data(data)))
+  data <- rust_deep_copy(as_plain_data(data))
+  units <- read_units(formula, data, list(exact = exact, mahvars = mahvars), names(caliper))
   score <- matching_score(metric, units, plan)
-  plan <- plan_for_units(plan, units$treat, score$values, discard)
+  plan <- plan_for_units(plan, units$treat, score, discard)
   geometry <- matching_geometry(metric, units, score, plan, exact)
   geometry <- with_calipers(geometry, caliper, std.caliper, units, score, plan$discarded)
   matching <- new_matching(find_matches(geometry$space, plan), units, plan, geometry, score)
   matching$call <- match.call()
+  matching$notes <- c(matching$notes, separated_targets_note(score))
   with_warnings(matching)
 }
 
@@ -113,8 +120,8 @@ formula_data <- function(formula) {
   structure(columns, class = "data.frame", row.names = size)
 }
 
-# The treatment and the covariates of `formula`.
-read_units <- function(formula, data) {
+# The treatment and the covariates of `formula`. `evaluate_together()` describes the rest.
+read_units <- function(formula, data, selections = list(), more = NULL) {
   terms <- formula_terms(formula, data)
   if (!is.null(attr(terms, "offset"))) {
     abort(
@@ -123,8 +130,7 @@ read_units <- function(formula, data) {
     )
   }
   columns <- source_columns(terms, data)
-  variables <- evaluate_variables(terms, columns, nrow(data))
-  check_complete(variables, "Drop or impute them before matching.")
+  variables <- evaluate_together(terms, columns, data, selections, more)
   treatment <- read_treatment(
     variables[[1]], names(variables)[1], attr(columns[[names(variables)[1]]], "labels")
   )

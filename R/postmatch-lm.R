@@ -7,6 +7,14 @@
 #' other matches of its set then share the weight, and a set left with one arm is dropped whole.
 #' Unmatched rows may lack anything, but the correction for an estimated score needs them.
 #'
+#' Where a term predicts the outcome perfectly, as a rare level with no event does, its coefficient
+#' is `NA`, with a warning. Those rows get the weight 0, which leaves the other coefficients and
+#' their errors at their limits. If that level was the reference, the next one takes its place.
+#' If a whole arm is predicted perfectly, it is an error.
+#'
+#' The matching's own treatment cannot be the outcome. For cases matched to controls, use
+#' `survival::clogit()` on [matched_data()].
+#'
 #' The errors of `postmatch_glm()` use the observed Hessian, as Stata's do, so that they hold when
 #' the model is misspecified. `sandwich` uses the expected one, which differs for a probit or a
 #' log-binomial model. The quasi families give the same results as the others, since no dispersion
@@ -47,41 +55,41 @@ postmatch_glm <- function(formula, matching, family, data = NULL, vcov = "auto",
 }
 
 new_fit <- function(design, call, class) {
-  problem <- design$problem
-  names <- names(problem$design)
+  names <- names(design$problem$design)
   rows <- design$sample$rows
   solved <- call_rust(
-    rust_fit, list(model = problem), length(rows) * length(names), fit_failures(names, rows)
+    rust_fit, list(model = design$problem), length(rows) * length(names), fit_failures()
   )
+  if (identical(solved$kind, "separation")) {
+    return(new_fit(without_separated(design, solved), call, class))
+  }
   kept <- solved$fit$kept
-  if (length(kept) >= length(rows)) {
+  if (length(kept) >= length(rows) - length(design$separated)) {
     abort(
       "too_few_sets",
-      "The model has as many coefficients as there are matched rows (", length(rows),
-      "), so it fits them exactly and no error can be estimated. Use fewer regressors."
+      "The model has as many coefficients as there are matched rows to estimate them (",
+      length(kept), "), so it fits them exactly and no error can be estimated. Use fewer regressors."
     )
   }
   coefficients <- stats::setNames(rep(NA_real_, length(names)), names)
   coefficients[kept] <- solved$fit$coefficients[kept]
-  design$notes <- c(design$notes, note_dropped_columns(names[-kept], "the model"))
+  solved$fitted[design$separated] <- design$problem$response[design$separated]
   fields <- list(
     call = call, coefficients = coefficients, nobs = length(rows), solution = solved$fit,
     fitted = solved$fitted
   )
-  new_object(c(fields, design), c(class, "postmatch_fit", "postmatch_result"))
+  fit <- new_object(c(fields, design), c(class, "postmatch_fit", "postmatch_result"))
+  infinite <- if (length(fit$separated)) infinite_coefficients(fit)
+  fit$notes <- c(
+    fit$notes, if (length(fit$separated)) separation_note(fit, infinite),
+    note_dropped_columns(setdiff(names[-kept], infinite$missing), "the model")
+  )
+  fit
 }
 
-fit_failures <- function(names, rows) {
+fit_failures <- function() {
   list(
-    separation = function(failure) {
-      abort(
-        "separation",
-        "The outcome is separated by ", code(names[failure$columns]),
-        ": it is predicted perfectly in ", counted(length(failure$rows), "row"), " (",
-        which_rows(rows[failure$rows]), "), so the coefficients are infinite. Leave out or ",
-        "coarsen the term, or use `postmatch_lm()`."
-      )
-    },
+    separation = identity,
     no_convergence = function(failure) {
       abort(
         "no_convergence",

@@ -33,29 +33,36 @@ predict.postmatch_fit <- function(
 
 prediction_rows <- function(fit, newdata) {
   if (is.null(newdata)) {
-    return(list(
-      design = column_matrix(fit$problem$design),
-      offset = fit$problem$offset %||% 0,
-      names = names(fitted(fit))
-    ))
+    rows <- list(columns = fit$problem$design, offset = fit$problem$offset)
+    names <- names(fitted(fit))
+  } else {
+    newdata <- as_plain_data(newdata, "newdata")
+    rows <- newdata_design(fit, newdata)
+    names <- rownames(newdata)
   }
-  newdata <- as_plain_data(newdata, "newdata")
-  terms <- stats::delete.response(fit$recipe$terms)
-  check_present(intersect(all.vars(terms), names(fit$source)), newdata, "formula", "`newdata`")
-  # Half of the matched rows stand in for other rows. A term may simply fail on them.
-  half <- fit$sample$rows[c(TRUE, FALSE)]
-  tryCatch(check_row_wise(fit, half), postmatch_bad_formula = function(error) NULL)
-  rows <- new_design(fit, source_columns(terms, newdata), nrow(newdata))
   design <- column_matrix(rows$columns)
   unknown <- inestimable_rows(fit, design)
   if (length(unknown)) {
     warn(
       "not_estimable",
-      "The prediction for ", which_rows(unknown), " needs an aliased coefficient, and is NA."
+      "The prediction for ", which_rows(unknown), " needs a coefficient that is NA, and so is NA."
     )
     design[unknown, ] <- NA
   }
-  list(design = design, offset = rows$offset %||% 0, names = rownames(newdata))
+  list(design = design, offset = rows$offset %||% 0, names = names)
+}
+
+newdata_design <- function(fit, newdata) {
+  terms <- stats::delete.response(fit$recipe$terms)
+  check_present(intersect(all.vars(terms), names(fit$source)), newdata, "formula", "`newdata`")
+  # Half of the matched rows stand in for other rows. A term may simply fail on them.
+  half <- fit$sample$rows[c(TRUE, FALSE)]
+  tryCatch(check_row_wise(fit, half), postmatch_bad_formula = function(error) NULL)
+  columns <- source_columns(terms, newdata)
+  for (name in intersect(names(columns), names(fit$source))) {
+    columns[[name]] <- in_time_units_of(columns[[name]], fit$source[[name]], name)
+  }
+  new_design(fit, columns, nrow(newdata))
 }
 
 # The fit's design `columns` and `offset` for other values of its source columns.
@@ -81,10 +88,10 @@ new_design <- function(fit, columns, size) {
   )
 }
 
-# A column for each aliased coefficient: a combination of the regressors that is 0 in every matched
-# row.
+# A column for each aliased coefficient: a combination of the regressors that is 0 in every row that
+# the model was fitted to.
 null_combinations <- function(fit) {
-  design <- column_matrix(fit$problem$design)
+  design <- column_matrix(take_rows(fit$problem$design, which(fit$problem$weights > 0)))
   kept <- fit$solution$kept
   combinations <- diag(ncol(design))[, -kept, drop = FALSE]
   combinations[kept, ] <- -qr.coef(
@@ -93,12 +100,20 @@ null_combinations <- function(fit) {
   combinations
 }
 
+column_sizes <- function(fit) {
+  vapply(fit$problem$design, function(column) max(abs(column)), 0)
+}
+
+# The value of each of those combinations in each row of `design`, with rounding errors set to 0.
+null_gaps <- function(fit, design, combinations = null_combinations(fit)) {
+  gaps <- design %*% combinations
+  tolerance <- 1e-6 * rep(drop(column_sizes(fit) %*% abs(combinations)), each = nrow(design))
+  replace(gaps, which(abs(gaps) <= tolerance), 0)
+}
+
 inestimable_rows <- function(fit, design) {
   if (!anyNA(fit$coefficients)) {
     return(integer())
   }
-  combinations <- null_combinations(fit)
-  sizes <- vapply(fit$problem$design, function(column) max(abs(column)), 0)
-  tolerance <- 1e-6 * rep(drop(sizes %*% abs(combinations)), each = nrow(design))
-  rows_with(design %*% combinations, function(gaps) abs(gaps) > tolerance)
+  rows_with(null_gaps(fit, design), function(gaps) gaps != 0)
 }

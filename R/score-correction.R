@@ -105,11 +105,11 @@ score_corrected <- function(covariance, matching, terms, settings) {
   )
   call_with_neighbors(
     rust_score_correction, input, matching, terms$available,
-    function(failure, matching) {
+    function(failure) {
       abort(
         "small_stratum",
         "The score correction needs ", counted(failure$wanted, "neighbour"), " for row ",
-        failure$row, " in one arm of its stratum, and there are ", failure$found,
+        failure$row, " in one arm, and there are ", failure$found,
         ". Set `ps_adjust = FALSE`."
       )
     }

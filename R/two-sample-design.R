@@ -22,12 +22,17 @@ two_sample_design <- function(formula, data, donor, by, impute) {
   recipients <- complete_rows(list(model = own, by = by), data, "`data`")
   attr(by, "predvars") <- attr(recipients$by, "predvars")
   donors <- complete_rows(list(model = imputed, by = by), donor, "`donor`")
+  rare <- rare_categories(recipients, donors)
+  if (!is.null(rare)) {
+    recipients <- complete_rows(list(model = own, by = by), data, "`data`", rare$recipients)
+    donors <- complete_rows(list(model = imputed, by = by), donor, "`donor`", rare$donors)
+  }
   matching <- shared_columns(by, recipients, donors)
   regression <- regression_columns(terms, roles, own, imputed, recipients, donors)
   list(
     input = c(regression$input, matching), names = regression$names, imputed = regression$imputed,
     by = names(recipients$by), dropped = c(data = recipients$dropped, donor = donors$dropped),
-    notes = c(recipients$note, donors$note)
+    notes = c(incomplete_note(recipients, "`data`"), incomplete_note(donors, "`donor`"), rare$note)
   )
 }
 
@@ -98,8 +103,8 @@ term_roles <- function(terms, imputed, matched_on, available) {
   )
 }
 
-# The variables of each of `terms` in the rows of `data` that have them all.
-complete_rows <- function(terms, data, sample) {
+# The variables of each of `terms` in the rows of `data` that have them all, less those `left_out`.
+complete_rows <- function(terms, data, sample, left_out = NULL) {
   columns <- do.call(c, unname(lapply(terms, source_columns, data)))
   columns <- columns[!duplicated(names(columns))]
   rows <- seq_len(nrow(data))
@@ -118,25 +123,55 @@ complete_rows <- function(terms, data, sample) {
     }
     length(incomplete) > 0
   }
-  drop(incomplete_rows(Filter(is.atomic, columns)))
+  drop(union(left_out, incomplete_rows(Filter(is.atomic, columns))))
   variables <- evaluate()
   if (drop(incomplete_rows(do.call(c, unname(variables))))) {
     variables <- evaluate()
   }
-  dropped <- nrow(data) - length(rows)
-  note <- if (dropped > 0) {
-    paste0(
-      "Dropped ", counted(dropped, "incomplete row"), " of ", thousands(nrow(data)), " from ",
-      sample, "."
-    )
-  }
-  if (dropped > 0) {
-    inform("dropped_rows", note)
-  }
+  dropped <- nrow(data) - length(rows) - length(left_out)
   c(
     variables,
-    list(columns = columns, rows = rows, size = length(rows), dropped = dropped, note = note)
+    list(columns = columns, rows = rows, size = length(rows), dropped = dropped, of = nrow(data))
   )
+}
+
+incomplete_note <- function(rows, sample) {
+  if (rows$dropped > 0) {
+    note <- paste0(
+      "Dropped ", counted(rows$dropped, "incomplete row"), " of ", thousands(rows$of), " from ",
+      sample, "."
+    )
+    inform("dropped_rows", note)
+    note
+  }
+}
+
+# The rows of each sample in a category of `by` that the other lacks. Over a hundredth of a sample
+# suggest that the two are coded differently, and then `shared_columns()` refuses them.
+rare_categories <- function(recipients, donors) {
+  names <- names(which(
+    vapply(recipients$by, variable_type, "") == "categorical" &
+      vapply(donors$by, variable_type, "") == "categorical"
+  ))
+  unshared <- function(own, other) {
+    lapply(stats::setNames(nm = names), function(name) {
+      own$rows[!own$by[[name]] %in% other$by[[name]]]
+    })
+  }
+  found <- list(recipients = unshared(recipients, donors), donors = unshared(donors, recipients))
+  rare <- lapply(found, function(rows) sort(unique(unlist(rows, use.names = FALSE))))
+  counts <- lengths(rare)
+  if (sum(counts) == 0 || any(counts > pmax(1, c(recipients$size, donors$size) / 100))) {
+    return(NULL)
+  }
+  places <- paste(vapply(rare, which_rows, ""), "of", c("`data`", "`donor`"))[counts > 0]
+  rare$note <- paste0(
+    "Left out ", enumerate(places), ", whose category of ",
+    code(names[lengths(found$recipients) + lengths(found$donors) > 0], last = "or"),
+    " the other sample lacks."
+  )
+  warn("sample_mismatch", rare$note, " Merge it with another to keep them.")
+  rare
 }
 
 # The matching variables' columns in both samples, coded alike.

@@ -24,24 +24,34 @@ call_with_neighbors <- function(estimator, input, matching, available, on_too_fe
   input$space <- space[intersect(names(space), c("coordinates", "weights", "transform", "strata"))]
   input$treat <- matching$treat
   input$available <- available
-  failures <- list(too_few_neighbors = function(failure) on_too_few(failure, matching))
-  call_rust(estimator, input, 5 * size * length(space$coordinates), failures)
+  work <- size * (5 * length(space$coordinates) + (input$neighbors %||% input$local_size))
+  call_rust(estimator, input, work, list(too_few_neighbors = on_too_few))
 }
 
-abort_too_few <- function(failure, matching) {
-  exact <- matching$design$exact
-  place <- if (length(exact)) {
-    paste("The stratum", group_labels(matching$covariates[exact], failure$row))
-  } else {
-    "The sample"
-  }
+abort_too_few <- function(failure) {
   abort(
     "small_stratum",
-    place, " is too small for a local variance: row ", failure$row, " needs ",
-    counted(failure$wanted, "neighbour"), " with a known outcome, and has ", failure$found,
-    ". Lower `neighbors` (in `ai_se()`, 0 assumes a constant variance)",
-    if (length(exact)) ", or match exactly on fewer variables", "."
+    "The sample is too small for a local variance: row ", failure$row, " needs ",
+    counted(failure$wanted, "neighbour"), " in its arm with a known outcome, and has ",
+    failure$found, ". ",
+    if (failure$found > 0) paste0("Set `neighbors = ", failure$found, "`.") else "Use more data."
   )
+}
+
+# Differences between strata then count as noise, so the error tends to be larger, not smaller.
+borrowed_neighbors_note <- function(rows, matching) {
+  if (length(rows)) {
+    rows <- sort(rows)
+    exact <- matching$covariates[matching$design$exact]
+    note <- paste0(
+      "The local variance of ", which_rows(rows), " (", counted(length(rows), "unit"),
+      ") takes neighbours from other strata, as ",
+      if (length(exact)) paste("the stratum", group_labels(exact, rows[1])) else "its own",
+      " has too few. That tends to widen the interval. To avoid it, match exactly on fewer variables."
+    )
+    warn("small_stratum", note)
+    note
+  }
 }
 
 abadie_imbens_label <- function(neighbors) {
@@ -70,13 +80,15 @@ abadie_imbens_variance <- function(estimator, settings) {
   # Unmatched units matter only as neighbours, and without reuse or a score nothing needs any.
   terms <- estimator$influence_per_use(is.null(sample$set_of) || !is.null(matching$score_model))
   input <- list(sets = sample$sets, influence = terms$influence, neighbors = neighbors)
+  found <- call_with_neighbors(rust_abadie_imbens, input, matching, terms$available)
   variance <- list(
-    covariance = call_with_neighbors(
-      rust_abadie_imbens, input, matching, terms$available
-    )$covariance,
+    covariance = found$covariance,
     df = Inf,
     label = paste(abadie_imbens_label(neighbors), "on the influence function"),
-    notes = c(pooled, few_clusters_note(length(sample$sizes), estimator$rank))
+    notes = c(
+      pooled, borrowed_neighbors_note(found$borrowers, matching),
+      few_clusters_note(length(sample$sizes), estimator$rank)
+    )
   )
   with_score_correction(variance, estimator, terms, settings)
 }

@@ -150,9 +150,9 @@ test_that("a negative corrected variance falls back to the uncorrected one", {
 test_that("small strata, missing outcomes and likely bias are named", {
   data <- transform(simulated(), cell = "big")
   data$cell[c(which(data$w == 1)[1:2], which(data$w == 0)[1])] <- "tiny"
-  expect_refusal(
-    ai_se(matched(data, exact = ~cell, replace = TRUE), ~y), "small_stratum",
-    "cell = tiny.*`neighbors`"
+  expect_warning(
+    ai_se(matched(data, exact = ~cell, replace = TRUE), ~y), "cell = tiny",
+    class = "postmatch_small_stratum"
   )
   expect_warning(
     ai_se(matched(distance = "mahalanobis"), ~y), "`x1`, `x2` and `x3`",

@@ -209,3 +209,77 @@ test_that("bands and codes are categories, and numbers with units or dates are n
     "55 categories"
   )
 })
+
+test_that("decimals that are exactly a caliper apart are within it, in every method", {
+  steps <- data.frame(w = rep(1:0, each = 30), g = 1:30, h = c(50:79, 52:81) / 10, x = sin(1:60))
+  single <- readBin(writeBin(steps$h, raw(), size = 4), "double", 60, size = 4)
+  methods <- list(
+    list(), list(m.order = "closest"), list(method = "optimal"), list(replace = TRUE)
+  )
+  for (data in list(steps, transform(steps, h = h + 1e6), transform(steps, h = single))) {
+    designs <- list(
+      list(formula = w ~ h, distance = "euclidean", caliper = c(h = 0.2)),
+      list(formula = w ~ x + h, distance = "mahalanobis", caliper = c(h = 0.2)),
+      list(formula = w ~ h, distance = "euclidean", caliper = 0.2),
+      list(formula = w ~ h + I(-0.75 * round(h, 1)), distance = "euclidean", caliper = 0.25),
+      list(formula = w ~ x, distance = data$h, caliper = 0.2),
+      list(formula = w ~ x, distance = data$h, mahvars = ~x, caliper = 0.2)
+    )
+    for (design in designs) {
+      for (method in methods) {
+        run <- function(design) {
+          do.call(matched, c(list(data, exact = ~g, std.caliper = FALSE), design, method))
+        }
+        expect_identical(nrow(matched_pairs(run(design))), 30L)
+        narrower <- replace(design, "caliper", list(design$caliper * 0.9999))
+        expect_refusal(run(narrower), "nothing_matched")
+      }
+    }
+  }
+})
+
+test_that("all incomplete columns are named at once, in whatever role", {
+  data <- simulated()
+  data[cbind(1:5, 1:5)] <- NA
+  expect_refusal(
+    matched(data, formula = w ~ x1 + poly(x2, 2), exact = ~g, mahvars = "x3", caliper = c(school = 1)),
+    "missing_values", "`x1`.*row 1.*`x2`.*row 2.*`g`.*`x3`.*`school`.*5 incomplete rows"
+  )
+  data[6, ] <- NA
+  expect_refusal(matched(data, formula = w ~ .), "missing_values", "`x1` \\(2\\).*`count` \\(1\\)")
+})
+
+test_that("variable labels are kept, also on columns that come later", {
+  data <- simulated()
+  attr(data$x1, "label") <- "Income"
+  attr(data$g, "label") <- "Region"
+  attr(data, "variable.labels") <- c(x2 = "Age", x3 = "")
+  matching <- matched(data)
+  sample <- matched_data(matching)
+  sample$late <- structure(sample$y, label = "Late")
+  labels <- lapply(matched_data(matching, data = sample), attr, "label")
+  expect_identical(unlist(labels), c(x1 = "Income", x2 = "Age", g = "Region", late = "Late"))
+})
+
+test_that("bare column names serve wherever a formula does", {
+  data <- transform(simulated(), t = g, time = x1)
+  matching <- matchit_style(w ~ x1 + x2, data, exact = c(t, school), mahvars = x1 + x2) |> quietly()
+  expect_identical(
+    matching$weights,
+    matched(data, formula = w ~ x1 + x2, exact = ~ g + school, mahvars = ~ x1 + x2)$weights
+  )
+  fit <- postmatch_lm(y ~ w * g, matching, cluster = school)
+  expect_identical(vcov(fit), vcov_matched(fit, cluster = "school"))
+  expect_identical(vcov(fit), vcov_matched(fit, cluster = school))
+  expect_identical(vcov(matched_effect(fit, by = g)), vcov(matched_effect(fit, by = ~g)))
+  expect_identical(vcov(ai_se(matching, c(y, b), x3)), vcov(ai_se(matching, ~ y + b, ~x3)))
+  expect_identical(balance(matching, addlvariables = x3), balance(matching, addlvariables = "x3"))
+  expect_identical(
+    with(data, matchit_style(w ~ x1, exact = g))$weights,
+    matchit_style(w ~ x1, data, exact = ~g)$weights
+  )
+  # A name that holds column names keeps that meaning, though a column has it too.
+  x1 <- "y"
+  expect_named(coef(ai_se(matching, x1, FALSE)), "y")
+  expect_error((function(y) ai_se(matching, y))(nowhere), "nowhere")
+})

@@ -189,9 +189,7 @@ test_that("a category with no target does not stop the score, and one with only 
     matching$distance[data$rare == 0], matched(data[data$rare == 0, ], formula = w ~ x1)$distance,
     tolerance = 1e-9
   )
-  expect_refusal(
-    matchit_style(w ~ x1 + rare, data, estimand = "ATC"), "separation", "`rare`.*5 rows"
-  )
+  expect_identical(matched(data, formula = w ~ x1 + rare, estimand = "ATC")$discarded, data$rare > 0)
 })
 
 test_that("optimal matchings of equal total are chosen between by `ties`", {

@@ -96,9 +96,7 @@ test_that("generalised linear models equal glm(), with errors from the observed 
 test_that("separation, a boundary and a wrong outcome are reported", {
   matching <- matched()
   expect_refusal(postmatch_glm(I(x1 > 0) ~ w + x1, matching, binomial), "separation", "`x1`")
-  expect_refusal(
-    postmatch_glm(I(count * (g != "b")) ~ w + g, matching, poisson), "separation", "`gb`"
-  )
+  expect_refusal(postmatch_glm(I(count * w) ~ w + g, matching, poisson), "separation", "`w`")
   expect_refusal(postmatch_glm(I(y > 0) ~ w + x1, matching, binomial("log")), "no_convergence")
   expect_refusal(postmatch_glm(count ~ w, matching, binomial), "bad_outcome", "`count`")
   expect_refusal(postmatch_glm(y ~ w, matching, Gamma), "bad_argument", "Gamma")

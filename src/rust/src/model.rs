@@ -9,7 +9,7 @@ use postmatch_core::parallel;
 use postmatch_core::variance::BellMcCaffrey;
 
 use crate::input::Input;
-use crate::matching::{estimand, PlanInput, SpaceInput};
+use crate::matching::{PlanInput, SpaceInput};
 use crate::output::{indices, matrix, numbers, positions};
 use crate::run::{compute, respond};
 use crate::variance::ClusterInput;
@@ -88,10 +88,9 @@ fn rust_score(input: Robj) -> List {
     respond(input, |input| {
         let (design, treated, family) =
             (input.columns("design"), input.flags("treat"), family(input));
-        let (estimand, order_free, linear) =
-            (estimand(input), input.flag("order_free"), input.flag("linear"));
+        let (order_free, linear) = (input.flag("order_free"), input.flag("linear"));
         let score = compute(input, || {
-            let mut score = PropensityScore::fit(&design, &treated, family, estimand, order_free)?;
+            let mut score = PropensityScore::fit(&design, &treated, family, order_free)?;
             if !linear {
                 parallel::for_chunks(&mut score.index, parallel::GRAIN, |_, values| {
                     values.iter_mut().for_each(|value| *value = family.mean(*value));

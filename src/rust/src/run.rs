@@ -101,7 +101,8 @@ fn poll() -> Option<Halt> {
     extern "C" fn check(_: *mut c_void) -> SEXP {
         // SAFETY: this is R's thread, and any jump ends in one of the two callers below.
         unsafe {
-            R_CheckUserInterrupt();
+            // R reads its clock only at every sixth call.
+            (0..6).for_each(|_| R_CheckUserInterrupt());
             R_NilValue
         }
     }

@@ -10,7 +10,7 @@ use postmatch_core::variance::{
 use crate::input::Input;
 use crate::matching::{estimand, read_sets, SpaceInput};
 use crate::model::{family, read_fit, read_model, UnitsInput};
-use crate::output::{indices, integers, matrix, numbers};
+use crate::output::{indices, integers, matrix, numbers, positions};
 use crate::run::{compute, respond, Outcome};
 
 /// What [`Clusters`] borrow.
@@ -123,11 +123,12 @@ fn rust_abadie_imbens(input: Robj) -> List {
     respond(input, |input| {
         let (sets, influence, neighbors) =
             (read_sets(input), input.columns("influence"), input.count("neighbors"));
-        let covariance = with_sample(input, |sample| {
-            AbadieImbens { sample, sets: &sets, neighbors, target: Target::Population }
-                .covariance(&influence)
+        let (covariance, borrowers) = with_sample(input, |sample| {
+            let variance =
+                AbadieImbens { sample, sets: &sets, neighbors, target: Target::Population };
+            Ok((variance.covariance(&influence)?, variance.borrowers()))
         })?;
-        Ok(list!(covariance = matrix(&covariance)))
+        Ok(list!(covariance = matrix(&covariance), borrowers = positions(&borrowers)))
     })
 }
 
@@ -137,15 +138,16 @@ fn rust_matching_estimate(input: Robj) -> List {
         let (sets, neighbors, target) = (read_sets(input), input.count("neighbors"), target(input));
         let (outcomes, adjustment) =
             (input.columns("outcomes"), input.optional("adjustment", Input::columns));
-        let result = with_sample(input, |sample| {
-            AbadieImbens { sample, sets: &sets, neighbors, target }
-                .estimate(&outcomes, adjustment.as_ref())
+        let (result, borrowers) = with_sample(input, |sample| {
+            let variance = AbadieImbens { sample, sets: &sets, neighbors, target };
+            Ok((variance.estimate(&outcomes, adjustment.as_ref())?, variance.borrowers()))
         })?;
         Ok(list!(
             estimates = numbers(&result.estimates),
             covariance = matrix(&result.covariance),
             influence = matrix(&result.influence),
-            dropped = indices(&result.dropped)
+            dropped = indices(&result.dropped),
+            borrowers = positions(&borrowers)
         ))
     })
 }

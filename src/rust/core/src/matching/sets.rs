@@ -145,6 +145,23 @@ impl MatchedSets {
         parallel::reduce(0..self.len(), &|sets| sets.map(of_set).sum(), &|a: f64, b| a + b)
     }
 
+    /// These sets and those of `other`, which has other targets.
+    pub fn merged(mut self, other: &Self) -> Self {
+        let (first_list, first_cell) = (self.lists.len() as u32, self.cells.len() as u32);
+        other
+            .lists
+            .iter()
+            .for_each(|list| self.lists.push(list.iter().map(|cell| first_cell + cell)));
+        other.cells.iter().for_each(|cell| self.cells.push(cell.iter().copied()));
+        let lists =
+            self.list_of.iter().copied().chain(other.list_of.iter().map(|list| first_list + list));
+        let mut sets: Vec<(Row, u32)> =
+            self.targets.iter().chain(&other.targets).copied().zip(lists).collect();
+        crate::ordering::sort(&mut sets);
+        (self.targets, self.list_of) = sets.into_iter().unzip();
+        self
+    }
+
     /// The sets among the `available` units. A set that is left with one arm is dropped.
     pub fn restricted_to(&self, available: &[bool]) -> Self {
         let mut kept = Self { units: self.units, ..Self::default() };

@@ -196,7 +196,8 @@ impl Model<'_> {
         let mut influence = Columns::of(&basis).times(&fit.root.select_rows(&fit.kept).transpose());
         parallel::for_chunks(influence.as_mut_slice(), self.rows().max(1), |_, column| {
             for (row, (value, score)) in column.iter_mut().zip(scores).enumerate() {
-                *value *= self.weight(row) * score;
+                // A row of weight 0 may lie where the likelihood has no derivative.
+                *value *= if self.weight(row) > 0.0 { self.weight(row) * score } else { 0.0 };
             }
         });
         influence

@@ -29,9 +29,18 @@ pub fn under_other_ties(
         rows.iter().for_each(|&row| weights[row as usize] *= model.weight(row as usize));
         let weighted = Model { weights: Some(&weights), ..model.clone() };
         let mut coefficients = vec![f64::NAN; width];
-        if let Ok(fit) = weighted.on_rows(&rows, |matched| matched.fit()) {
-            fit.kept.iter().for_each(|&column| coefficients[column] = fit.coefficients[column]);
-        }
+        weighted.on_rows(&rows, |matched| {
+            let Ok((fit, escape)) = matched.fit_to_limit() else { return };
+            let escapes = |column: usize| {
+                let moves = |step: f64| {
+                    matched.design.column(column).iter().any(|x| (x * step).abs() > 1e-4)
+                };
+                escape.as_ref().is_some_and(|direction| moves(direction[column]))
+            };
+            for &column in fit.kept.iter().filter(|&&column| !escapes(column)) {
+                coefficients[column] = fit.coefficients[column];
+            }
+        });
         Ok(coefficients)
     };
     let rows = crate::monitor::count_only(draws, |done| {

@@ -7,7 +7,7 @@ use nalgebra::DMatrix;
 
 use super::local::{local_covariance, Arm, Sample};
 use crate::matching::MatchedSets;
-use crate::{Columns, Result};
+use crate::{Columns, Result, Row};
 
 /// Whether the effect is that of the population, or of this sample given its covariates.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -63,6 +63,17 @@ impl AbadieImbens<'_> {
             Target::Population => between_sets + local,
             Target::Sample => local,
         })
+    }
+
+    /// The units whose stratum is too small for their local variance.
+    pub fn borrowers(&self) -> Vec<Row> {
+        if self.neighbors == 0 || self.sample.space.strata.is_none() {
+            return Vec::new();
+        }
+        let factors = self.local_factors();
+        let [_, outside] =
+            self.sample.seekers(|unit| factors[unit] > 0.0, Arm::Own, self.neighbors + 1);
+        outside.concat()
     }
 
     /// What multiplies each unit's local variance.

@@ -22,37 +22,67 @@ pub(super) enum Arm {
 }
 
 impl Sample<'_> {
-    /// For each available unit that `seeks`, the `wanted` nearest of an arm, with ties kept.
+    /// The available units that `seek`, by arm: those whose stratum has `wanted` units of `arm`,
+    /// and then the others.
+    pub(super) fn seekers(
+        &self,
+        seeks: impl Fn(usize) -> bool,
+        arm: Arm,
+        wanted: usize,
+    ) -> [[Vec<Row>; 2]; 2] {
+        let seekers = [false, true].map(|treated| {
+            rows_where(self.space.units(), |row| self.is_in(row, treated) && seeks(row))
+        });
+        let Some(strata) = self.space.strata else { return [seekers, Default::default()] };
+        let mut counts = vec![[0; 2]; strata.iter().max().map_or(0, |&last| last as usize + 1)];
+        for row in (0..strata.len()).filter(|&row| self.available[row]) {
+            counts[strata[row] as usize][usize::from(self.treated[row])] += 1;
+        }
+        let has_enough = |row: Row| {
+            let side = usize::from(self.treated[row as usize] == (arm == Arm::Own));
+            counts[strata[row as usize] as usize][side] >= wanted
+        };
+        [true, false].map(|enough| {
+            [0, 1].map(|side| {
+                seekers[side].iter().copied().filter(|&row| has_enough(row) == enough).collect()
+            })
+        })
+    }
+
+    fn is_in(&self, row: usize, treated: bool) -> bool {
+        self.available[row] && self.treated[row] == treated
+    }
+
+    /// For each available unit that `seeks`, the `wanted` nearest of an arm, with ties kept. A unit
+    /// whose stratum has too few looks in all strata.
     pub(super) fn neighbors(
         &self,
         seeks: impl Fn(usize) -> bool,
         arm: Arm,
         wanted: usize,
     ) -> Result<MatchedSets> {
-        let units = self.space.units();
-        let in_arm =
-            |row: usize, treated: bool| self.available[row] && self.treated[row] == treated;
-        let seekers = [false, true]
-            .map(|treated| rows_where(units, |row| in_arm(row, treated) && seeks(row)));
-        let pools = [false, true]
-            .map(|treated| rows_where(units, |row| in_arm(row, treated == (arm == Arm::Own))));
-        let searches = [0, 1].map(|side| (&seekers[side][..], &pools[side][..]));
-        let sets = neighborhoods(self.space, &searches, wanted, Ties::All).sets;
-
-        let itself = usize::from(arm == Arm::Own);
-        let too_few =
-            |row: Row, found: usize| Error::TooFewNeighbors { row, found, wanted: wanted - itself };
-        if let Some((&row, size)) =
-            sets.targets.iter().zip(sets.sizes()).find(|(_, size)| *size < wanted)
-        {
-            return Err(too_few(row, size - itself));
+        let [inside, outside] = self.seekers(seeks, arm, wanted);
+        let pools = [false, true].map(|treated| {
+            rows_where(self.space.units(), |row| self.is_in(row, treated == (arm == Arm::Own)))
+        });
+        for side in (0..2).filter(|&side| pools[side].len() < wanted) {
+            if let Some(&row) = inside[side].first().or(outside[side].first()) {
+                let itself = usize::from(arm == Arm::Own);
+                let (found, wanted) = (pools[side].len() - itself, wanted - itself);
+                return Err(Error::TooFewNeighbors { row, found, wanted });
+            }
         }
-        if sets.len() < seekers[0].len() + seekers[1].len() {
-            let lonely =
-                seekers.iter().flatten().find(|row| sets.targets.binary_search(row).is_err());
-            return Err(too_few(*lonely.expect("a seeker is missing"), 0));
+        let search = |space: &Space, seekers: &[Vec<Row>; 2]| {
+            let searches = [0, 1].map(|side| (&seekers[side][..], &pools[side][..]));
+            neighborhoods(space, &searches, wanted, Ties::All).sets
+        };
+        let sets = search(self.space, &inside);
+        if outside.iter().all(Vec::is_empty) {
+            return Ok(sets);
         }
-        Ok(sets)
+        let mut everywhere = self.space.clone();
+        everywhere.strata = None;
+        Ok(sets.merged(&search(&everywhere, &outside)))
     }
 }
 
