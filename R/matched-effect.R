@@ -7,12 +7,17 @@
 #' the usual delta method leaves out, so it is for the effect in the population. This is the
 #' package's own extension: derived and checked by simulation, not proved.
 #'
-#' @param fit A result of [postmatch_lm()] or [postmatch_glm()] whose formula has the treatment.
+#' A few targets that the model cannot predict in the other arm, as when only one arm has their
+#' category, are left out of the average, with a warning. More than a tenth of them are an error.
+#'
+#' @param fit A result of [postmatch_lm()] or [postmatch_glm()] whose formula has the treatment, as
+#'   a column or as an expression such as `I(dose > 0)`.
 #' @param contrast `"difference"`, `"ratio"` or `"odds_ratio"`. The two ratios are estimated on the
 #'   log scale: `coef()`, `vcov()` and `confint()` are on that scale, and printing shows both.
 #' @param by Variables that define subgroups of the targets, as a one-sided formula or column names.
 #'   The subgroups' effects differ only as far as the model lets them, so interact the treatment
-#'   with these variables, and match on them too.
+#'   with these variables, and match on them too. A warning names an interaction that is missing.
+#'   A subgroup of one target gets `NA`.
 #' @param ... Must be empty.
 #'
 #' @return A `postmatch_effect`, with the methods of [postmatch_result]. Its field `means` has the
@@ -31,28 +36,36 @@ matched_effect <- function(fit, contrast = "difference", by = NULL, ...) {
   check_choice(contrast, c("difference", "ratio", "odds_ratio"))
   matching <- fit$matching
   rows <- if (matching$estimand == "ATE") fit$sample$rows else fit$sample$sets$targets
-  groups <- effect_groups(by, matching, rows)
+  switched <- with_treatment_switch(fit)
+  arms <- counterfactual_designs(switched, rows)
+  groups <- effect_groups(by, switched, rows, arms)
+  counted <- which(!is.na(groups$codes))
+  rows <- rows[counted]
   units <- c(
-    counterfactual_designs(fit, rows),
+    take_arms(arms, counted, fit$solution$kept),
     list(
       family = fit$family$kernel, contrast = contrast,
       coefficients = unname(coef(fit, complete = FALSE)), weights = fit$sample$weights[rows],
-      groups = groups$codes, group_count = length(groups$labels)
+      groups = groups$codes[counted], group_count = length(groups$kept)
     )
   )
   effects <- average_effects(units)
   names <- if (is.null(by)) contrast_name(contrast) else groups$labels
+  places <- match(seq_along(names), groups$kept)
   result <- new_object(
     list(
       call = match.call(),
-      coefficients = stats::setNames(effects$estimates, names),
+      coefficients = stats::setNames(effects$estimates[places], names),
       nobs = fit$nobs,
-      means = structure(effects$means, dimnames = list(groups$labels, c("Untreated", "Treated"))),
+      means = structure(
+        effects$means[places, , drop = FALSE],
+        dimnames = list(groups$labels, c("Untreated", "Treated"))
+      ),
       contrast = contrast,
       outcome = names(fit$variables)[1],
       matching = matching,
       sample = fit$sample,
-      notes = fit$notes
+      notes = c(fit$notes, groups$notes)
     ),
     c("postmatch_effect", "postmatch_result")
   )
@@ -70,83 +83,6 @@ check_fit <- function(fit) {
     bad_argument("fit", "a result of `postmatch_lm()` or `postmatch_glm()`", fit)
   }
   opened(fit)
-}
-
-effect_groups <- function(by, matching, rows) {
-  if (is.null(by)) {
-    return(list(codes = rep(1L, length(rows)), labels = "All"))
-  }
-  variables <- selected_variables(by, matching$data, "by", rows, as_labels = TRUE)$variables
-  codes <- group_codes(variables)
-  remedy <- "Group the values of `by`, as with `cut()`."
-  check_limit(max(codes), "columns", "`by` makes", remedy)
-  check_limit(
-    max(codes) * as.double(length(matching$treat)), "values", "`by` makes a matrix of", remedy
-  )
-  labels <- group_labels(variables, match(seq_len(max(codes)), codes))
-  if (any(tabulate(codes) < 2)) {
-    abort(
-      "too_few_sets",
-      "The subgroup ", quoted(labels[tabulate(codes) < 2]), " has a single target. ", remedy
-    )
-  }
-  list(codes = codes, labels = labels)
-}
-
-# The design and offset of `rows` in each arm.
-counterfactual_designs <- function(fit, rows) {
-  matching <- fit$matching
-  name <- intersect(
-    all.vars(matching$terms[[2]]), intersect(names(fit$source), all.vars(fit$recipe$terms[[3]]))
-  )
-  values <- if (length(name) == 1) fit$source[[name]]
-  if (!is.atomic(values) || length(unique(values)) != 2) {
-    abort(
-      "bad_formula",
-      "The model must have the treatment ", code(matching$treatment$name),
-      " among its regressors, as a column of the data with two values."
-    )
-  }
-  check_row_wise(fit, rows)
-  warn_if_made_from_treatment(fit, name)
-  columns <- take_rows(fit$source, rows)
-  arms <- lapply(0:1, function(arm) {
-    assigned <- values[rep(match(arm, matching$treat), length(rows))]
-    design <- new_design(fit, replace(columns, name, list(assigned)), length(rows))
-    unknown <- c(
-      incomplete_rows(design$columns),
-      if (anyNA(fit$coefficients)) inestimable_rows(fit, column_matrix(design$columns))
-    )
-    if (length(unknown)) {
-      abort(
-        "not_estimable",
-        "The model cannot predict ", which_rows(rows[unknown]), " in the other arm, as that needs ",
-        "an aliased coefficient or an undefined term. Merge the categories that only one arm has."
-      )
-    }
-    list(design$columns[fit$solution$kept], design$offset)
-  })
-  stats::setNames(
-    c(arms[[1]], arms[[2]]), c("untreated", "untreated_offset", "treated", "treated_offset")
-  )
-}
-
-# An interaction that was made beforehand would not change with the treatment.
-warn_if_made_from_treatment <- function(fit, treatment) {
-  rows <- fit$sample$rows
-  others <- intersect(setdiff(all.vars(fit$recipe$terms[[3]]), treatment), names(fit$source))
-  in_one_arm <- function(column) {
-    is.numeric(column) && is.null(dim(column)) &&
-      sum(tapply(column[rows] != 0, fit$matching$treat[rows], any, na.rm = TRUE)) == 1
-  }
-  suspects <- names(Filter(in_one_arm, fit$source[others]))
-  if (length(suspects)) {
-    warn(
-      "fixed_interaction",
-      code(suspects), " is 0 throughout one arm, and stays as it is when the treatment is ",
-      "switched. If it is an interaction with the treatment, write that in the formula instead."
-    )
-  }
 }
 
 average_effects <- function(units, ...) {

@@ -3,6 +3,7 @@
 outcome_design <- function(formula, matching, family) {
   terms <- formula_terms(formula, matching$data)
   source <- source_columns(terms, matching$data)
+  terms <- with_matched_treatment(terms, source, matching)
   evaluate <- function(rows) evaluate_variables(terms, take_rows(source, rows), length(rows))
   sample <- matching$sample
   variables <- evaluate(sample$rows)
@@ -18,6 +19,7 @@ outcome_design <- function(formula, matching, family) {
   variables[-1] <- as_predictors(variables[-1], sample$rows)
   response <- read_response(variables[[1]], names(variables)[1], family)
   check_response(response, names(variables)[1], family, sample$rows)
+  check_not_treatment(response$values, variables, matching$treat[sample$rows])
   design <- design_columns(terms, variables, length(sample$rows))
   if (length(design$columns) == 0) {
     abort_no_regressors()
@@ -35,6 +37,32 @@ outcome_design <- function(formula, matching, family) {
       family, design, response, total_offset(terms, variables), sample$weights[sample$rows]
     )
   )
+}
+
+# A treatment such as `I(dose > median(dose))` must mean what it did in all rows.
+with_matched_treatment <- function(terms, source, matching) {
+  treatment <- matching$terms[[2]]
+  while (is.call(treatment) && deparse1(treatment[[1]]) %in% c("I", "(")) {
+    treatment <- treatment[[2]]
+  }
+  swapped <- function(call) {
+    if (identical(call, treatment)) {
+      with_fixed_summaries(call, source, length(matching$treat), environment(terms))
+    } else {
+      as.call(lapply(call, function(part) if (is.call(part)) swapped(part) else part))
+    }
+  }
+  if (is.call(treatment)) {
+    attr(terms, "predvars") <- swapped(attr(terms, "variables"))
+  }
+  terms
+}
+
+# An outcome that follows the arm is the treatment, unless the treatment is there to explain it.
+check_not_treatment <- function(response, variables, treat) {
+  if (follows_arm(response, treat) && !any(vapply(variables[-1], follows_arm, NA, treat))) {
+    abort_treatment_as_outcome(names(variables)[1])
+  }
 }
 
 model_problem <- function(family, design, response, offset, weights) {

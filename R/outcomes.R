@@ -69,7 +69,16 @@ read_outcomes <- function(outcome, matching) {
     function(value, name) read_response(value, name, least_squares)$values, variables,
     names(variables)
   )
+  for (place in which(vapply(term_variables(terms), is_made_of_treatment, NA, matching))) {
+    if (follows_arm(values[[place]], matching$treat)) {
+      abort_treatment_as_outcome(names(values)[place])
+    }
+  }
   check_limit(length(values), "columns", "`outcome` has", "Take fewer at a time.")
+  # An unmatched unit serves only as a neighbour, and one with an infinite outcome cannot.
+  values <- lapply(values, function(value) {
+    if (is.finite(sum(value))) value else replace(value, is.infinite(value) & !matching$weights, NA)
+  })
   complete <- complete_sample(matching, values, seq_len(size))
   check_enough_sets(length(complete$sample$sizes))
   missing <- incomplete_rows(values)

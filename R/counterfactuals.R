@@ -1,0 +1,87 @@
+# A fit's targets as they would be in each arm.
+
+# The fit, with the names of the source columns that stand for the treatment as `switches`. A column
+# or an expression stands for it if it has one value in each arm. An expression becomes a column.
+with_treatment_switch <- function(fit) {
+  matching <- fit$matching
+  rows <- fit$sample$rows
+  terms <- fit$recipe$terms
+  inputs <- take_rows(fit$source[intersect(all.vars(terms[[3]]), names(fit$source))], rows)
+  fit$switches <- names(Filter(function(value) follows_arm(value, matching$treat[rows]), inputs))
+  as_column <- function(call) {
+    if (!is.call(call) || !is_made_of_treatment(call, matching)) {
+      return(call)
+    }
+    value <- on_failure(suppressWarnings(
+      eval(call, with_value_labels(inputs, call), environment(terms))
+    ))
+    if (!follows_arm(value, matching$treat[rows])) {
+      return(as.call(c(call[[1]], lapply(as.list(call)[-1], as_column))))
+    }
+    name <- paste0(".arm", length(fit$switches))
+    fit$switches <<- c(fit$switches, name)
+    fit$source[name] <<- take_rows(list(value), match(matching$treat, matching$treat[rows]))
+    call("(", as.name(name))
+  }
+  calls <- as.list(attr(terms, "predvars"))
+  calls[-(1:2)] <- lapply(calls[-(1:2)], as_column)
+  attr(fit$recipe$terms, "predvars") <- as.call(calls)
+  if (length(fit$switches) == 0) {
+    abort(
+      "bad_formula",
+      "The model must have the treatment ", code(matching$treatment$name),
+      " among its regressors. Add it to the formula."
+    )
+  }
+  fit
+}
+
+# The `columns` and the `offset` of `rows`, untreated and then treated. The offset is NA where the
+# model cannot predict.
+counterfactual_designs <- function(fit, rows) {
+  check_row_wise(fit, rows)
+  warn_if_made_from_treatment(fit)
+  columns <- take_rows(fit$source, rows)
+  matched <- fit$sample$rows
+  lapply(0:1, function(arm) {
+    example <- matched[match(arm, fit$matching$treat[matched])]
+    columns[fit$switches] <- take_rows(fit$source[fit$switches], rep(example, length(rows)))
+    design <- new_design(fit, columns, length(rows))
+    undefined <- incomplete_rows(design$columns)
+    if (anyNA(fit$coefficients) || length(undefined)) {
+      limits <- if (anyNA(fit$coefficients)) limit_offsets(fit, column_matrix(design$columns))
+      design$offset <- (design$offset %||% 0) + (limits %||% numeric(length(rows)))
+      design$offset[undefined] <- NA
+    }
+    design
+  })
+}
+
+# Those designs as Rust takes them: at the given `places`, and with the `kept` columns.
+take_arms <- function(arms, places, kept) {
+  parts <- lapply(arms, function(arm) {
+    list(take_rows(arm$columns[kept], places), arm$offset[places])
+  })
+  stats::setNames(
+    c(parts[[1]], parts[[2]]), c("untreated", "untreated_offset", "treated", "treated_offset")
+  )
+}
+
+# An interaction that was made beforehand would not change with the treatment.
+warn_if_made_from_treatment <- function(fit) {
+  rows <- fit$sample$rows
+  used <- unlist(lapply(as.list(attr(fit$recipe$terms, "predvars"))[-(1:2)], all.vars))
+  others <- intersect(setdiff(used, fit$switches), names(fit$source))
+  in_one_arm <- function(column) {
+    is.numeric(column) && is.null(dim(column)) &&
+      sum(tapply(column[rows] != 0, fit$matching$treat[rows], any, na.rm = TRUE)) == 1
+  }
+  suspects <- names(Filter(in_one_arm, fit$source[others]))
+  if (length(suspects)) {
+    warn(
+      "fixed_interaction",
+      code(suspects), " is 0 throughout one arm, and stays as it is when the treatment is ",
+      "switched. If it is an interaction with the treatment, write that in the formula instead."
+    )
+  }
+}

@@ -1,0 +1,100 @@
+# The subgroups of an average effect, and the targets that count in each.
+
+# `labels` names every subgroup, and `kept` says which have an effect. `codes` has the place in
+# `kept` of each of `rows`, and NA for one that is left out.
+effect_groups <- function(by, fit, rows, arms) {
+  groups <- list(codes = rep(1L, length(rows)), labels = "All")
+  if (!is.null(by)) {
+    groups <- read_subgroups(by, fit$matching, rows)
+    groups$notes <- missing_interaction_note(groups, fit, arms)
+  }
+  unknown <- incomplete_rows(list(arms[[1]]$offset, arms[[2]]$offset))
+  groups$notes <- c(groups$notes, unpredictable_note(rows[unknown], length(rows)))
+  groups$codes[unknown] <- NA
+  sizes <- tabulate(groups$codes, length(groups$labels))
+  groups$notes <- c(groups$notes, lone_targets_note(groups$labels, sizes))
+  groups$kept <- which(sizes > 1)
+  groups$codes <- match(groups$codes, groups$kept)
+  groups
+}
+
+subgroup_remedy <- "Group the values of `by`, as with `cut()`."
+
+read_subgroups <- function(by, matching, rows) {
+  selected <- selected_variables(by, matching$data, "by", rows, as_labels = TRUE)
+  variables <- selected$variables
+  arm <- names(Filter(function(value) follows_arm(value, matching$treat[rows]), variables))
+  if (length(arm)) {
+    abort(
+      "bad_argument",
+      "`by` cannot have the treatment ", code(arm), ", as each arm is weighted to stand for all ",
+      "units. Match again with `estimand = \"ATT\"` or `\"ATC\"`."
+    )
+  }
+  codes <- group_codes(variables)
+  check_limit(max(codes), "columns", "`by` makes", subgroup_remedy)
+  check_limit(
+    max(codes) * as.double(length(matching$treat)), "values", "`by` makes a matrix of",
+    subgroup_remedy
+  )
+  list(
+    codes = codes, labels = group_labels(variables, match(seq_len(max(codes)), codes)),
+    variables = variables, inputs = lapply(term_variables(selected$terms), all.vars)
+  )
+}
+
+# A variable needs a term with the treatment, unless other terms give each of its groups an effect.
+missing_interaction_note <- function(groups, fit, arms) {
+  terms <- fit$recipe$terms
+  inputs <- lapply(as.list(attr(terms, "predvars"))[-1], all.vars)
+  by_term <- lapply(split_columns(attr(terms, "factors") > 0), function(has) unlist(inputs[has]))
+  interacted <- unlist(Filter(function(names) any(names %in% fit$switches), by_term))
+  is_lacking <- function(value, inputs) {
+    if (any(inputs %in% interacted)) {
+      return(FALSE)
+    }
+    codes <- group_codes(list(value))
+    changes <- column_matrix(Map(`-`, arms[[2]]$columns, arms[[1]]$columns))
+    changes[is.na(changes)] <- 0
+    # Distinct values that no regressor shares by chance stand for all the groups' indicators.
+    max(codes) > 1 && max(abs(qr.resid(qr(changes), sin(codes)))) > 1e-6
+  }
+  lacking <- names(groups$variables)[unlist(Map(is_lacking, groups$variables, groups$inputs))]
+  if (length(lacking)) {
+    treatment <- fit$matching$treatment$name
+    note <- paste0(
+      "The model has no term ", code(paste0(treatment, ":", lacking)), ", so it cannot tell the ",
+      "subgroups' effects apart. Fit it with `", treatment, " * ", lacking[1], "`."
+    )
+    warn("no_interaction", note)
+    note
+  }
+}
+
+unpredictable_note <- function(rows, targets) {
+  if (length(rows)) {
+    cause <- paste0(
+      "The model cannot predict ", which_rows(rows), " (", counted(length(rows), "target"),
+      ") in both arms, as that needs a coefficient that is NA or a term that is undefined."
+    )
+    remedy <- " Merge the categories that only one arm has, or leave out their interaction."
+    if (length(rows) > max(1, targets / 10)) {
+      abort("not_estimable", cause, remedy)
+    }
+    note <- paste0(cause, " The effect is that on the other targets.")
+    warn("not_estimable", note, remedy)
+    note
+  }
+}
+
+lone_targets_note <- function(labels, sizes) {
+  if (any(sizes < 2)) {
+    cause <- paste0("The subgroup ", quoted(labels[sizes < 2]), " has fewer than two targets")
+    if (sum(sizes < 2) >= sum(sizes) / 2) {
+      abort("too_few_sets", cause, ". ", subgroup_remedy)
+    }
+    note <- paste0(cause, ", so its effect is NA.")
+    warn("too_few_sets", note, " ", subgroup_remedy)
+    note
+  }
+}
