@@ -1,6 +1,6 @@
 # Regenerates the papers' tables through the package's public functions, and flags every gap.
-#   Rscript run.R [spiess] [luna] [prokhorov] [score] [stata] [coverage]     by default, all but the
-#   last
+#   Rscript run.R [spiess] [luna] [prokhorov] [score] [stata] [caliper] [coverage]
+# By default it runs all but the last.
 # Data that the package may not ship are read from the folder that POSTMATCH_REFERENCE_DIR names.
 
 library(postmatch)
@@ -26,6 +26,7 @@ studies <- list(
   ),
   score = list("Matching on an estimated score" = score_simulations),
   stata = list("Stata's teffects" = with_files(stata_comparison)),
+  caliper = list("Match() with a caliper" = caliper_study),
   coverage = list("Coverage after any matching" = coverage_study)
 )
 wanted <- if (length(commandArgs(TRUE))) {
@@ -39,7 +40,7 @@ for (title in names(chosen)) {
   cat("\n## ", title, "\n\n", sep = "")
   seconds <- system.time(table <- chosen[[title]]())[["elapsed"]]
   if (is.null(table)) {
-    cat("Skipped: it needs files from the folder that POSTMATCH_REFERENCE_DIR names.\n")
+    cat("Skipped: it needs a peer, or files from the folder that POSTMATCH_REFERENCE_DIR names.\n")
     next
   }
   print(table, row.names = FALSE, right = FALSE, max = 1e5)
