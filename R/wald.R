@@ -15,15 +15,14 @@ anova.postmatch_fit <- function(object, ..., test = NULL) {
     term_tests(opened(object))
   }
   fit <- tests$fit
-  table <- t(vapply(tests$groups, wald_test, numeric(4), fit = fit))
-  colnames(table) <- c("Df", "Res.Df", "F", "Pr(>F)")
+  table <- wald_table(fit, tests$groups)
   if (wald_distribution(test, df.residual(fit)) == "Chisq") {
-    statistic <- table[, 1] * table[, 3]
-    chance <- stats::pchisq(statistic, table[, 1], lower.tail = FALSE)
-    table <- cbind(Df = table[, 1], Chisq = statistic, `Pr(>Chisq)` = chance)
-    rownames(table) <- names(tests$groups)
+    table <- cbind(table[, "Df", drop = FALSE], wald_statistics(table, "Chisq"))
   }
-  heading <- c(tests$title, paste0("Std. errors: ", fit$variance$label, "\n"))
+  as_anova(table, c(tests$title, paste0("Std. errors: ", fit$variance$label, "\n")))
+}
+
+as_anova <- function(table, heading) {
   structure(as.data.frame(table), heading = heading, class = c("anova", "data.frame"))
 }
 
@@ -42,8 +41,11 @@ nested_test <- function(first, second) {
   fits <- list(first, second)
   fits <- fits[order(vapply(fits, function(fit) length(fit$solution$kept), 0))]
   columns <- lapply(fits, function(fit) fit$problem$design[fit$solution$kept])
-  shared <- c("family", "response", "offset", "weights")
+  shared <- c("family", "response", "offset")
+  # A row that either model separates has no weight in it.
+  weights <- lapply(fits, weights)
   nested <- identical(fits[[1]]$problem[shared], fits[[2]]$problem[shared]) &&
+    all(weights[[1]] == weights[[2]] | weights[[1]] == 0 | weights[[2]] == 0) &&
     length(columns[[1]]) < length(columns[[2]]) &&
     identical(columns[[1]], columns[[2]][names(columns[[1]])])
   if (!nested) {
@@ -64,20 +66,53 @@ nested_test <- function(first, second) {
   )
 }
 
-# The degrees of freedom, F and p-value for the hypothesis that these coefficients are all 0.
-wald_test <- function(positions, fit) {
+# A row of `wald_test()` for each of the named `groups` of coefficients.
+wald_table <- function(fit, groups, ignored = vector("list", length(groups))) {
+  tests <- vapply(
+    seq_along(groups), function(place) wald_test(fit, groups[[place]], ignored[[place]]), numeric(4)
+  )
+  table <- structure(t(tests), dimnames = list(names(groups), c("Df", "Res.Df", "F", "Pr(>F)")))
+  singular <- is.na(table[, "F"])
+  if (any(singular)) {
+    warn(
+      "singular_covariance",
+      "The test of ", code(names(groups)[singular]), " is NA, as the covariance of its ",
+      "coefficients is singular. Merge rare levels, or use fewer coefficients or more sets."
+    )
+  }
+  table
+}
+
+# The statistic and p-value of each row of a `wald_table()`, as "F" or "Chisq".
+wald_statistics <- function(table, test) {
+  if (test == "F") {
+    return(table[, c("F", "Pr(>F)"), drop = FALSE])
+  }
+  statistic <- table[, "Df"] * table[, "F"]
+  chance <- stats::pchisq(statistic, table[, "Df"], lower.tail = FALSE)
+  cbind(Chisq = statistic, `Pr(>Chisq)` = chance)
+}
+
+# The degrees of freedom, F and p-value for the hypothesis that the coefficients at `positions` are
+# all 0. A type II test takes those at `ignored` to be 0 already.
+wald_test <- function(fit, positions, ignored = NULL) {
+  count <- length(positions)
+  both <- c(positions, ignored)
+  statistic <- max(wald_form(fit, both) - wald_form(fit, ignored), 0) / count
+  df <- min(fit$df[both])
+  c(count, df, statistic, stats::pf(statistic, count, df, lower.tail = FALSE))
+}
+
+# b' V^-1 b for the coefficients at `positions`, or NA if V is singular.
+wald_form <- function(fit, positions) {
+  if (length(positions) == 0) {
+    return(0)
+  }
   errors <- standard_errors(fit)[positions]
   ratios <- fit$coefficients[positions] / errors
   correlations <- fit$vcov[positions, positions, drop = FALSE] / outer(errors, errors)
   if (any(errors == 0) || rcond(correlations) < 1e-12) {
-    abort(
-      "too_few_sets",
-      "The covariance of ", code(names(errors)), " is singular, so they cannot be tested ",
-      "together. Use fewer coefficients, or more sets."
-    )
+    return(NA_real_)
   }
-  count <- length(positions)
-  statistic <- sum(ratios * solve(correlations, ratios)) / count
-  df <- min(fit$df[positions])
-  c(count, df, statistic, stats::pf(statistic, count, df, lower.tail = FALSE))
+  sum(ratios * solve(correlations, ratios))
 }
