@@ -4,11 +4,40 @@
 #' and [hp_msii()] share the class `postmatch_result`. Every method uses the variance and the
 #' degrees of freedom that the result was made with.
 #'
-#' So do `lmtest::coeftest()`, `car::linearHypothesis()`, `parameters::model_parameters()`,
-#' `mice::pool()` and, for regressions, emmeans. Under CR2 each coefficient has its own degrees of
-#' freedom, and a combination of coefficients gets the least of theirs.
-#'
 #' In R Markdown a summary prints as a table.
+#'
+#' @section Other packages:
+#' These use the same variance and degrees of freedom. Where each coefficient has its own degrees of
+#' freedom, as under CR2, a combination or a joint test gets the least among its coefficients.
+#'
+#' | Package | Functions | Another covariance |
+#' |---|---|---|
+#' | broom | `tidy()`, `glance()` | `vcov` |
+#' | lmtest | `coeftest()`, `coefci()` | `vcov.` |
+#' | lmtest, for regressions | `waldtest()` | `vcov` |
+#' | car | `linearHypothesis()`, `deltaMethod()`, `Confint()` | `vcov.` |
+#' | car, for regressions | `Anova()` | `vcov.` |
+#' | emmeans, for regressions | `emmeans()`, `emtrends()`, `joint_tests()`, `ref_grid()` | `vcov.` |
+#' | multcomp | `glht()` | `vcov.` |
+#' | parameters | `model_parameters()`, `standard_error()` | `vcov` |
+#' | mice | `pool()` | |
+#'
+#' The last column is the argument that works as `vcov` does in `tidy()`. Other requests for another
+#' variance, such as `robust` or `cluster`, are refused, and so are the estimators of sandwich and
+#' clubSandwich. Use [vcov_matched()].
+#'
+#' emmeans uses the matching's weights for the means of covariates, and for `weights = "cells"`,
+#' `"proportional"` and `"outer"`. When those weights are unequal, the options that cannot use them
+#' are refused: `counterfactuals`, weighted `nuisance` factors, and a formula in `cov.reduce`. Its
+#' errors take the covariates as fixed, so use [matched_effect()] for an average effect.
+#'
+#' `car::vif()` describes the weighted regressors, as for an `lm` or `glm`, whatever the variance.
+#'
+#' Some functions cannot take the result's degrees of freedom as they are:
+#' * `multcomp::glht()` takes one whole number for all its hypotheses, so the least is rounded down.
+#' * `mice::pool()` takes one number for all coefficients, and gets the least. For one coefficient's
+#'   own, give it `dfcom = fit$df[["treat"]]`.
+#' * `confint.default()` and `car::compareCoefs()` always use the normal distribution.
 #'
 #' @param object,x A result.
 #' @param complete Whether to keep aliased coefficients, as `NA`.
@@ -19,8 +48,11 @@
 #'   bootstrap, and `"quantile"` after [block_boot()], use the draws.
 #' @param conf.int Whether to add the interval.
 #' @param exponentiate Whether to exponentiate the estimate and the interval.
+#' @param vcov A covariance matrix to use in place of the result's own, or a function of the result
+#'   that gives one. Its rows are matched to the coefficients by name, if they have names, and
+#'   aliased coefficients may be left out. The degrees of freedom stay the result's own.
 #' @param ... Must be empty, except in `tidy()` and `glance()`, to which other packages pass their
-#'   own arguments.
+#'   own arguments. Those that ask for another variance are refused.
 #'
 #' @return `summary()` gives an object whose `coef()` is the usual table of four columns. `tidy()`
 #'   and `glance()` give data frames. A bootstrapped result has its `draws` as a field.
@@ -136,9 +168,11 @@ coefficient_table <- function(result) {
 #' @export
 # nolint start: object_name_linter. These are broom's names.
 tidy.postmatch_result <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE,
-                                  ...) {
+                                  ..., vcov = NULL) {
   # nolint end
-  table <- unname(coefficient_table(opened(x)))
+  check_no_variance_request(list(...))
+  x <- with_supplied_vcov(x, vcov)
+  table <- unname(coefficient_table(x))
   scale <- if (check_flag(exponentiate)) exp else identity
   result <- data.frame(
     term = names(x$coefficients), estimate = scale(table[, 1]), std.error = table[, 2],
@@ -154,7 +188,9 @@ tidy.postmatch_result <- function(x, conf.int = FALSE, conf.level = 0.95, expone
 
 #' @rdname postmatch_result
 #' @export
-glance.postmatch_result <- function(x, ...) {
+glance.postmatch_result <- function(x, ..., vcov = NULL) {
+  check_no_variance_request(list(...))
+  x <- with_supplied_vcov(x, vcov)
   facts <- list(
     estimand = x[["matching"]]$estimand, vcov.type = x$variance$settings$type,
     n.sets = if (!is.null(x[["sample"]])) length(x$sample$sizes), n.donors = x[["donors"]],

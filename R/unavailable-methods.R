@@ -4,6 +4,13 @@ abort_unavailable <- function(what, remedy) {
   abort("unavailable", "A result of postmatch has no ", what, ". ", remedy)
 }
 
+abort_row_bootstrap <- function() {
+  abort_unavailable(
+    "bootstrap of single rows, which would break up the matched sets",
+    "Fit with `vcov = \"bootstrap\"`."
+  )
+}
+
 #' @importFrom stats logLik
 #' @export
 logLik.postmatch_result <- function(object, ...) {
@@ -16,9 +23,11 @@ sigma.postmatch_result <- function(object, ...) {
   abort_unavailable("residual standard error", "Its errors come from `vcov()`.")
 }
 
-#' @exportS3Method sandwich::estfun postmatch_result
-estfun.postmatch_result <- function(x, ...) { # nolint: object_name_linter. An S3 method.
-  abort_unavailable("sandwich of its own", "Use `vcov()`, or `vcov_matched()` for another type.")
+# `drop1()`, `add1()` and `step()` come here.
+#' @importFrom stats extractAIC
+#' @export
+extractAIC.postmatch_result <- function(fit, scale, k = 2, ...) {
+  logLik(fit)
 }
 
 #' @export

@@ -18,15 +18,22 @@
 
 \method{confint}{postmatch_result}(object, parm, level = 0.95, type = "normal", ...)
 
-\method{tidy}{postmatch_result}(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...)
+\method{tidy}{postmatch_result}(
+  x,
+  conf.int = FALSE,
+  conf.level = 0.95,
+  exponentiate = FALSE,
+  ...,
+  vcov = NULL
+)
 
-\method{glance}{postmatch_result}(x, ...)
+\method{glance}{postmatch_result}(x, ..., vcov = NULL)
 }
 \arguments{
 \item{object, x}{A result.}
 
 \item{...}{Must be empty, except in \code{tidy()} and \code{glance()}, to which other packages pass their
-own arguments.}
+own arguments. Those that ask for another variance are refused.}
 
 \item{complete}{Whether to keep aliased coefficients, as \code{NA}.}
 
@@ -41,6 +48,10 @@ bootstrap, and \code{"quantile"} after \code{\link[=block_boot]{block_boot()}}, 
 \item{conf.int}{Whether to add the interval.}
 
 \item{exponentiate}{Whether to exponentiate the estimate and the interval.}
+
+\item{vcov}{A covariance matrix to use in place of the result's own, or a function of the result
+that gives one. Its rows are matched to the coefficients by name, if they have names, and
+aliased coefficients may be left out. The degrees of freedom stay the result's own.}
 }
 \value{
 \code{summary()} gives an object whose \code{coef()} is the usual table of four columns. \code{tidy()}
@@ -52,12 +63,45 @@ and \code{\link[=hp_msii]{hp_msii()}} share the class \code{postmatch_result}. E
 degrees of freedom that the result was made with.
 }
 \details{
-So do \code{lmtest::coeftest()}, \code{car::linearHypothesis()}, \code{parameters::model_parameters()},
-\code{mice::pool()} and, for regressions, emmeans. Under CR2 each coefficient has its own degrees of
-freedom, and a combination of coefficients gets the least of theirs.
-
 In R Markdown a summary prints as a table.
 }
+\section{Other packages}{
+
+These use the same variance and degrees of freedom. Where each coefficient has its own degrees of
+freedom, as under CR2, a combination or a joint test gets the least among its coefficients.\tabular{lll}{
+   Package \tab Functions \tab Another covariance \cr
+   broom \tab \code{tidy()}, \code{glance()} \tab \code{vcov} \cr
+   lmtest \tab \code{coeftest()}, \code{coefci()} \tab \code{vcov.} \cr
+   lmtest, for regressions \tab \code{waldtest()} \tab \code{vcov} \cr
+   car \tab \code{linearHypothesis()}, \code{deltaMethod()}, \code{Confint()} \tab \code{vcov.} \cr
+   car, for regressions \tab \code{Anova()} \tab \code{vcov.} \cr
+   emmeans, for regressions \tab \code{emmeans()}, \code{emtrends()}, \code{joint_tests()}, \code{ref_grid()} \tab \code{vcov.} \cr
+   multcomp \tab \code{glht()} \tab \code{vcov.} \cr
+   parameters \tab \code{model_parameters()}, \code{standard_error()} \tab \code{vcov} \cr
+   mice \tab \code{pool()} \tab  \cr
+}
+
+
+The last column is the argument that works as \code{vcov} does in \code{tidy()}. Other requests for another
+variance, such as \code{robust} or \code{cluster}, are refused, and so are the estimators of sandwich and
+clubSandwich. Use \code{\link[=vcov_matched]{vcov_matched()}}.
+
+emmeans uses the matching's weights for the means of covariates, and for \code{weights = "cells"},
+\code{"proportional"} and \code{"outer"}. When those weights are unequal, the options that cannot use them
+are refused: \code{counterfactuals}, weighted \code{nuisance} factors, and a formula in \code{cov.reduce}. Its
+errors take the covariates as fixed, so use \code{\link[=matched_effect]{matched_effect()}} for an average effect.
+
+\code{car::vif()} describes the weighted regressors, as for an \code{lm} or \code{glm}, whatever the variance.
+
+Some functions cannot take the result's degrees of freedom as they are:
+\itemize{
+\item \code{multcomp::glht()} takes one whole number for all its hypotheses, so the least is rounded down.
+\item \code{mice::pool()} takes one number for all coefficients, and gets the least. For one coefficient's
+own, give it \code{dfcom = fit$df[["treat"]]}.
+\item \code{confint.default()} and \code{car::compareCoefs()} always use the normal distribution.
+}
+}
+
 \examples{
 m <- matchit_style(treat ~ age + educ + re74 + re75, nsw_cps)
 fit <- postmatch_lm(re78 ~ treat, m, vcov = "bootstrap", seed = 1)

@@ -131,3 +131,28 @@ test_that("a whole analysis can run inside mice's with()", {
   outside <- postmatch_lm(y ~ w, matchit_style(w ~ x1 + x2, mice::complete(imputed, 2)))
   expect_identical(vcov(inside), vcov(outside))
 })
+
+test_that("car::vif() is that of the weighted regression", {
+  skip_if_not_installed("car")
+  matching <- matched(replace = TRUE, ratio = 2)
+  rows <- matched_data(matching)
+  expect_equal(
+    car::vif(postmatch_lm(y ~ w + x1 + g, matching)),
+    car::vif(lm(y ~ w + x1 + g, rows, weights = weights))
+  )
+  peer <- glm(b ~ w + x1 + g, quasibinomial, rows, weights, epsilon = 1e-14)
+  expect_equal(car::vif(postmatch_glm(b ~ w + x1 + g, matching, binomial)), car::vif(peer))
+})
+
+test_that("defaults that would ignore the matching are refused", {
+  fit <- fits[[1]]
+  expect_refusal(drop1(fit), "unavailable")
+  for (package in c("sandwich", "clubSandwich", "car", "parameters")) {
+    skip_if_not_installed(package)
+  }
+  expect_refusal(sandwich::bread(fit), "unavailable")
+  expect_refusal(sandwich::vcovBS(fit), "unavailable")
+  expect_refusal(clubSandwich::vcovCR(fit, seq_len(nobs(fit)), "CR2"), "unavailable")
+  expect_refusal(car::Boot(fit), "unavailable")
+  expect_refusal(parameters::standardize_parameters(fit), "unavailable")
+})

@@ -1,0 +1,168 @@
+# nolint start: object_name_linter, object_length_linter. The names are the generics' own.
+
+#' @exportS3Method emmeans::recover_data
+recover_data.postmatch_fit <- function(object, data = NULL, ...) {
+  own <- structure(
+    take_rows(opened(object)$source, object$sample$rows), class = "data.frame",
+    row.names = c(NA, -length(object$sample$rows))
+  )
+  trms <- stats::delete.response(terms(object))
+  predictors <- intersect(all.vars(trms), names(own))
+  weights <- if (is.null(data)) unit_weights(object) else weights_of(data, own[predictors], object)
+  data <- data %||% own
+  data[] <- lapply(data, without_weights)
+  recovered <- emmeans::recover_data(call("lm", formula(object)), trms, NULL, data = data, ...)
+  if (is.null(weights) || length(predictors) == 0 || !is.data.frame(recovered)) {
+    return(recovered)
+  }
+  # emmeans keeps only the predictors and their complete rows, so the weights go in afterwards.
+  weights <- weights[match(rownames(recovered), rownames(data))]
+  if (any(weights != weights[1])) {
+    for (name in intersect(predictors, names(recovered))) {
+      recovered[[name]] <- with_weights(recovered[[name]], weights, name)
+    }
+  }
+  recovered[["(weights)"]] <- weights
+  recovered
+}
+
+#' @exportS3Method emmeans::emm_basis
+emm_basis.postmatch_fit <- function(object, trms, xlev, grid, vcov. = NULL, ...) {
+  check_no_variance_request(list(...))
+  check_weighted_grid(object)
+  object <- with_supplied_vcov(object, vcov.)
+  columns <- lapply(
+    stats::setNames(nm = intersect(names(grid), names(object$source))),
+    function(name) without_weights(grid[[name]])
+  )
+  kept <- object$solution$kept
+  aliased <- anyNA(coef(object))
+  # emmeans judges what is estimable relative to the length of a whole row, so that one covariate
+  # in dollars would hide an empty cell. The columns are then put on one scale.
+  sizes <- vapply(object$problem$design, function(column) max(abs(column)), 0, USE.NAMES = FALSE)
+  sizes[!aliased | sizes == 0] <- 1
+  list(
+    X = sweep(column_matrix(new_design(object, columns, nrow(grid))$columns), 2, sizes, "/"),
+    bhat = unname(coef(object)) * sizes,
+    nbasis = if (aliased) qr.Q(qr(null_combinations(object) * sizes)) else matrix(NA),
+    V = vcov(object, complete = FALSE) * outer(sizes[kept], sizes[kept]),
+    # A coefficient that cancels in a contrast leaves rounding error, and must not count.
+    dffun = function(k, dfargs) {
+      # With `counterfactuals`, `k` combines averages, into which every coefficient has gone.
+      if (length(k) != length(dfargs$df)) {
+        return(min(dfargs$df))
+      }
+      parts <- abs(k) * dfargs$errors
+      min(dfargs$df[parts > 1e-8 * max(parts)], max(dfargs$df))
+    },
+    dfargs = list(df = object$df[kept], errors = (standard_errors(object) * sizes)[kept]),
+    misc = emmeans::.std.link.labels(object$family, list())
+  )
+}
+
+# nolint end
+
+# What each matched row counts for in the population. The model's own weights would not do, as they
+# are multiplied by a binomial's trials.
+unit_weights <- function(fit) {
+  fit$sample$weights[fit$sample$rows]
+}
+
+has_unequal_weights <- function(fit) {
+  length(unique(unit_weights(fit))) > 1
+}
+
+# The weights of the rows that a user gave to emmeans, or NULL if they have none.
+weights_of <- function(data, own, fit) {
+  if ("(weights)" %in% names(data)) {
+    return(data[["(weights)"]])
+  }
+  same <- function(name) identical(as.vector(data[[name]]), as.vector(own[[name]]))
+  if (nrow(data) == nrow(own) && all(vapply(names(own), same, NA))) {
+    return(unit_weights(fit))
+  }
+  if (has_unequal_weights(fit)) {
+    warn(
+      "unweighted",
+      "`data` is not the fit's matched sample, so its rows count equally in emmeans' averages. ",
+      "Leave it out, or give it a column `(weights)`."
+    )
+  }
+  NULL
+}
+
+# emmeans puts a covariate at `mean(as.numeric(x))`, and never weights that. A column that carries
+# its weights through both calls gets its weighted mean, and `at` and `cov.reduce` work as ever.
+with_weights <- function(column, weights, name) {
+  if (NCOL(column) > 1) {
+    warn(
+      "unweighted",
+      "emmeans puts the matrix ", code(name), " at its means without the matching's weights. ",
+      "Give its columns to the model one by one."
+    )
+  }
+  if (NCOL(column) > 1 || is.factor(column) || !typeof(column) %in% c("double", "integer")) {
+    return(column)
+  }
+  structure(column, unit_weights = weights, class = c("postmatch_weighted", oldClass(column)))
+}
+
+without_weights <- function(column) {
+  if (inherits(column, "postmatch_weighted")) {
+    attr(column, "unit_weights") <- NULL
+    oldClass(column) <- setdiff(oldClass(column), "postmatch_weighted")
+  }
+  column
+}
+
+#' @export
+as.double.postmatch_weighted <- function(x, ...) {
+  with_weights(as.double(without_weights(x)), attr(x, "unit_weights"))
+}
+
+#' @export
+mean.postmatch_weighted <- function(x, ...) {
+  weights <- attr(x, "unit_weights")
+  x <- without_weights(x)
+  # A trimmed mean has no weighted form here, and is what its caller asked for.
+  trimmed <- !all((...names() %||% character(...length())) == "na.rm")
+  if (trimmed || length(weights) != length(x)) mean(x, ...) else stats::weighted.mean(x, weights)
+}
+
+#' @export
+`[.postmatch_weighted` <- function(x, ...) {
+  without_weights(x)[...]
+}
+
+#' @export
+unique.postmatch_weighted <- function(x, ...) {
+  unique(without_weights(x), ...)
+}
+
+# Some options of `ref_grid()` count rows whatever their weights. It does not pass them on to its
+# methods, so they are read from its frame.
+check_weighted_grid <- function(fit) {
+  if (!has_unequal_weights(fit)) {
+    return(invisible())
+  }
+  calling <- vapply(
+    seq_len(sys.nframe()), function(place) identical(sys.function(place), emmeans::ref_grid), NA
+  )
+  for (frame in sys.frames()[which(calling)]) {
+    given <- function(name) {
+      name %in% names(formals(emmeans::ref_grid)) && !eval(call("missing", as.name(name)), frame)
+    }
+    remedy <- if (given("counterfactuals") && !given("wt.counter")) {
+      c("`counterfactuals`", "Use `matched_effect()`.")
+    } else if (length(frame$nuisance) && !identical(frame$wt.nuis, "equal")) {
+      c("`nuisance`", "Leave it out, so that `weights` applies to those factors too.")
+    } else if (length(frame$dep.x)) {
+      c("a formula in `cov.reduce`", "Set the covariate with `at`.")
+    }
+    if (length(remedy)) {
+      abort(
+        "unweighted", "With ", remedy[1], ", emmeans ignores the matching's weights. ", remedy[2]
+      )
+    }
+  }
+}
