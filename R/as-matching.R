@@ -4,18 +4,33 @@
 #' or to convert once for several analyses.
 #'
 #' Each set must be one target with its matches, which share its weight equally. Other designs are
-#' refused by name: subclassification, full, exact and coarsened exact matching, and sampling
-#' weights.
+#' refused by name: subclassification, full and exact matching, coarsened exact matching without
+#' `k2k`, sampling weights, `unit.id`, and the ATE without replacement.
+#'
+#' @section Local variances:
+#' After matching with replacement, the standard error needs each unit's neighbours in its own arm.
+#' Any distance on the variables that were matched gives a valid one. The other package's distance
+#' is used where its object records it. Otherwise the error can differ a little from its own:
+#'
+#' * For MatchIt's genetic matching, `k2k` and distance matrices, it is the Mahalanobis distance on
+#'   the covariates of the formula.
+#' * `Match()` does not record `Weight` or `Weight.matrix`, so it is always the scaled Euclidean
+#'   distance on `X`, within the strata of `exact`. Calipers do not bind it.
+#' * `Match()` keeps `X` for the matched rows only. Unless every column of `X`, such as a score, is
+#'   also a column of `data`, neighbours are taken among the matched units.
 #'
 #' @param x One of:
 #'
-#' * A `MatchIt::matchit()` object from the method `"nearest"`, `"optimal"` or `"genetic"`. If its
-#'   score is a logit or probit that can be reproduced, standard errors can allow for its
-#'   estimation.
+#' * A `MatchIt::matchit()` object from the method `"nearest"`, `"optimal"` or `"genetic"`, or
+#'   `"cem"` with `k2k = TRUE`. If its score is a logit or probit that can be reproduced, standard
+#'   errors can allow for its estimation.
 #' * A `Matching::Match()` result. Only its pairs are taken, and not its bias adjustment. Its score
-#'   counts as known, and local variances use the scaled Euclidean distance on its `X`.
+#'   counts as known. After `CommonSupport = TRUE`, `data` is the rows that it kept. `Matchby()`
+#'   records too little to be checked, and is refused.
 #' * A data frame with a column of set labels, which is `NA` for unmatched rows. Each row must be a
-#'   different unit, so this is for matching without replacement.
+#'   different unit, so this is for matching without replacement. It may be a subgroup of
+#'   [matched_data()] or of `MatchIt::match.data()` that keeps its sets whole. The weights of the
+#'   matches are then scaled afresh, to average 1 in the subgroup.
 #' * A matching from this package.
 #' @param data The data that were matched, which is checked. A MatchIt object can usually find its
 #'   own. For a matching from this package, it brings in columns that were collected later. It then
@@ -28,7 +43,8 @@
 #' @param covariates For a data frame, the variables that were matched on, as a one-sided formula or
 #'   column names. [balance()] and the sample variance of [ai_se()] need them.
 #' @param estimand For a data frame, `"ATT"` or `"ATC"`. By default it is the ATT if every set has
-#'   one treated unit, and otherwise the ATC.
+#'   one treated unit, and otherwise the ATC. Pairs that were made for the ATC look the same as
+#'   those for the ATT, so say so here.
 #'
 #' @return A `postmatch_matching`, as from [matchit_style()].
 #' @examples
@@ -61,17 +77,41 @@ as_matching <- function(x, data = NULL, ..., treat = NULL, set = NULL, covariate
     if (is_sample) with_data(from_matchit(x, NULL), data) else from_matchit(x, data)
   } else if (inherits(x, "Match")) {
     from_match(x, data, treat)
+  } else if (inherits(x, c("Matchby", "GenMatch"))) {
+    abort_not_match(x)
   } else {
     wanted <- "a result of `matchit_style()`, `matchit()` or `Match()`, or a data frame"
     bad_argument("matching", wanted, x)
   }
 }
 
-abort_design <- function(what, remedy = "Give each target its own matches instead.") {
+abort_design <- function(what, ...) {
   abort(
     "unsupported_design",
-    "The theory behind these standard errors does not cover ", what, ". ", remedy
+    "The theory behind these standard errors does not cover ", what, ". ", ...
   )
+}
+
+abort_strata <- function(what) {
+  abort_design(what, "Give each target its own matches, as `method = \"nearest\"` does.")
+}
+
+# Whether two sets of weights differ only by a factor for each arm, to single precision. That factor
+# is a convention, and MatchIt's changes with `normalize` and with the subgroup.
+same_weights <- function(given, implied, treat) {
+  ratio <- given / implied
+  isTRUE(all(ratio > 0 & abs(ratio / ratio[match(treat, treat)] - 1) < 1e-6))
+}
+
+# `units` with the arms that the other package saw in `rows`. Which of two labels is the treated
+# one is its choice, but 1 is always treated.
+with_their_arms <- function(units, theirs, rows = seq_along(theirs)) {
+  if (all(units$treat[rows] != theirs) && !identical(units$treatment$levels, c("0", "1"))) {
+    units$treat <- 1L - units$treat
+    units$treatment$levels <- rev(units$treatment$levels)
+  }
+  check_same_column(theirs, units$treat[rows], units$treatment$name)
+  units
 }
 
 # A matching from its pairs. `plan` has the estimand, and may have the method, ratio and discards.

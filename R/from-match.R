@@ -1,6 +1,41 @@
 # A matching from a result of `Matching::Match()`.
 
 from_match <- function(x, data, treat) {
+  if (!is.list(x)) {
+    abort("nothing_matched", "`Match()` found no matches. Widen its `caliper`, or relax `exact`.")
+  }
+  data <- match_data(x, data)
+  # Match() takes any other word as the ATT, and still records the word.
+  estimand <- if (x$estimand %in% c("ATC", "ATE")) x$estimand else "ATT"
+  rows <- as.integer(c(x$index.treated, x$index.control))
+  targets <- switch(estimand, ATT = x$index.treated, ATC = x$index.control, ATE = ate_targets(x))
+  matches <- x$index.treated + x$index.control - targets
+  check_equal_shares(x, targets)
+  treat <- treat %||% match_treatment(x, data, rows)
+  columns <- match_columns(x, data, rows)
+  found <- unique(columns$names[!is.na(columns$names)])
+  units <- read_units(treatment_formula(treat, if (length(found)) found, data), data)
+  units <- with_their_arms(units, x$mdata$Tr, rows)
+  geometry <- match_geometry(x, columns, units, rows)
+  geometry$notes <- bias_adjustment_note(x)
+  imported_matching(units, targets, matches, list(estimand = estimand), geometry)
+}
+
+abort_not_match <- function(x) {
+  abort(
+    "bad_argument",
+    if (inherits(x, "GenMatch")) {
+      "`GenMatch()` finds weights for a distance. Pass the result of `Match(Weight.matrix = )`."
+    } else {
+      paste0(
+        "A `Matchby()` result records neither its covariates nor its groups, which the standard ",
+        "errors need. Use `Match()` or `matchit_style()`, with the groups as `exact`."
+      )
+    }
+  )
+}
+
+match_data <- function(x, data) {
   if (is.null(data)) {
     abort("data_mismatch", "A `Match()` result does not hold its data. Pass them as `data`.")
   }
@@ -8,41 +43,43 @@ from_match <- function(x, data, treat) {
   if (nrow(data) != x$orig.nobs) {
     abort_other_data(
       "it has ", counted(nrow(data), "row"), " and not ", thousands(x$orig.nobs),
-      " (`CommonSupport = TRUE` drops rows)"
+      if (nrow(data) > x$orig.nobs) {
+        paste0(
+          ". `CommonSupport = TRUE` keeps only the rows in which the first column of `X` is ",
+          "within the range of both arms"
+        )
+      }
     )
   }
-  rows <- as.integer(c(x$index.treated, x$index.control))
-  targets <- switch(
-    x$estimand,
-    ATT = x$index.treated,
-    ATC = x$index.control,
-    ATE = x$MatchLoopC[, 1]
-  )
-  matches <- x$index.treated + x$index.control - targets
-  check_equal_shares(x, targets)
-  treat <- treat %||% match_treatment(x, data, rows)
-  columns <- match_columns(x, data, rows)
-  units <- read_units(
-    treatment_formula(treat, if (length(columns$names)) columns$names, data), data
-  )
-  check_same_column(x$mdata$Tr, units$treat[rows], treat)
-
-  known <- if (columns$complete) rep(TRUE, nrow(data)) else seq_len(nrow(data)) %in% rows
-  plan <- list(treat = units$treat, discarded = !known, ties = "all")
-  geometry <- list(
-    space = fit_metric(columns$values, "scaled_euclidean", "total", plan),
-    design = list(
-      distance = "unknown",
-      on_score = FALSE,
-      origin = "Matching::Match",
-      located = known
-    )
-  )
-  imported_matching(units, targets, matches, list(estimand = x$estimand), geometry)
+  data
 }
 
+# Either unit of a pair can be the target, and only `MatchLoopC` says which.
+ate_targets <- function(x) {
+  if (is.null(x$MatchLoopC)) {
+    abort(
+      "bad_argument",
+      "This `Match()` result does not say which unit of a pair was the target. Match again ",
+      "without `version = \"legacy\"`."
+    )
+  }
+  targets <- x$MatchLoopC[, 1]
+  matches <- x$MatchLoopC[, 2]
+  # `replace` is not recorded. With it, no unit is reused only if all pairs chose each other.
+  mutual <- isTRUE(all(matches[match(matches, targets)] == targets))
+  if (identical(x$version, "fast") && !anyDuplicated(matches) && !mutual) {
+    abort_design(
+      "the ATE without replacement, which uses up both arms and so removes little of the bias",
+      "Match with `replace = TRUE`."
+    )
+  }
+  targets
+}
+
+# The pairs' weights show the targets' sampling weights, and the total shows those of the matches.
 check_equal_shares <- function(x, targets) {
-  if (!isTRUE(all.equal(x$weights * tabulate(targets)[targets], rep(1, length(targets))))) {
+  totals <- c(x$weights * tabulate(targets)[targets], x$orig.wnobs / x$orig.nobs)
+  if (any(abs(totals - 1) > 1e-8)) {
     abort_design(
       "sampling weights (`weights` in `Match()`)", "Use a survey package on the matched data."
     )
@@ -63,40 +100,33 @@ match_treatment <- function(x, data, rows) {
   found
 }
 
-# Match() keeps `X` and `Y` for the matched rows only. Finding them in `data` checks its rows, and
-# gives `X` for the other rows.
-match_columns <- function(x, data, rows) {
-  find <- function(values) {
-    fits <- function(name) {
-      column <- data[[name]]
-      is.atomic(column) &&
-        !is.matrix(column) &&
-        length(differing_rows(values, column[rows], name)) == 0
-    }
-    Find(fits, names(data)) %||% NA_character_
+match_geometry <- function(x, columns, units, rows) {
+  known <- !anyNA(columns$names) | seq_along(units$treat) %in% rows
+  plan <- list(treat = units$treat, discarded = !known, ties = "all")
+  space <- fit_metric(columns$values, "scaled_euclidean", "total", plan)
+  # Our metric drops a repeated column, and Match() counts it each time.
+  copies <- function(values) sum(vapply(columns$values, identical, NA, values))
+  space$weights <- space$weights * vapply(space$coordinates, copies, 0, USE.NAMES = FALSE)
+  if (any(columns$exact)) {
+    space$strata <- group_codes(columns$values[columns$exact])
   }
-  matched <- split_columns(as.matrix(x$mdata$X))
-  names <- vapply(matched, find, "")
-  for (name in intersect(colnames(x$mdata$X)[is.na(names)], names(data))) {
-    check_same_column(x$mdata$X[, name], data[[name]][rows], name)
-  }
-  if (all(is.na(names)) && (length(unique(x$mdata$Y)) < 2 || is.na(find(x$mdata$Y)))) {
-    abort(
-      "data_mismatch",
-      "`data` has neither the `X` nor the `Y` of the matched rows, so it cannot be checked ",
-      "against the matching. Give the same rows in the same order, with `X` as columns."
+  exact <- unique(columns$names[columns$exact])
+  list(
+    space = space,
+    design = list(
+      distance = "unknown", on_score = FALSE, origin = "Matching::Match", located = known,
+      exact = if (length(exact) && !anyNA(exact)) exact
     )
-  }
-  values <- Map(
-    function(values, name) {
-      if (is.na(name)) {
-        replace(numeric(nrow(data)), rows, values)
-      } else {
-        as.double(comparable(data[[name]], name))
-      }
-    },
-    matched, names
   )
-  names(values) <- ifelse(is.na(names), paste0("X", seq_along(names)), names)
-  list(values = values, names = unique(names[!is.na(names)]), complete = !anyNA(names))
+}
+
+bias_adjustment_note <- function(x) {
+  if (isTRUE(abs(x$est - x$est.noadj) > 1e-8 * max(abs(x$mdata$Y)))) {
+    note <- paste0(
+      "Only the pairs of `Match()` are taken, and not its bias adjustment. ",
+      "`ai_se(bias_adjust = )` makes one."
+    )
+    inform("bias_adjustment", note)
+    note
+  }
 }

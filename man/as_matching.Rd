@@ -17,13 +17,16 @@ as_matching(
 \arguments{
 \item{x}{One of:
 \itemize{
-\item A \code{MatchIt::matchit()} object from the method \code{"nearest"}, \code{"optimal"} or \code{"genetic"}. If its
-score is a logit or probit that can be reproduced, standard errors can allow for its
-estimation.
+\item A \code{MatchIt::matchit()} object from the method \code{"nearest"}, \code{"optimal"} or \code{"genetic"}, or
+\code{"cem"} with \code{k2k = TRUE}. If its score is a logit or probit that can be reproduced, standard
+errors can allow for its estimation.
 \item A \code{Matching::Match()} result. Only its pairs are taken, and not its bias adjustment. Its score
-counts as known, and local variances use the scaled Euclidean distance on its \code{X}.
+counts as known. After \code{CommonSupport = TRUE}, \code{data} is the rows that it kept. \code{Matchby()}
+records too little to be checked, and is refused.
 \item A data frame with a column of set labels, which is \code{NA} for unmatched rows. Each row must be a
-different unit, so this is for matching without replacement.
+different unit, so this is for matching without replacement. It may be a subgroup of
+\code{\link[=matched_data]{matched_data()}} or of \code{MatchIt::match.data()} that keeps its sets whole. The weights of the
+matches are then scaled afresh, to average 1 in the subgroup.
 \item A matching from this package.
 }}
 
@@ -43,7 +46,8 @@ it is the one column that fits.}
 column names. \code{\link[=balance]{balance()}} and the sample variance of \code{\link[=ai_se]{ai_se()}} need them.}
 
 \item{estimand}{For a data frame, \code{"ATT"} or \code{"ATC"}. By default it is the ATT if every set has
-one treated unit, and otherwise the ATC.}
+one treated unit, and otherwise the ATC. Pairs that were made for the ATC look the same as
+those for the ATT, so say so here.}
 }
 \value{
 A \code{postmatch_matching}, as from \code{\link[=matchit_style]{matchit_style()}}.
@@ -54,9 +58,24 @@ or to convert once for several analyses.
 }
 \details{
 Each set must be one target with its matches, which share its weight equally. Other designs are
-refused by name: subclassification, full, exact and coarsened exact matching, and sampling
-weights.
+refused by name: subclassification, full and exact matching, coarsened exact matching without
+\code{k2k}, sampling weights, \code{unit.id}, and the ATE without replacement.
 }
+\section{Local variances}{
+
+After matching with replacement, the standard error needs each unit's neighbours in its own arm.
+Any distance on the variables that were matched gives a valid one. The other package's distance
+is used where its object records it. Otherwise the error can differ a little from its own:
+\itemize{
+\item For MatchIt's genetic matching, \code{k2k} and distance matrices, it is the Mahalanobis distance on
+the covariates of the formula.
+\item \code{Match()} does not record \code{Weight} or \code{Weight.matrix}, so it is always the scaled Euclidean
+distance on \code{X}, within the strata of \code{exact}. Calipers do not bind it.
+\item \code{Match()} keeps \code{X} for the matched rows only. Unless every column of \code{X}, such as a score, is
+also a column of \code{data}, neighbours are taken among the matched units.
+}
+}
+
 \examples{
 twins <- data.frame(
   pair = rep(1:20, each = 2), smokes = rep(0:1, 20), y = sin(1:40) + rep(0:1, 20)
