@@ -7,15 +7,36 @@ matchit_designs <- c(
 )
 
 from_matchit <- function(x, data) {
+  check_matchit_design(x)
   info <- x$info
-  if (!isTRUE(info$method %in% c("nearest", "optimal", "genetic")) || is.null(x$match.matrix)) {
+  units <- matchit_units(x, rust_deep_copy(as_plain_data(data %||% matchit_data(x))))
+  pairs <- matchit_pairs(x)
+  plan <- list(
+    # `x$estimand` is as the user typed it, and may be "ATE" for pairs that are not.
+    estimand = if (units$treat[pairs$targets[1]] == 1) "ATT" else "ATC",
+    method = info$method, ratio = as.vector(info$ratio %||% 1),
+    replace = isTRUE(as.vector(info$replace)),
+    discarded = as.vector(x$discarded %||% logical(length(x$treat))), ties = "unknown"
+  )
+  score <- matchit_score(x, units, plan)
+  geometry <- matchit_geometry(x, units, score, c(plan, list(treat = units$treat)))
+  matching <- imported_matching(units, pairs$targets, pairs$matches, plan, geometry, score)
+  check_matchit_weights(x, matching)
+  if (is.null(matching$space) && matching$plan$replace) {
     abort_design(
-      if (isTRUE(info$method %in% names(matchit_designs))) {
-        matchit_designs[[info$method]]
-      } else {
-        "a MatchIt object without pairs"
-      }
+      "matching with replacement on a distance matrix alone, as local variances need covariates",
+      "Put the variables behind the matrix in the formula of `matchit()`."
     )
+  }
+  matching$notes <- c(matching$notes, pairs$note, scarcity_note(matching))
+  matching
+}
+
+check_matchit_design <- function(x) {
+  method <- x$info$method %||% "none"
+  if (!method %in% c("nearest", "optimal", "genetic", "cem") || is.null(x$match.matrix)) {
+    named <- method %in% names(matchit_designs)
+    abort_strata(if (named) matchit_designs[[method]] else "a MatchIt object without pairs")
   }
   if (length(unique(x$s.weights)) > 1) {
     abort_design("sampling weights (`s.weights`)", "Use a survey package on the matched data.")
@@ -23,21 +44,43 @@ from_matchit <- function(x, data) {
   if (!is.null(x$call$unit.id)) {
     abort_design("several rows for each unit (`unit.id`)", "Match one row for each unit.")
   }
-  units <- matchit_units(x, rust_deep_copy(as_plain_data(data %||% matchit_data(x))))
+}
+
+# With replacement, MatchIt 4.5.1 can give a target the same match several times. That is one match,
+# and taking it as several would count its variance as that of reuse.
+matchit_pairs <- function(x) {
   matches <- match(x$match.matrix, names(x$treat))
-  targets <- match(rownames(x$match.matrix), names(x$treat))[row(x$match.matrix)]
-  plan <- list(
-    estimand = x$estimand, method = info$method, ratio = info$ratio %||% 1,
-    replace = isTRUE(as.vector(info$replace)),
-    discarded = as.vector(x$discarded %||% logical(length(x$treat))), ties = "unknown"
+  targets <- match(rownames(x$match.matrix), names(x$treat))[row(x$match.matrix)][!is.na(matches)]
+  matches <- matches[!is.na(matches)]
+  keys <- targets * as.double(length(x$treat)) + matches
+  if (!anyDuplicated(keys)) {
+    return(list(targets = targets, matches = matches))
+  }
+  first <- match(keys, keys)
+  copies <- tabulate(first)[first]
+  remedy <- "Update MatchIt and match again, or use `matchit_style()`."
+  if (any(copies != copies[match(targets, targets)])) {
+    abort_design("sets that list one of their matches more often than another", remedy)
+  }
+  note <- paste0(
+    "MatchIt gave ", counted(length(unique(targets[copies > 1])), "unit"), " the same match more ",
+    "than once, and it counts as one. ", remedy
   )
-  score <- matchit_score(x, units, plan)
-  geometry <- matchit_geometry(x, units, score, c(plan, list(treat = units$treat)))
-  matching <- imported_matching(
-    units, targets[!is.na(matches)], matches[!is.na(matches)], plan, geometry, score
-  )
-  matching$notes <- c(matching$notes, scarcity_note(matching))
-  matching
+  warn("repeated_matches", note)
+  list(targets = targets[!duplicated(keys)], matches = matches[!duplicated(keys)], note = note)
+}
+
+# MatchIt's own analyses read the weights and we read the pairs, so the two must say the same.
+check_matchit_weights <- function(x, matching) {
+  rows <- matching$sample$rows
+  agree <- sum(x$weights > 0) == length(rows) &&
+    same_weights(x$weights[rows], matching$weights[rows], matching$treat[rows])
+  if (!agree) {
+    abort_design(
+      "a MatchIt object whose `weights` are not those of its `match.matrix`",
+      "Pass it as `matchit()` returned it."
+    )
+  }
 }
 
 matchit_data <- function(x) {
@@ -57,12 +100,7 @@ matchit_units <- function(x, data) {
   formula <- stats::formula(formula_terms(
     x$formula, data[names(data) %in% c(all.vars(x$formula), names(x$X))]
   ))
-  units <- suppressMessages(read_units(formula, data))
-  if (all(units$treat != x$treat) && !identical(units$treatment$levels, c("0", "1"))) {
-    units$treat <- 1L - units$treat
-    units$treatment$levels <- rev(units$treatment$levels)
-  }
-  check_same_column(x$treat, units$treat, units$treatment$name)
+  units <- with_their_arms(suppressMessages(read_units(formula, data)), x$treat)
   for (name in names(x$X)) {
     check_same_column(
       x$X[[name]], data[[name]] %||% units$covariates[[name]] %||% x$X[[name]], name
@@ -75,7 +113,7 @@ matchit_units <- function(x, data) {
   units
 }
 
-# The score counts as estimated only if our own fit reproduces it.
+# The score counts as estimated only if our own fit reproduces it, and is finite for every target.
 matchit_score <- function(x, units, plan) {
   if (is.null(x$distance)) {
     return(NULL)
@@ -86,7 +124,7 @@ matchit_score <- function(x, units, plan) {
     ours <- tryCatch(
       suppressMessages(estimated_score(units, link, plan)), postmatch_error = function(error) NULL
     )
-    if (isTRUE(all.equal(ours$values, values, tolerance = 1e-4))) {
+    if (isTRUE(all.equal(ours$values, values, tolerance = 1e-4)) && length(ours$separated) == 0) {
       return(list(values = values, model = ours$model))
     }
   }
@@ -95,7 +133,7 @@ matchit_score <- function(x, units, plan) {
 
 matchit_geometry <- function(x, units, score, plan) {
   # Any distance on the covariates serves for local variances, where theirs cannot be rebuilt.
-  known <- !isTRUE(x$info$distance_is_matrix) && plan$method != "genetic"
+  known <- !isTRUE(x$info$distance_is_matrix) && !plan$method %in% c("genetic", "cem")
   distance <- if (!is.null(score$model)) {
     "glm"
   } else if (!is.null(score)) {
@@ -109,7 +147,11 @@ matchit_geometry <- function(x, units, score, plan) {
     mahvars = x$mahvars,
     covariance = "pooled"
   )
-  geometry <- suppressMessages(matching_geometry(metric, units, score, plan, x$exact))
+  geometry <- if (length(units$covariates) || !is.null(score)) {
+    suppressMessages(matching_geometry(metric, units, score, plan, x$exact))
+  } else {
+    list(design = list(distance = "unknown", on_score = FALSE))
+  }
   geometry$design$origin <- "MatchIt"
   geometry$design$calipers <- c(x$caliper, if (length(x$info$antiexact)) c(antiexact = NA))
   if (!known) {
