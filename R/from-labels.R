@@ -1,14 +1,11 @@
 # A matching from a data frame with a column of set labels.
 
 from_labels <- function(data, treat, set, covariates, estimand) {
+  columns <- added_columns(data)
   data <- rust_deep_copy(as_plain_data(data, "matching"))
-  set <- set %||% intersect(c("subclass", "set"), names(data))[1]
+  set <- set %||% intersect(c(columns$subclass, "set"), names(data))[1]
   if (!is_string(set)) {
-    abort(
-      "bad_argument",
-      "A data frame is a matching only if it has a column of set labels. Name it with ",
-      "`as_matching(set = )`, or match first with `matchit_style()`."
-    )
+    abort_unlabelled(columns$weights %in% names(data))
   }
   check_present(set, data, "set")
   labels <- as_variable(gather_columns(set, data, emptyenv())[[1]], set)
@@ -17,12 +14,16 @@ from_labels <- function(data, treat, set, covariates, estimand) {
     abort("nothing_matched", code(set), " must be one column that labels the matched sets.")
   }
   codes <- match(labels[rows], unique(labels[rows]))
-  check_distinct_units(data, rows, codes)
+  check_distinct_units(data[[columns$id]][rows], columns$id, codes)
   units <- read_units(
     treatment_formula(treat %||% varying_treatment(data, rows, codes), covariates, data), data
   )
   treated <- units$treat[rows] == 1
-  estimand <- labelled_estimand(treated, codes, labels[rows], estimand)
+  fitting <- fitting_estimands(treated, codes, labels[rows])
+  implied <- weighted_estimands(
+    fitting, data[[columns$weights]][rows], columns$weights, treated, codes
+  )
+  estimand <- labelled_estimand(estimand, fitting, implied)
   is_target <- treated == (estimand == "ATT")
   target_of <- replace(integer(max(codes)), codes[is_target], rows[is_target])
 
@@ -41,21 +42,42 @@ from_labels <- function(data, treat, set, covariates, estimand) {
     distance = "unknown", on_score = FALSE, origin = paste("the labels in", set), set = set,
     own_columns = c("subclass"[set == "subclass"], "weights")
   )
-  matching <- imported_matching(
+  imported_matching(
     units, target_of[codes[!is_target]], rows[!is_target], plan["estimand"], geometry
   )
-  check_implied_weights(data[["weights"]], matching$weights, rows)
-  matching
 }
 
-# `MatchIt::get_matches()` lists a reused unit once in each of its sets, under one `id`.
-check_distinct_units <- function(data, rows, codes) {
-  id <- data[["id"]][rows]
+# The names of the columns that a matching added. MatchIt records them, as they can be chosen.
+added_columns <- function(data) {
+  lapply(c(subclass = "subclass", weights = "weights", id = "id"), function(role) {
+    name <- attr(data, role, exact = TRUE)
+    if (is_string(name) && name %in% names(data)) name else role
+  })
+}
+
+abort_unlabelled <- function(weighted) {
+  abort(
+    "bad_argument",
+    "A data frame is a matching only if it has a column of set labels. ",
+    if (weighted) {
+      paste0(
+        "Data that were matched with replacement have none, as their sets overlap, and neither ",
+        "they nor a subgroup of them will do. Pass the matching itself, and for a subgroup match ",
+        "its rows alone. If there is such a column, name it with `as_matching(set = )`."
+      )
+    } else {
+      "Name it with `as_matching(set = )`, or match first with `matchit_style()`."
+    }
+  )
+}
+
+# `MatchIt::get_matches()` lists a reused unit once in each of its sets, under one id.
+check_distinct_units <- function(id, name, codes) {
   across_sets <- is.atomic(id) && anyDuplicated(id[!duplicated(paste(id, codes))]) > 0
   if (across_sets && length(unique(id)) >= max(codes)) {
     abort_design(
-      "set labels in which a unit appears more than once, as `id` shows that some do here",
-      "Pass the matching itself, or rename `id` if it does not identify units."
+      paste("set labels in which a unit appears more than once, as", code(name), "shows here"),
+      "Pass the matching itself, or rename ", code(name), " if it does not identify units."
     )
   }
 }
@@ -80,7 +102,8 @@ varying_treatment <- function(data, rows, codes) {
   found
 }
 
-labelled_estimand <- function(treated, codes, labels, estimand) {
+# The estimands for which every set has one target. Pairs fit both.
+fitting_estimands <- function(treated, codes, labels) {
   counts <- list(
     ATT = tabulate(codes[treated], max(codes)),
     ATC = tabulate(codes[!treated], max(codes))
@@ -89,27 +112,58 @@ labelled_estimand <- function(treated, codes, labels, estimand) {
   if (length(one_armed)) {
     abort(
       "unsupported_design",
-      "The set ", quoted(unique(labels)[one_armed]),
-      " has units of only one arm. Give such rows the label NA."
+      "The set ", quoted(unique(labels)[one_armed]), " has units of only one arm. A subgroup must ",
+      "keep its sets whole, so choose it by the target of each set. Otherwise, give such rows the ",
+      "label NA."
     )
   }
   fitting <- names(Filter(function(count) all(count == 1), counts))
-  wanted <- if (is.null(estimand)) {
-    fitting
-  } else {
-    intersect(check_choice(estimand, c("ATT", "ATC")), fitting)
+  if (length(fitting) == 0) {
+    abort_strata("subclassification or full matching, where sets have several targets")
   }
-  if (length(wanted) == 0) {
-    abort_design("subclassification or full matching, where sets have several targets")
-  }
-  wanted[1]
+  fitting
 }
 
-check_implied_weights <- function(given, implied, rows) {
-  if (is.numeric(given) && !isTRUE(all.equal(as.double(given[rows]), implied[rows]))) {
+# Those of the `fitting` estimands that explain the column of weights: 1 for a target, and equal
+# shares of a common total for its matches. A subgroup keeps the total of the whole sample.
+weighted_estimands <- function(fitting, weights, name, treated, codes) {
+  if (!is.numeric(weights)) {
+    return(fitting)
+  }
+  weights <- as.double(weights)
+  explains <- function(estimand) {
+    is_target <- treated == (estimand == "ATT")
+    shares <- ifelse(is_target, 1, 1 / (tabulate(codes)[codes] - 1))
+    same_weights(weights, shares, treated) && abs(weights[is_target][1] - 1) < 1e-6
+  }
+  fitting <- Filter(explains, fitting)
+  if (length(fitting) == 0) {
     abort_design(
-      "sampling weights, and the column `weights` is not what the sets imply",
-      "If it is not a weight for this analysis, rename it."
+      paste("sampling weights, and the column", code(name), "is not what the sets imply"),
+      "If sets have lost some of their rows, keep them whole. If it is not a weight for this ",
+      "analysis, rename it."
     )
   }
+  fitting
+}
+
+labelled_estimand <- function(estimand, fitting, implied) {
+  if (is.null(estimand)) {
+    if (implied[1] != fitting[1]) {
+      inform(
+        "estimand_guess",
+        "Taking these pairs as part of a matching for the ATC, since the controls have the ",
+        "weight 1 and the treated do not. To choose, set `as_matching(estimand = )`."
+      )
+    }
+    return(implied[1])
+  }
+  estimand <- check_choice(estimand, c("ATT", "ATC"))
+  if (!estimand %in% fitting) {
+    abort_design(
+      paste0("the ", estimand, " from sets with several ", arm_nouns(estimand)[["target"]], "s"),
+      "These sets are for the ", fitting, ", so leave out `estimand`."
+    )
+  }
+  estimand
 }
