@@ -1,4 +1,4 @@
-# What the variances need of a model fitted elsewhere, after checking that its rows line up.
+# What the variances need of a model fitted elsewhere, and which models are accepted.
 
 foreign_estimator <- function(fit, matching) {
   if (is.null(matching) || !is.object(fit) || inherits(fit, "postmatch_result")) {
@@ -8,25 +8,32 @@ foreign_estimator <- function(fit, matching) {
       "`matched_data()`, with its matching given as `matching`."
     )
   }
-  need_package("sandwich", "to use a model fitted elsewhere")
+  kind <- foreign_kind(fit)
   matching <- as_matching(matching)
   sample <- matching$sample
-  influence <- with_context(
-    foreign_influence(fit), "bad_argument",
-    "`sandwich::estfun()` or `sandwich::bread()` fails on `fit`"
+  frame <- with_context(
+    stats::model.frame(fit), "misaligned_fit",
+    "The rows of `fit` cannot be checked. Refit it with `model = TRUE`, as `model.frame()` fails"
   )
-  check_alignment(fit, influence, matching)
-  check_model_class(fit, any(sample$weights[sample$rows] != 1))
-  estimates <- stats::coef(fit)
-  columns <- colnames(influence) %||% names(estimates)[!is.na(estimates)]
-  names <- if (is.null(dim(estimates))) union(names(estimates), columns) else columns
+  used <- aligned_rows(fit, frame, matching)
+  design <- foreign_design(fit, frame, kind)
+  influence <- switch(
+    kind,
+    linear = linear_influence(fit, design),
+    glm = glm_influence(fit, design),
+    cox = cox_influence(fit, design, frame, matching)
+  )[used, , drop = FALSE]
+  settled <- if (kind == "linear") TRUE else settled_coefficients(fit, influence, design)
+  influence <- influence[, settled, drop = FALSE]
+  coefficients <- foreign_coefficients(fit)
   list(
     matching = matching,
     sample = sample,
-    names = names,
-    kept = match(columns, names),
-    rank = ncol(influence),
-    least_squares = class(fit)[1] == "lm",
+    names = names(coefficients),
+    kept = which(!is.na(coefficients))[settled],
+    rank = ncol(design),
+    least_squares = kind == "linear" ||
+      identical(c(fit$family$family, fit$family$link), c("gaussian", "identity")),
     obstacle = "the model was fitted elsewhere, and so says nothing of unmatched units",
     influence = function(clusters = NULL) list(influence = influence),
     influence_per_use = function(everyone) {
@@ -41,121 +48,120 @@ foreign_estimator <- function(fit, matching) {
   )
 }
 
-# sandwich's `estfun()` and `bread()` are on different scales for `gam`, and under weights for the
-# other three classes named here.
-check_model_class <- function(fit, weighted) {
-  if (inherits(fit, c("gam", if (weighted) c("rlm", "polr", "survreg")))) {
-    abort(
-      "unsupported_model",
-      "For this ", class(fit)[1], " model, sandwich's `estfun()` and `bread()` are not on the ",
-      "same scale, so the errors would be wrong. Use `lm()`, `glm()` or `coxph()`."
+# Each whole class vector here is tested against refitting. A subclass may keep its parent's fields
+# and solve other equations, so inheritance counts for nothing.
+foreign_kinds <- c(
+  "lm" = "linear", "aov lm" = "linear", "mlm lm" = "linear", "maov aov mlm lm" = "linear",
+  "glm lm" = "glm", "coxph" = "cox", "clogit coxph" = "cox"
+)
+
+foreign_remedies <- c(
+  svyglm = "Fit it with `glm()` and `weights = weights`. The matched sets are allowed for here.",
+  negbin = "Fit it with `glm()` and `family = MASS::negative.binomial(theta)`, or `quasipoisson`.",
+  gam = "Fit it with `glm()`, with `splines::ns()` for the smooth terms.",
+  coxph.penal = "Leave out the penalised terms. `splines::ns()` gives a smooth one.",
+  coxphms = "Fit one `coxph()` for each cause, with the other causes as censoring.",
+  coxph.null = "Add a term, such as the treatment."
+)
+
+foreign_kind <- function(fit) {
+  kind <- unname(foreign_kinds[paste(class(fit), collapse = " ")])
+  if (is.na(kind)) {
+    known <- intersect(class(fit), names(foreign_remedies))
+    abort_model(
+      paste("a model of class", code(class(fit)[1])),
+      c(foreign_remedies[known], "Use `lm()`, `glm()` or `survival::coxph()`.")[[1]]
     )
   }
-  if (weighted && !class(fit)[1] %in% c("lm", "glm", "coxph")) {
-    warn(
-      "untested_model",
-      "The errors of this ", class(fit)[1], " model are right only if its `estfun()` and ",
-      "`bread()` treat weights as those of `lm` do. That is not tested."
-    )
+  if (all(is.na(fit$coefficients))) {
+    abort_model("a model without coefficients", foreign_remedies[["coxph.null"]])
   }
+  switch(kind, glm = check_foreign_glm(fit), cox = check_foreign_cox(fit))
+  kind
 }
 
-foreign_influence <- function(fit) {
-  # With fractional weights, survival's models put a robust variance where `bread()` looks.
-  if (is.list(fit) && !is.null(fit[["naive.var"]])) {
-    fit$var <- fit$naive.var
-  }
-  scores <- as.matrix(sandwich::estfun(fit))
-  bread <- sandwich::bread(fit)
-  influence <- scores %*% t(bread) / nrow(scores)
-  dimnames(influence) <- list(NULL, colnames(bread) %||% colnames(scores))
-  # An aliased coefficient of a Cox model keeps its column, with no variance.
-  influence[, diag(bread) != 0, drop = FALSE]
-}
-
-abort_misaligned <- function(...) {
+abort_model <- function(what, ...) {
   abort(
-    "misaligned_fit",
-    "`fit` does not line up with the matching: ", ..., ". Fit it to `matched_data(matching)` with ",
-    "`weights = weights`, without dropping, sorting or renaming rows. `postmatch_lm()` ",
-    "handles missing outcomes."
+    "unsupported_model",
+    "There is no tested influence function for ", what, ", so its errors could be wrong. ", ...
   )
 }
 
-check_alignment <- function(fit, influence, matching) {
-  rows <- matching$sample$rows
-  if (nrow(influence) != length(rows) || anyNA(influence)) {
-    abort_misaligned(
-      "it uses ", counted(sum(!is.na(influence[, 1])), "row"), ", and the matched sample has ",
-      thousands(length(rows))
+# The coefficients as one vector, in the order and with the names that `vcov(fit)` has.
+foreign_coefficients <- function(fit) {
+  values <- fit$coefficients
+  if (is.matrix(values)) {
+    outcomes <- colnames(values) %||% character(ncol(values))
+    names <- paste(outcomes[col(values)], rownames(values)[row(values)], sep = ":")
+    values <- stats::setNames(as.vector(values), names)
+  }
+  if (inherits(fit, "aov")) values[!is.na(values)] else values
+}
+
+# The columns of the model that have a coefficient. A fit that did not keep its frame looks its data
+# up again, and they may have changed since, so they must still give its own predictions.
+foreign_design <- function(fit, frame, kind) {
+  coefficients <- as.matrix(fit$coefficients)[, 1]
+  design <- stats::model.matrix(fit)
+  predicted <- as.matrix(if (kind == "linear") fit$fitted.values else fit$linear.predictors)[, 1]
+  unchanged <- identical(dim(design), c(length(predicted), length(coefficients)))
+  if (unchanged) {
+    design <- design[, !is.na(coefficients), drop = FALSE]
+    unchanged <- !is.null(fit[["model"]]) ||
+      gives_predictions(design, coefficients[!is.na(coefficients)], frame, predicted, kind) &&
+        gives_weights_and_times(fit, frame, kind)
+  }
+  if (!unchanged) {
+    abort("misaligned_fit", "The data of `fit` have changed since it was fitted. Fit it again.")
+  }
+  design
+}
+
+gives_predictions <- function(design, coefficients, frame, predicted, kind) {
+  offset <- stats::model.offset(frame) %||% 0
+  gaps <- drop(design %*% coefficients) + offset - predicted
+  # A Cox model centres its predictions.
+  gaps <- gaps - if (kind == "cox") gaps[1] else 0
+  all(abs(gaps) <= 1e-7 * max(abs(design) %*% abs(coefficients), abs(offset), abs(predicted)))
+}
+
+gives_weights_and_times <- function(fit, frame, kind) {
+  same <- function(kept, found) {
+    isTRUE(all.equal(as.double(kept), as.double(found), tolerance = 1e-6))
+  }
+  ones <- rep(1, nrow(frame))
+  weights <- stats::model.weights(frame) %||% ones
+  response <- stats::model.response(frame)
+  if (kind == "glm") {
+    return(same(fit$prior.weights, weights * if (NCOL(response) == 2) rowSums(response) else 1))
+  }
+  times <- if (kind == "cox") fit[["y"]]
+  # coxph() merges times that are nearly equal, unless told not to.
+  same(fit[["weights"]] %||% ones, weights) &&
+    (is.null(times) || same(times, response) || same(times, survival::aeqSurv(response)))
+}
+
+# Influences add up to the next Newton step, which is 0 at a solution. A coefficient on its way to
+# infinity still has a step as large as its sandwich error, and that error looks small and sound.
+settled_coefficients <- function(fit, influence, design) {
+  step <- abs(colSums(influence))
+  negligible <- step * apply(abs(design), 2, max) < 1e-6
+  settled <- is.finite(step) & (step <= 0.1 * sqrt(colSums(influence^2)) | negligible)
+  stopped <- isFALSE(fit[["converged"]]) || isTRUE(fit[["boundary"]])
+  if (!any(settled) || (stopped && !all(settled))) {
+    abort(
+      "no_convergence",
+      "`fit` has not converged to finite coefficients inside their range, so they have no ",
+      "standard errors. Allow it more iterations, or use fewer terms or another link."
     )
   }
-  frame <- with_context(
-    stats::model.frame(fit), "misaligned_fit",
-    "The rows of `fit` cannot be checked, as `model.frame()` fails"
-  )
-  weights <- as.double(stats::model.weights(frame) %||% rep(1, length(rows)))
-  if (
-    !isTRUE(all.equal(
-      weights / mean(weights), matching$weights[rows] / mean(matching$weights[rows])
-    ))
-  ) {
-    abort_misaligned("its weights are not those of the matching")
-  }
-  matched <- matching$data[rows, , drop = FALSE]
-  # Row names that merely count from 1 say nothing about which row is which.
-  counting <- as.character(seq_along(rows))
-  named <- identical(rownames(frame), rownames(matched)) && !identical(rownames(frame), counting)
-  if (
-    !response_agrees(frame, matched, named) && !named && !data_agree(fit, frame, matched, matching)
-  ) {
-    abort_misaligned("neither its row names nor its outcome show that the rows are the same")
-  }
-}
-
-# Stops if a variable of the model contradicts the matched data. Returns whether the response could
-# be compared. Where row names vouch for the rows, a variable may have been recoded.
-response_agrees <- function(frame, matched, named) {
-  terms <- attr(frame, "terms")
-  calls <- as.list(attr(terms, "predvars") %||% attr(terms, "variables"))[-1]
-  agrees <- vapply(
-    seq_along(calls),
-    function(place) {
-      expected <- if (all(all.vars(calls[[place]]) %in% names(matched))) {
-        tryCatch(eval(calls[[place]], matched, environment(terms)), error = function(error) NULL)
-      }
-      name <- names(frame)[place]
-      if (NROW(expected) != nrow(frame)) {
-        return(FALSE)
-      }
-      if (
-        isTRUE(all.equal(
-          comparable(expected, name), comparable(frame[[place]], name), tolerance = 1e-10
-        ))
-      ) {
-        return(TRUE)
-      }
-      rows <- differing_rows(expected, frame[[place]], name)
-      if (length(rows) && (!named || is_reordering(expected, frame[[place]], name))) {
-        abort_misaligned(code(name), " differs in ", which_rows(rows))
-      }
-      length(rows) == 0
-    },
-    NA
-  )
-  isTRUE(attr(terms, "response") == 1) && agrees[1]
-}
-
-# Whether the data frame that the model's call names is the matched data, with more columns.
-data_agree <- function(fit, frame, matched, matching) {
-  data <- tryCatch(
-    eval(stats::getCall(fit)$data, environment(attr(frame, "terms"))), error = function(error) NULL
-  )
-  is.data.frame(data) &&
-    nrow(data) == nrow(matched) &&
-    response_agrees(frame, data, FALSE) &&
-    tryCatch(
-      is.character(changed_columns(matching, matched, data)),
-      postmatch_data_mismatch = function(error) FALSE
+  if (!all(settled)) {
+    warn(
+      "separation",
+      "The coefficient of ", code(colnames(design)[!settled]), " has not converged, as happens ",
+      "when the outcome is predicted perfectly in some rows, so its variance is NA. Merge rare ",
+      "levels, or leave out the term."
     )
+  }
+  settled
 }

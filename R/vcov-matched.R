@@ -15,14 +15,25 @@
 #' `vignette("standard-errors")` says more.
 #'
 #' @section Models fitted elsewhere:
-#' Any model with `sandwich::estfun()` and `sandwich::bread()` methods will do, if it was fitted to
-#' [matched_data()] with its weights, and with every row in its place. That is checked. The
-#' bootstrap, CR2 and `ps_adjust` are not available for it, and `"ai"` takes neighbours among the
-#' matched units.
+#' These are accepted, as their influence functions are tested against refitting:
 #'
-#' `lm()`, `glm()` and `survival::coxph()` are tested. Some other classes have methods that do not
-#' agree with each other on weights. Those that are known to disagree are refused, and the rest get
-#' a warning when the weights are unequal.
+#' * `lm()` and `aov()`, with one outcome or several.
+#' * `glm()`, with any family and link. As in [postmatch_glm()], the Hessian is the observed one.
+#' * `survival::coxph()`, with one row for each unit, and Efron's or Breslow's method for ties.
+#'   Penalties, `tt()` terms and multi-state models are refused.
+#' * `survival::clogit()`. With its default, exact, method the strata must be the matched sets.
+#'
+#' Every other class is refused, also one that inherits from these, such as `svyglm`, `gam`,
+#' `negbin` or `rlm`.
+#'
+#' The model must be fitted to [matched_data()] with its weights, and with every row in its place.
+#' That is checked. Each arm's weights may be on any scale, and unmatched rows may be present with
+#' a weight of 0. A model with `strata(subclass)` compares units within their sets, and needs no
+#' weights. For a subgroup of whole sets, give that part of the matched data as `matching`.
+#'
+#' A coefficient that is infinite, as under separation, gets `NA` with a warning. The model's own
+#' `cluster` and `robust` play no part. The bootstrap, CR2 and `ps_adjust` are not available, and
+#' `"ai"` takes neighbours among the matched units.
 #'
 #' @param fit A result of [postmatch_lm()] or [postmatch_glm()], or a model fitted elsewhere.
 #' @param type `"auto"`, `"cluster"`, `"bootstrap"`, `"ai"` or `"sandwich"`.

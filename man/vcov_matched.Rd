@@ -83,14 +83,26 @@ also this package's extensions. They are derived and checked by simulation, not 
 }
 \section{Models fitted elsewhere}{
 
-Any model with \code{sandwich::estfun()} and \code{sandwich::bread()} methods will do, if it was fitted to
-\code{\link[=matched_data]{matched_data()}} with its weights, and with every row in its place. That is checked. The
-bootstrap, CR2 and \code{ps_adjust} are not available for it, and \code{"ai"} takes neighbours among the
-matched units.
+These are accepted, as their influence functions are tested against refitting:
+\itemize{
+\item \code{lm()} and \code{aov()}, with one outcome or several.
+\item \code{glm()}, with any family and link. As in \code{\link[=postmatch_glm]{postmatch_glm()}}, the Hessian is the observed one.
+\item \code{survival::coxph()}, with one row for each unit, and Efron's or Breslow's method for ties.
+Penalties, \code{tt()} terms and multi-state models are refused.
+\item \code{survival::clogit()}. With its default, exact, method the strata must be the matched sets.
+}
 
-\code{lm()}, \code{glm()} and \code{survival::coxph()} are tested. Some other classes have methods that do not
-agree with each other on weights. Those that are known to disagree are refused, and the rest get
-a warning when the weights are unequal.
+Every other class is refused, also one that inherits from these, such as \code{svyglm}, \code{gam},
+\code{negbin} or \code{rlm}.
+
+The model must be fitted to \code{\link[=matched_data]{matched_data()}} with its weights, and with every row in its place.
+That is checked. Each arm's weights may be on any scale, and unmatched rows may be present with
+a weight of 0. A model with \code{strata(subclass)} compares units within their sets, and needs no
+weights. For a subgroup of whole sets, give that part of the matched data as \code{matching}.
+
+A coefficient that is infinite, as under separation, gets \code{NA} with a warning. The model's own
+\code{cluster} and \code{robust} play no part. The bootstrap, CR2 and \code{ps_adjust} are not available, and
+\code{"ai"} takes neighbours among the matched units.
 }
 
 \examples{

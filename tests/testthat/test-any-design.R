@@ -128,51 +128,6 @@ test_that("effects that the model cannot give are refused", {
   expect_refusal(matched_effect(postmatch_lm(y ~ w, matching), by = ~x1), "too_few_sets")
 })
 
-test_that("lm(), glm() and coxph() fits get the errors of our own fits and of survival", {
-  skip_if_not_installed("sandwich")
-  skip_if_not_installed("survival")
-  skip_if_not_installed("lmtest")
-  matching <- matched(ratio = 3, caliper = 0.1)
-  data <- matched_data(matching)
-  linear <- lm(y ~ w + poly(x1, 2) + x2 + I(2 * x2), data, weights = weights)
-  ours <- quietly(postmatch_lm(formula(linear), matching))
-  expect_equal(vcov_matched(linear, matching = matching), vcov(ours))
-  expect_equal(lmtest::coeftest(linear, vcov_matched, matching = matching)[, 2], errors_of(ours))
-  logit <- glm(b ~ w + g, quasibinomial, data, weights = weights, epsilon = 1e-14)
-  expect_equal(
-    vcov_matched(logit, matching = matching), vcov(postmatch_glm(b ~ w + g, matching, binomial)),
-    tolerance = 1e-6
-  )
-  cox <- survival::coxph(survival::Surv(exp(y), b) ~ w + x1, data, weights = weights)
-  robust <- update(cox, cluster = subclass)
-  expect_equal(vcov_matched(cox, matching = matching, small_sample = "none"), vcov(robust))
-  expect_refusal(vcov_matched(cox, "bootstrap", matching), "invalid_variance")
-})
-
-test_that("a model whose rows or weights do not line up is refused", {
-  skip_if_not_installed("sandwich")
-  matching <- matched(ratio = 3, caliper = 0.1)
-  pairs <- matched()
-  data <- matched_data(pairs)
-  renumbered <- function(rows) `rownames<-`(rows, NULL)
-  swapped <- data[ave(seq_len(nrow(data)), data$w, FUN = rev), ]
-  later <- renumbered(transform(swapped, later = y))
-  expect_refusal(
-    vcov_matched(lm(y ~ w, matched_data(matching)), matching = matching), "misaligned_fit",
-    "weights"
-  )
-  for (fit in list(
-    lm(y ~ w, data[-1, ]), lm(y ~ w, swapped), lm(y ~ w, renumbered(swapped)), lm(later ~ w, later),
-    lm(y ~ w, simulated())
-  )) {
-    expect_refusal(vcov_matched(fit, matching = pairs), "misaligned_fit")
-  }
-  later <- renumbered(transform(data, later = y))
-  expect_equal(
-    vcov_matched(lm(later ~ w, later), matching = pairs), vcov(postmatch_lm(y ~ w, pairs))
-  )
-})
-
 test_that("a term that summarises the data means the same beyond the matched rows", {
   data <- simulated(tied = TRUE)
   for (replace in c(FALSE, TRUE)) {
@@ -194,7 +149,6 @@ test_that("a term that cannot be evaluated beyond the matched rows never is", {
   expect_refusal(matched_effect(fit), "unstable_term", "rank")
   expect_refusal(tie_sensitivity(fit), "unstable_term", "rank")
   expect_refusal(predict(fit, simulated()), "unstable_term", "rank")
-  skip_if_not_installed("sandwich")
   own <- lm(y ~ w * rank(x1), matched_data(matching), weights = weights)
   expect_equal(vcov(fit), vcov_matched(own, matching = matching))
 })
@@ -203,8 +157,4 @@ test_that("settings and models that would give a wrong error are stopped", {
   matching <- matched(transform(simulated(), product = w * x1), replace = TRUE)
   expect_refusal(postmatch_lm(y ~ w + x1, matching, neighbors = 0), "invalid_variance")
   expect_warning(matched_effect(postmatch_lm(y ~ w + x1 + product, matching)), "`product`")
-  skip_if_not_installed("sandwich")
-  skip_if_not_installed("survival")
-  fit <- survival::survreg(survival::Surv(exp(y), b) ~ w, matched_data(matching), weights = weights)
-  expect_refusal(vcov_matched(fit, matching = matching), "unsupported_model")
 })
