@@ -34,15 +34,15 @@
 #' | | `CommonSupport = TRUE` | `discard = "both"`, on a score | |
 #' | `metric(matrix A)` | `Weight.matrix` | `"euclidean"` on the columns of `X %*% t(chol(A))` | |
 #' | `control()`, `tlevel()` | | a factor whose first level is the control | |
-#' | `generate()`, `osample()` | `index.control`, `index.dropped` | [matched_pairs()], `$weights` | |
+#' | `generate()`, `osample()` | `index.control`, `index.dropped` | [matched_pairs()] | |
 #' | `level()` | | | `confint(level = )` |
 #' | `dmvariables` | | [balance()] | |
 #'
 #' Stata's caliper is in raw units, of the score or of the distance. Ours on a score is in standard
 #' deviations unless `std.caliper = FALSE`. Stata stops where a unit has too few matches within it,
-#' and we keep those that there are. `Match()` has a caliper for each column, in standard deviations,
-#' and applies `Weight.matrix` to standardised columns. Frequency weights, `hetprobit` and
-#' `restrict` have no counterpart here.
+#' and we keep those that there are. `Match()` has a caliper for each column, in standard
+#' deviations, and applies `Weight.matrix` to standardised columns. Frequency weights, `hetprobit`
+#' and `restrict` have no counterpart here.
 #'
 #' Where a caliper drops targets, `Match()` still divides its variance by all of them, so its error
 #' is too small and ours is larger. `vignette("other-software")` has the coverage of each.

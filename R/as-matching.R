@@ -63,6 +63,9 @@ as_matching <- function(x, data = NULL, ..., treat = NULL, set = NULL, covariate
                         estimand = NULL) {
   check_no_dots(...)
   check_given("x")
+  resolve_selections("treat", "set", "covariates")
+  treat <- one_column(treat)
+  set <- one_column(set)
   if (is.data.frame(x)) {
     return(with_data(from_labels(x, treat, set, covariates, estimand), data))
   }

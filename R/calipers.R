@@ -96,12 +96,9 @@ warn_if_meant_as_duration <- function(width, values, name, data) {
 
 # The calipers' names, with "" for the one on the score or distance.
 check_calipers <- function(caliper, standardize) {
-  is_width <- function(place) {
-    width <- caliper_width(place, caliper)
-    is_amount <- is.numeric(width) || inherits(width, "difftime")
-    is_amount && length(width) == 1 && isTRUE(width >= 0)
+  widths <- if (is.atomic(caliper) || is.list(caliper)) {
+    lapply(seq_along(caliper), caliper_width, caliper)
   }
-  widths <- if (is.atomic(caliper) || is.list(caliper)) seq_along(caliper)
   if (length(widths) == 0 || !all(vapply(widths, is_width, NA))) {
     bad_argument("caliper", "numbers or durations that are not negative", caliper)
   }
@@ -117,6 +114,10 @@ check_calipers <- function(caliper, standardize) {
     abort("bad_argument", "`caliper` can have one unnamed width, and one for each column by name.")
   }
   names
+}
+
+is_width <- function(width) {
+  (is.numeric(width) || inherits(width, "difftime")) && length(width) == 1 && isTRUE(width >= 0)
 }
 
 caliper_variable <- function(name, units) {

@@ -102,6 +102,12 @@ resolve_selections <- function(..., .frame = parent.frame(), .caller = parent.fr
   }
 }
 
+# A formula of one column as that column's name. Anything else stays as it is.
+one_column <- function(selection) {
+  is_one <- inherits(selection, "formula") && length(selection) == 2 && is.name(selection[[2]])
+  if (is_one) as.character(selection[[2]]) else selection
+}
+
 bare_names <- function(given) {
   if (is.name(given)) {
     return(setdiff(as.character(given), ""))

@@ -13,7 +13,8 @@ tidy_labels <- function(labels) {
 as_code <- function(name) {
   name <- readable(name)
   caller <- sub("^([[:alnum:]._]+::)?([[:alpha:].][[:alnum:]._]*)\\(.*\\)$", "\\2", name)
-  is_call <- caller != name && (grepl("::", name, fixed = TRUE) || exists(caller, mode = "function"))
+  is_call <- caller != name &&
+    (grepl("::", name, fixed = TRUE) || exists(caller, mode = "function"))
   if (is_call) name else deparse(as.name(name), backtick = TRUE)
 }
 

@@ -41,12 +41,12 @@ with_treatment_switch <- function(fit) {
 counterfactual_designs <- function(fit, rows) {
   check_row_wise(fit, rows)
   warn_if_made_from_treatment(fit)
-  columns <- take_rows(fit$source, rows)
+  observed <- take_rows(fit$source, rows)
   matched <- fit$sample$rows
   lapply(0:1, function(arm) {
     example <- matched[match(arm, fit$matching$treat[matched])]
-    columns[fit$switches] <- take_rows(fit$source[fit$switches], rep(example, length(rows)))
-    design <- new_design(fit, columns, length(rows))
+    assigned <- take_rows(fit$source[fit$switches], rep(example, length(rows)))
+    design <- new_design(fit, replace(observed, fit$switches, assigned), length(rows))
     undefined <- incomplete_rows(design$columns)
     if (anyNA(fit$coefficients) || length(undefined)) {
       limits <- if (anyNA(fit$coefficients)) limit_offsets(fit, column_matrix(design$columns))

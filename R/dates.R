@@ -74,9 +74,10 @@ in_time_units_of <- function(column, like, name) {
   if (is.null(unit) || is.null(time_unit(column))) {
     return(column)
   }
-  if (inherits(column, "difftime") && inherits(like, "difftime")) {
+  durations <- c(inherits(column, "difftime"), inherits(like, "difftime"))
+  if (all(durations)) {
     units(column) <- unit
-  } else if (inherits(column, "difftime") || inherits(like, "difftime") || time_unit(column) != unit) {
+  } else if (any(durations) || time_unit(column) != unit) {
     abort(
       "bad_column",
       code(name), " was of class ", class(like)[1], " in the fit, and is of class ",

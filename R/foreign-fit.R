@@ -16,6 +16,11 @@ foreign_estimator <- function(fit, matching) {
     "The rows of `fit` cannot be checked. Refit it with `model = TRUE`, as `model.frame()` fails"
   )
   used <- aligned_rows(fit, frame, matching)
+  if (kind != "cox") {
+    variables <- take_rows(as.list(frame)[seq_along(term_variables(stats::terms(fit)))], used)
+    response <- split_columns(variables[[1]])[[1]]
+    check_not_treatment(response, variables, matching$treat[sample$rows])
+  }
   design <- foreign_design(fit, frame, kind)
   influence <- switch(
     kind,

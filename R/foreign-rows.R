@@ -61,7 +61,7 @@ response_agrees <- function(frame, matched, named) {
     seq_along(calls),
     function(place) {
       expected <- if (all(all.vars(calls[[place]]) %in% names(matched))) {
-        tryCatch(eval(calls[[place]], matched, environment(terms)), error = function(error) NULL)
+        on_failure(eval(calls[[place]], matched, environment(terms)))
       }
       name <- names(frame)[place]
       if (NROW(expected) != nrow(frame)) {
@@ -87,9 +87,7 @@ response_agrees <- function(frame, matched, named) {
 
 # Whether the data frame that the model's call names is the matched data, with more columns.
 data_agree <- function(fit, frame, matched, matching) {
-  data <- tryCatch(
-    eval(stats::getCall(fit)$data, environment(attr(frame, "terms"))), error = function(error) NULL
-  )
+  data <- on_failure(eval(stats::getCall(fit)$data, environment(attr(frame, "terms"))))
   is.data.frame(data) &&
     nrow(data) == nrow(matched) &&
     response_agrees(frame, data, FALSE) &&

@@ -84,7 +84,7 @@ check_matchit_weights <- function(x, matching) {
 }
 
 matchit_data <- function(x) {
-  data <- tryCatch(eval(x$call$data, environment(x$formula)), error = function(error) NULL)
+  data <- on_failure(eval(x$call$data, environment(x$formula)))
   data <- if (is.data.frame(data)) data else x$model$data
   if (!is.data.frame(data)) {
     abort("data_mismatch", "The data of this MatchIt object cannot be found. Pass them as `data`.")

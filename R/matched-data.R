@@ -8,8 +8,8 @@
 #'   of that name, choose another.
 #'
 #' @return `matched_data()` gives a data frame with one row for each matched unit, in the order and
-#'   with the row names and variable labels of the data. It adds the matching's weights, the score if there is one, and
-#'   the set if matching was without replacement.
+#'   with the row names and variable labels of the data. It adds the matching's weights, the score
+#'   if there is one, and the set if matching was without replacement.
 #'
 #'   `matched_pairs()` gives a data frame with one row for each pair: its `set`; `target` and
 #'   `match`, which are row positions in the data; `share`, which is 1 / (matches in the set); and

@@ -41,29 +41,10 @@ check_finite_variance <- function(covariance) {
 
 check_type <- function(settings, matching, sample) {
   type <- settings$type
-  by_sets <- type %in% c("cluster", "bootstrap")
-  if (matching$plan$replace && !is.null(settings$cluster)) {
-    abort(
-      "invalid_variance",
-      "No variance here allows for `cluster` after matching with replacement. Match without it, ",
-      "and with `exact` on the clusters."
-    )
+  if (matching$plan$replace) {
+    check_type_for_shared(settings, matching, sample)
   }
-  if (by_sets && matching$plan$replace) {
-    abort(
-      "invalid_variance",
-      if (type == "cluster") "Errors clustered on matched sets are" else "The matched bootstrap is",
-      " not valid after matching with replacement",
-      if (sample$reused > 0) {
-        paste0(
-          ": ", counted(sample$reused, arm_nouns(matching$estimand)[["match"]]),
-          " served in more than one set"
-        )
-      },
-      ". Use the type \"ai\"."
-    )
-  }
-  if (!by_sets && !is.null(settings$cluster)) {
+  if (!type %in% c("cluster", "bootstrap") && !is.null(settings$cluster)) {
     abort(
       "invalid_variance",
       "The type \"", type, "\" cannot allow for `cluster`. Use \"cluster\" or \"bootstrap\"."
@@ -84,6 +65,31 @@ check_type <- function(settings, matching, sample) {
     )
   }
   warn_unused(unused_settings(settings), paste0("on the type \"", type, "\""))
+}
+
+check_type_for_shared <- function(settings, matching, sample) {
+  type <- settings$type
+  if (!is.null(settings$cluster)) {
+    abort(
+      "invalid_variance",
+      "No variance here allows for `cluster` after matching with replacement. Match without it, ",
+      "and with `exact` on the clusters."
+    )
+  }
+  if (type %in% c("cluster", "bootstrap")) {
+    abort(
+      "invalid_variance",
+      if (type == "cluster") "Errors clustered on matched sets are" else "The matched bootstrap is",
+      " not valid after matching with replacement",
+      if (sample$reused > 0) {
+        paste0(
+          ": ", counted(sample$reused, arm_nouns(matching$estimand)[["match"]]),
+          " served in more than one set"
+        )
+      },
+      ". Use the type \"ai\"."
+    )
+  }
 }
 
 unused_settings <- function(settings) {

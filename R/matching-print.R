@@ -12,7 +12,8 @@ matching_notes <- function(matching) {
 
 describe_matching <- function(matching) {
   design <- matching$design
-  calipers <- design$calipers
+  # An import marks anti-exact matching as a caliper of unknown width.
+  calipers <- design$calipers[!is.na(design$calipers)]
   bounded <- sub(
     "^$", if (is.null(matching$distance)) "the distance" else "the score", names(calipers)
   )

@@ -45,8 +45,8 @@
 #'   in MatchIt, or `"total"`, as in Stata and Matching.
 #' @param seed A whole number that picks another priority for `ties = "shuffle"`, and fixes
 #'   `m.order = "random"`. Without it, only a random order draws from R's generator. The default
-#'   priority is one fixed order of the row numbers, so a simulation should pass a new `seed` in each
-#'   run.
+#'   priority is one fixed order of the row numbers, so a simulation should pass a new `seed` in
+#'   each run.
 #' @param ... Must be empty.
 #'
 #' @section When the matching cannot be trusted:

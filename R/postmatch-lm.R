@@ -58,7 +58,8 @@ new_fit <- function(design, call, class) {
   names <- names(design$problem$design)
   rows <- design$sample$rows
   solved <- call_rust(
-    rust_fit, list(model = design$problem), length(rows) * length(names), fit_failures()
+    rust_fit, list(model = design$problem), length(rows) * length(names),
+    fit_failures(design$family)
   )
   if (identical(solved$kind, "separation")) {
     return(new_fit(without_separated(design, solved), call, class))
@@ -68,7 +69,7 @@ new_fit <- function(design, call, class) {
     abort(
       "too_few_sets",
       "The model has as many coefficients as there are matched rows to estimate them (",
-      length(kept), "), so it fits them exactly and no error can be estimated. Use fewer regressors."
+      length(kept), "), so it fits them exactly and no error can be estimated. Use fewer terms."
     )
   }
   coefficients <- stats::setNames(rep(NA_real_, length(names)), names)
@@ -87,20 +88,22 @@ new_fit <- function(design, call, class) {
   fit
 }
 
-fit_failures <- function() {
+fit_failures <- function(family) {
+  for_ratios <- "For risk ratios use `family = poisson`, or `matched_effect()` on a logit model."
   list(
     separation = identity,
     no_convergence = function(failure) {
       abort(
         "no_convergence",
-        "The model did not converge. Use fewer regressors, or another family or link."
+        "The model did not converge. ",
+        if (family$kernel == "log_binomial") for_ratios else "Use fewer terms, or another link."
       )
     },
     boundary = function(failure) {
       abort(
         "no_convergence",
-        "Under the log link some fitted probabilities reach 1, so the model has no valid fit. For ",
-        "risk ratios use `family = poisson`, or `matched_effect()` on a logit model."
+        "Under the log link some fitted probabilities reach 1, so the model has no valid fit. ",
+        for_ratios
       )
     },
     no_variation = function(failure) abort_no_regressors()

@@ -47,7 +47,8 @@ borrowed_neighbors_note <- function(rows, matching) {
       "The local variance of ", which_rows(rows), " (", counted(length(rows), "unit"),
       ") takes neighbours from other strata, as ",
       if (length(exact)) paste("the stratum", group_labels(exact, rows[1])) else "its own",
-      " has too few. That tends to widen the interval. To avoid it, match exactly on fewer variables."
+      " has too few. That tends to widen the interval. To avoid it, match exactly on fewer ",
+      "variables."
     )
     warn("small_stratum", note)
     note

@@ -80,8 +80,27 @@ Match with \code{replace = TRUE}, which keeps ties, and on covariates with \code
    \code{psmatch}, \code{vce(robust, nn(h))} \tab  \tab  \tab \code{neighbors = h - 1} \cr
    \code{nnmatch}, \code{vce(iid)} \tab \code{Var.calc = 0} \tab  \tab \code{neighbors = 0} \cr
     \tab \code{sample = TRUE} \tab  \tab \code{target = "sample"} \cr
-    \tab \code{distance.tolerance = 0} \tab always \tab  \cr
+   \code{dtolerance(0)}, \code{pstolerance(0)} \tab \code{distance.tolerance = 0} \tab always \tab  \cr
+   \code{caliper(c)} \tab  \tab \verb{caliper = c, std.caliper = FALSE} \tab  \cr
+    \tab \code{caliper = c}, \code{exact} \tab \code{caliper = c(x1 = c, x2 = c)}, \code{exact} \tab  \cr
+    \tab \code{replace}, \code{ties = FALSE} \tab \code{replace}, \code{ties = "shuffle"} \tab  \cr
+    \tab \code{CommonSupport = TRUE} \tab \code{discard = "both"}, on a score \tab  \cr
+   \verb{metric(matrix A)} \tab \code{Weight.matrix} \tab \code{"euclidean"} on the columns of \code{X \%*\% t(chol(A))} \tab  \cr
+   \code{control()}, \code{tlevel()} \tab  \tab a factor whose first level is the control \tab  \cr
+   \code{generate()}, \code{osample()} \tab \code{index.control}, \code{index.dropped} \tab \code{\link[=matched_pairs]{matched_pairs()}} \tab  \cr
+   \code{level()} \tab  \tab  \tab \code{confint(level = )} \cr
+   \code{dmvariables} \tab  \tab \code{\link[=balance]{balance()}} \tab  \cr
 }
+
+
+Stata's caliper is in raw units, of the score or of the distance. Ours on a score is in standard
+deviations unless \code{std.caliper = FALSE}. Stata stops where a unit has too few matches within it,
+and we keep those that there are. \code{Match()} has a caliper for each column, in standard
+deviations, and applies \code{Weight.matrix} to standardised columns. Frequency weights, \code{hetprobit}
+and \code{restrict} have no counterpart here.
+
+Where a caliper drops targets, \code{Match()} still divides its variance by all of them, so its error
+is too small and ours is larger. \code{vignette("other-software")} has the coverage of each.
 }
 
 \examples{

@@ -7,14 +7,16 @@
 matched_effect(fit, contrast = "difference", by = NULL, ...)
 }
 \arguments{
-\item{fit}{A result of \code{\link[=postmatch_lm]{postmatch_lm()}} or \code{\link[=postmatch_glm]{postmatch_glm()}} whose formula has the treatment.}
+\item{fit}{A result of \code{\link[=postmatch_lm]{postmatch_lm()}} or \code{\link[=postmatch_glm]{postmatch_glm()}} whose formula has the treatment, as
+a column or as an expression such as \code{I(dose > 0)}.}
 
 \item{contrast}{\code{"difference"}, \code{"ratio"} or \code{"odds_ratio"}. The two ratios are estimated on the
 log scale: \code{coef()}, \code{vcov()} and \code{confint()} are on that scale, and printing shows both.}
 
 \item{by}{Variables that define subgroups of the targets, as a one-sided formula or column names.
 The subgroups' effects differ only as far as the model lets them, so interact the treatment
-with these variables, and match on them too.}
+with these variables, and match on them too. A warning names an interaction that is missing.
+A subgroup of one target gets \code{NA}.}
 
 \item{...}{Must be empty.}
 }
@@ -30,6 +32,9 @@ targets, and compares the two averages. For the ATE they are weighted by the mat
 The error has the type and options of \code{fit}. It includes the sampling of the covariates, which
 the usual delta method leaves out, so it is for the effect in the population. This is the
 package's own extension: derived and checked by simulation, not proved.
+
+A few targets that the model cannot predict in the other arm, as when only one arm has their
+category, are left out of the average, with a warning. More than a tenth of them are an error.
 }
 \examples{
 m <- matchit_style(treat ~ age + educ + re74 + re75, nsw_cps, exact = ~marr, replace = TRUE)

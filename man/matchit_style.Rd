@@ -59,9 +59,12 @@ only \code{caliper}, \code{discard} and \code{m.order}.}
 \code{"largest"} (\code{"smallest"} for the ATC) with a score, and \code{"data"} without.}
 
 \item{caliper}{The greatest differences allowed in a pair, inclusive. An unnamed one is on the
-score or, without a score, on the distance in its own units. A named one is on that column.}
+score or, without a score, on the distance in its own units. A named one is on that column. In
+raw units, values that are exactly a caliper apart as decimals are within it. On dates, times
+and durations it can be a \code{\link[=difftime]{difftime()}}; to give numbers too, put them all in a \code{list()}.}
 
-\item{std.caliper}{Whether each caliper on a score or column is in standard deviations.}
+\item{std.caliper}{Whether each caliper on a score or column is in standard deviations. A
+\code{difftime} never is.}
 
 \item{ratio}{Matches wanted for each target. Greedy matching goes in rounds, so that every target
 gets a first match before any gets a second. Optimal matching counts pairs, so where controls
@@ -76,7 +79,9 @@ row. Ties are exact, with no tolerance.}
 in MatchIt, or \code{"total"}, as in Stata and Matching.}
 
 \item{seed}{A whole number that picks another priority for \code{ties = "shuffle"}, and fixes
-\code{m.order = "random"}. Without it, only a random order draws from R's generator.}
+\code{m.order = "random"}. Without it, only a random order draws from R's generator. The default
+priority is one fixed order of the row numbers, so a simulation should pass a new \code{seed} in
+each run.}
 
 \item{...}{Must be empty.}
 }
@@ -88,7 +93,7 @@ A \code{postmatch_matching}. These fields have one value for each row of \code{d
 set) over its sets, rescaled to a mean of 1. For the ATE it is 1 plus that sum, not rescaled.
 \item \code{distance}: the score, if there is one.
 \item \code{subclass}: the set, without replacement.
-\item \code{discarded}: whether \code{discard} dropped the row.
+\item \code{discarded}: whether \code{discard} dropped the row, or it is a target that the score separates.
 }
 
 It also has \code{estimand}, \code{data}, \code{total_distance} (summed over all pairs) and \code{tied} (the number
@@ -112,9 +117,9 @@ comes when over a tenth of the targets lie there. Without an estimated score, th
 logit on the covariates of up to about 10,000 rows. Another warning comes when targets are
 dropped, since the estimand is then the effect on those that remain.
 
-Covariates that predict some targets' treatment perfectly are an error. If they do so only for
-units that are not targets, as a factor level with no treated unit does for the ATT, those get a
-score of all but 0 or 1, with a message.
+Where the covariates of a score predict the treatment perfectly, as a level that only one arm has
+does, the score is all but 0 or 1 and the other units' scores are as they would be without those
+rows. Targets there are discarded, with a warning. If a whole arm is predicted, it is an error.
 }
 
 \examples{

@@ -38,6 +38,14 @@ A matched row that lacks the outcome or a regressor is dropped, with a warning t
 other matches of its set then share the weight, and a set left with one arm is dropped whole.
 Unmatched rows may lack anything, but the correction for an estimated score needs them.
 
+Where a term predicts the outcome perfectly, as a rare level with no event does, its coefficient
+is \code{NA}, with a warning. Those rows get the weight 0, which leaves the other coefficients and
+their errors at their limits. If that level was the reference, the next one takes its place.
+If a whole arm is predicted perfectly, it is an error.
+
+The matching's own treatment cannot be the outcome. For cases matched to controls, use
+\code{survival::clogit()} on \code{\link[=matched_data]{matched_data()}}.
+
 The errors of \code{postmatch_glm()} use the observed Hessian, as Stata's do, so that they hold when
 the model is misspecified. \code{sandwich} uses the expected one, which differs for a probit or a
 log-binomial model. The quasi families give the same results as the others, since no dispersion

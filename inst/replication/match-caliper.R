@@ -1,4 +1,4 @@
-# Coverage of Matching::Match() and of ai_se() on the very same pairs, where a caliper drops targets.
+# Coverage of Matching::Match() and of ai_se() on the same pairs, where a caliper drops targets.
 
 caliper_run <- function(caliper) {
   data <- list2DF(list(x1 = rnorm(600), x2 = rnorm(600)))

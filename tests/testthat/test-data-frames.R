@@ -242,7 +242,7 @@ test_that("all incomplete columns are named at once, in whatever role", {
   data <- simulated()
   data[cbind(1:5, 1:5)] <- NA
   expect_refusal(
-    matched(data, formula = w ~ x1 + poly(x2, 2), exact = ~g, mahvars = "x3", caliper = c(school = 1)),
+    matchit_style(w ~ x1 + poly(x2, 2), data, exact = ~g, mahvars = "x3", caliper = c(school = 1)),
     "missing_values", "`x1`.*row 1.*`x2`.*row 2.*`g`.*`x3`.*`school`.*5 incomplete rows"
   )
   data[6, ] <- NA
@@ -253,7 +253,7 @@ test_that("variable labels are kept, also on columns that come later", {
   data <- simulated()
   attr(data$x1, "label") <- "Income"
   attr(data$g, "label") <- "Region"
-  attr(data, "variable.labels") <- c(x2 = "Age", x3 = "")
+  data <- structure(data, variable.labels = c(x2 = "Age", x3 = ""))
   matching <- matched(data)
   sample <- matched_data(matching)
   sample$late <- structure(sample$y, label = "Late")
@@ -278,6 +278,8 @@ test_that("bare column names serve wherever a formula does", {
     with(data, matchit_style(w ~ x1, exact = g))$weights,
     matchit_style(w ~ x1, data, exact = ~g)$weights
   )
+  labelled <- as_matching(matched_data(matching), treat = w, set = subclass, covariates = c(x1, x2))
+  expect_named(labelled$covariates, c("x1", "x2"))
   # A name that holds column names keeps that meaning, though a column has it too.
   x1 <- "y"
   expect_named(coef(ai_se(matching, x1, FALSE)), "y")

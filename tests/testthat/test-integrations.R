@@ -21,6 +21,10 @@ regressions <- quietly(list(
   dropped_rows = cr2(partial ~ w + x1 + g, matched(data, ratio = 2, caliper = 0.3)),
   trials = postmatch_glm(cbind(wins, trials - wins) ~ w + x1 + g, shared, binomial),
   offset = postmatch_glm(count ~ w + x1 + g + offset(log(trials)), pairs, poisson),
+  separated = postmatch_glm(
+    b ~ rare + w + x1 + g, pairs, binomial,
+    transform(data, rare = seq_along(w) == which(w == 1)[2])
+  ),
   bootstrap = postmatch_lm(y ~ w + x1 + g, pairs, vcov = "bootstrap", replications = 50, seed = 1)
 ))
 # Degrees of freedom must come from the result, whatever its variance.

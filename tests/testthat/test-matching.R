@@ -189,7 +189,8 @@ test_that("a category with no target does not stop the score, and one with only 
     matching$distance[data$rare == 0], matched(data[data$rare == 0, ], formula = w ~ x1)$distance,
     tolerance = 1e-9
   )
-  expect_identical(matched(data, formula = w ~ x1 + rare, estimand = "ATC")$discarded, data$rare > 0)
+  matching <- matched(data, formula = w ~ x1 + rare, estimand = "ATC")
+  expect_identical(matching$discarded, data$rare > 0)
 })
 
 test_that("optimal matchings of equal total are chosen between by `ties`", {

@@ -31,6 +31,8 @@ test_that("the treatment as the outcome is refused on every route, however it is
     expect_refusal(postmatch_glm(formula, matching, binomial), "treatment_as_outcome", "clogit")
   }
   expect_refusal(postmatch_lm(w ~ b, matching), "treatment_as_outcome")
+  own <- glm(case ~ b, binomial, matched_data(matching))
+  expect_refusal(vcov_matched(own, matching = matching), "treatment_as_outcome")
   expect_refusal(ai_se(matching, ~ y + w), "treatment_as_outcome")
   expect_refusal(block_boot(matched(data, replace = TRUE), ~w), "treatment_as_outcome")
 })

@@ -38,7 +38,7 @@ test_that("a wild value of a covariate does not take that covariate out of the s
   }
 })
 
-test_that("a level that separates the outcome has no coefficient, and the others are at the limit", {
+test_that("a level that separates the outcome has no coefficient, and the rest are at the limit", {
   skip_if_not_installed("sandwich")
   for (label in c("0 rare", "bb", "z")) {
     data <- with_rare_level(label)

@@ -13,9 +13,8 @@ every_role <- function(encode) {
   data$school <- encode(paste0("\u00e9cole ", data$school))
   data$note <- data$g
   matching <- matched(data, formula = arm ~ x1 + g, exact = ~school)
-  fit <- postmatch_lm(
-    y ~ arm * g, matching, transform(data, note = rev(paste(note, 1))), cluster = ~school
-  )
+  data$note <- rev(paste(data$note, 1))
+  fit <- postmatch_lm(y ~ arm * g, matching, data, cluster = ~school)
   results <- list(
     fit, matched_effect(fit, by = ~g), ai_se(matching, ~y, ~g),
     hp_msii(y ~ x3 + g, data[-3], data[400:1, ], ~ g + x2)

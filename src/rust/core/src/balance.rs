@@ -13,7 +13,8 @@ pub struct Comparison {
     pub normalized: f64,
     /// NaN for an indicator, whose variance follows from its mean.
     pub variance_ratio: f64,
-    /// The gap between the distribution functions: its mean over the distinct values, and its maximum.
+    /// The gap between the distribution functions: its mean over the distinct values, and its
+    /// maximum.
     pub ecdf_mean: f64,
     pub ecdf_max: f64,
 }

@@ -19,7 +19,8 @@ pub struct Basis {
 pub type Loader<'a> = dyn Fn(usize, Range<usize>, &mut [f64]) + Sync + 'a;
 
 impl Basis {
-    /// `lm`'s rule: a column is aliased if the earlier ones leave less than this share of its length.
+    /// `lm`'s rule: a column is aliased if the earlier ones leave less than this share of its
+    /// length.
     pub const TOLERANCE: f64 = 1e-7;
 
     /// The basis under the inner product that `weights` give.

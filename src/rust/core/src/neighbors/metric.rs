@@ -32,7 +32,8 @@ pub enum Distance {
     Euclidean(Vec<f64>),
     ScaledEuclidean(Covariance),
     Mahalanobis(Covariance),
-    /// Rosenbaum's distance: Mahalanobis on ranks, with their variances set to that of untied ranks.
+    /// Rosenbaum's distance: Mahalanobis on ranks, with their variances set to that of untied
+    /// ranks.
     RankMahalanobis,
 }
 

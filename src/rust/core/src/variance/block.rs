@@ -21,7 +21,8 @@ pub enum Scheme {
 pub struct BlockBootstrap<'a> {
     pub sets: &'a MatchedSets,
     pub treated: &'a [bool],
-    /// Targets are sorted by stratum, then by this value, so that those who share matches are close.
+    /// Targets are sorted by stratum, then by this value, so that those who share matches are
+    /// close.
     pub order_by: &'a [f64],
     pub strata: Option<&'a [u32]>,
     pub scheme: Scheme,

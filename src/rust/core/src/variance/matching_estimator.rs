@@ -1,4 +1,5 @@
-//! The matching estimator of an average effect, with the bias adjustment of Abadie and Imbens (2011).
+//! The matching estimator of an average effect, with the bias adjustment of Abadie and Imbens
+//! (2011).
 
 use nalgebra::DMatrix;
 

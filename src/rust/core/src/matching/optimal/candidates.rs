@@ -1,8 +1,8 @@
 //! The sparse graph of optimal matching, which grows on demand.
 //!
 //! Each seeker lists its cheapest few points, and a bound on the distance plus price of all others.
-//! Prices never fall, so the bound holds until the seeker's own value reaches it. A listed pair whose
-//! price has carried it past the bound is covered by it too, and can be forgotten.
+//! Prices never fall, so the bound holds until the seeker's own value reaches it. A listed pair
+//! whose price has carried it past the bound is covered by it too, and can be forgotten.
 
 use super::Problem;
 use crate::neighbors::{Offer, PricedSearch};

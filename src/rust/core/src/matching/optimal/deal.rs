@@ -66,7 +66,8 @@ pub(super) fn pairs(mut problem: Problem, flows: &[Flow], swapped: bool) -> Pair
 }
 
 /// The points with room that are exactly as far from a seeker as its farthest pair, if they offer
-/// a choice. None can be nearer, since the flows are optimal. The index holds only points with room.
+/// a choice. None can be nearer, since the flows are optimal. The index holds only points with
+/// room.
 fn rivals(problem: &Problem, seeker: usize, flows: &[Flow], workspace: &mut Workspace) -> Vec<u32> {
     let (row, index) = (problem.seekers[seeker][0], &problem.index);
     let distance = |point: u32| problem.space.distance(row, index.points[point as usize][0]);
@@ -89,7 +90,8 @@ struct Dealer<'a> {
 }
 
 impl Dealer<'_> {
-    /// A seeker's flows, after giving its farthest pairs to the best rows of all equally far points.
+    /// A seeker's flows, after giving its farthest pairs to the best rows of all equally far
+    /// points.
     fn settle(&mut self, row: Row, flows: &[Flow], rivals: &[u32]) -> Vec<Flow> {
         monitor::checkpoint();
         let Problem { space, index, .. } = self.problem;

@@ -22,8 +22,8 @@ const OUTSIDE: u32 = u32::MAX;
 const ROOT: u32 = u32::MAX - 1;
 
 /// Optimal flows, and the duals that prove it: value <= distance + price for every allowed pair,
-/// with equality where there is flow; no price but its handicap on a point with room; and the greatest value on
-/// every seeker with supply left.
+/// with equality where there is flow; no price but its handicap on a point with room; and the
+/// greatest value on every seeker with supply left.
 pub struct Solution {
     pub flows: Vec<Flow>,
     pub values: Vec<f64>,

@@ -157,7 +157,8 @@ struct Slope {
 
 /// The slopes of G in ascending order, cut into four runs. The first t fall as the sweep moves and
 /// the others rise, so the slopes between that cut and zero drift towards zero and cross it one at
-/// a time. The runs are cut at zero afresh before each insertion. Every operation is at the end of a run, and takes constant amortised time.
+/// a time. The runs are cut at zero afresh before each insertion. Every operation is at the end of
+/// a run, and takes constant amortised time.
 #[derive(Default)]
 struct Slopes {
     falling_negative: VecDeque<Slope>,
