@@ -37,7 +37,7 @@ pub fn map_items<I: Send, T: Send>(items: Vec<I>, task: impl Fn(I) -> T + Sync) 
     };
     if items.len() > 1 && threads() > 1 {
         let longest = items.len().div_euclid(256).max(1);
-        items.into_par_iter().with_max_len(longest).map(task).collect()
+        items.into_par_iter().with_max_len(longest).map(task).panic_fuse().collect()
     } else {
         items.into_iter().map(task).collect()
     }
