@@ -19,10 +19,10 @@ with_calipers <- function(geometry, caliper, standardize, units, score, discarde
       in_spread <- !discarded
     }
     if (inherits(width, "difftime")) {
-      geometry <- with_caliper(geometry, name, values, duration_width(width, name, units$data))
+      geometry <- with_caliper(geometry, name, values, duration_width(width, name, units))
     } else if (standardize[place] && !is.null(values)) {
       width <- width * stats::sd(values[in_spread])
-      warn_if_meant_as_duration(width, values, name, units$data)
+      warn_if_meant_as_duration(caliper[[place]], name, units)
       geometry <- with_caliper(geometry, name, values, width, is_decimal = FALSE)
     } else {
       geometry <- with_caliper(geometry, name, values, width)
@@ -70,8 +70,14 @@ rounding_slack <- function(columns, width) {
   min(sum(errors), 1e-3 * width)
 }
 
-duration_width <- function(width, name, data) {
-  unit <- time_unit(data[[name]])
+caliper_unit <- function(name, units) {
+  time_unit(
+    units$data[[name]] %||% on_failure(eval(str2lang(name), units$data, environment(units$terms)))
+  )
+}
+
+duration_width <- function(width, name, units) {
+  unit <- caliper_unit(name, units)
   if (is.null(unit)) {
     abort(
       "bad_argument",
@@ -84,13 +90,22 @@ duration_width <- function(width, name, data) {
 }
 
 # `c(0.2, day = width)` turns a `difftime` into a plain number.
-warn_if_meant_as_duration <- function(width, values, name, data) {
-  if (nzchar(name) && !is.null(time_unit(data[[name]])) && width >= diff(range(values))) {
+warn_if_meant_as_duration <- function(width, name, units) {
+  if (nzchar(name) && width >= 1 && !is.null(caliper_unit(name, units))) {
     warn(
-      "unused_argument",
-      "The caliper on ", code(name), " is in standard deviations, and so wide that it bars no ",
-      "pair. For a duration, give a `difftime`, inside `list()` if there are other calipers."
+      "caliper_units",
+      "The caliper of ", width, " on ", code(name), " is in standard deviations. For a duration, ",
+      "give a `difftime`, inside `list()` if there are other calipers."
     )
+  }
+}
+
+# `given` is the code that gave `caliper`.
+check_durations_kept <- function(caliper, given) {
+  is_joined <- is.call(given) && identical(given[[1]], quote(c)) && !is.list(caliper)
+  is_duration <- function(part) is.call(part) && grepl("difftime$", deparse1(part[[1]]))
+  if (is_joined && !is.object(caliper) && any(vapply(as.list(given), is_duration, NA))) {
+    abort("bad_argument", "`c()` drops the unit of a `difftime` in `caliper`. Use `list()`.")
   }
 }
 
@@ -100,7 +115,7 @@ check_calipers <- function(caliper, standardize) {
     lapply(seq_along(caliper), caliper_width, caliper)
   }
   if (length(widths) == 0 || !all(vapply(widths, is_width, NA))) {
-    bad_argument("caliper", "numbers or durations that are not negative", caliper)
+    bad_argument("caliper", "numbers or `difftime`s that are not negative", caliper)
   }
   if (
     !is.logical(standardize) ||
@@ -117,7 +132,8 @@ check_calipers <- function(caliper, standardize) {
 }
 
 is_width <- function(width) {
-  (is.numeric(width) || inherits(width, "difftime")) && length(width) == 1 && isTRUE(width >= 0)
+  is_amount <- (is.numeric(width) && !isS4(width)) || inherits(width, "difftime")
+  is_amount && length(width) == 1 && isTRUE(width >= 0)
 }
 
 caliper_variable <- function(name, units) {

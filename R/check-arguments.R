@@ -89,48 +89,6 @@ check_given <- function(..., .frame = parent.frame()) {
   }
 }
 
-# Makes a formula of each named argument that was given bare column names, as in `exact = sex` or
-# `c(sex, age)`. A name that holds a formula, column names or a flag keeps that meaning.
-resolve_selections <- function(..., .frame = parent.frame(), .caller = parent.frame(2)) {
-  for (name in c(...)) {
-    given <- eval(call("substitute", as.name(name)), .frame)
-    columns <- bare_names(given)
-    if (length(columns) && !holds_selection(name, .frame, columns)) {
-      sum <- Reduce(function(left, right) call("+", left, right), lapply(columns, as.name))
-      assign(name, stats::as.formula(call("~", sum), .caller), .frame)
-    }
-  }
-}
-
-# A formula of one column as that column's name. Anything else stays as it is.
-one_column <- function(selection) {
-  is_one <- inherits(selection, "formula") && length(selection) == 2 && is.name(selection[[2]])
-  if (is_one) as.character(selection[[2]]) else selection
-}
-
-bare_names <- function(given) {
-  if (is.name(given)) {
-    return(setdiff(as.character(given), ""))
-  }
-  if (is.call(given) && deparse1(given[[1]]) %in% c("c", "+")) {
-    parts <- lapply(as.list(given)[-1], bare_names)
-    if (all(lengths(parts) > 0)) unlist(parts, use.names = FALSE)
-  }
-}
-
-holds_selection <- function(name, frame, columns) {
-  value <- on_failure(suppressWarnings(get(name, frame)), function(error) {
-    # Inside a function, a lone name can stand for code that fails for a reason of its own.
-    words <- strsplit(conditionMessage(error), "['\"\u2018\u2019]")[[1]]
-    if (length(columns) == 1 && !columns %in% words) stop(error) else identity
-  })
-  if (is.character(value)) {
-    # The values of a column repeat, and names do not.
-    return(length(unique(value)) >= length(value) / 2)
-  }
-  is.null(value) || inherits(value, "formula") || isTRUE(value) || isFALSE(value)
-}
-
 # `unused` says, for each argument by name, whether it was given to no effect.
 warn_unused <- function(unused, reason) {
   if (any(unused)) {

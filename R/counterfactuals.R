@@ -37,7 +37,7 @@ with_treatment_switch <- function(fit) {
 }
 
 # The `columns` and the `offset` of `rows`, untreated and then treated. The offset is NA where the
-# model cannot predict.
+# model cannot predict, and `limits` is the part of it that separation adds.
 counterfactual_designs <- function(fit, rows) {
   check_row_wise(fit, rows)
   warn_if_made_from_treatment(fit)
@@ -50,6 +50,7 @@ counterfactual_designs <- function(fit, rows) {
     undefined <- incomplete_rows(design$columns)
     if (anyNA(fit$coefficients) || length(undefined)) {
       limits <- if (anyNA(fit$coefficients)) limit_offsets(fit, column_matrix(design$columns))
+      design$limits <- limits
       design$offset <- (design$offset %||% 0) + (limits %||% numeric(length(rows)))
       design$offset[undefined] <- NA
     }

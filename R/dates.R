@@ -1,8 +1,9 @@
 # Dates that arrive as text, and the units in which times are stored.
 
-# Three fields and what lies between them, in lower case. The month may be a word.
+# Any weekday, then three fields and what lies between them, in lower case. The month may be a word.
 date_pattern <- paste0(
-  "^(?|([0-9]{1,4})([-/.] ?)([0-9]{1,2})([-/.] ?)([0-9]{1,4})",
+  "^((?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?",
+  "(?|([0-9]{1,4})([-/.] ?)([0-9]{1,2})([-/.] ?)([0-9]{1,4})",
   "|([0-9]{1,4})([-/. ]*)(MONTH)([-/., ]*)([0-9]{2,4})",
   "|(MONTH)([-/. ]+)([0-9]{1,2})([-/., ]+)([0-9]{2,4})",
   "|((?:19|20)[0-9]{2})()(0[1-9]|1[0-2])()([0-3][0-9])$)(?=[ t:,]|$)"
@@ -14,6 +15,8 @@ date_pattern <- gsub(
 # The formats under which all of `labels` are dates. They are tidied, and match `date_pattern`.
 date_formats <- function(labels) {
   parts <- regmatches(labels[1], regexec(date_pattern, labels[1], perl = TRUE))[[1]][-1]
+  weekday <- sub("[a-z]+", "%a", parts[1])
+  parts <- parts[-1]
   fields <- parts[c(1, 3, 5)]
   formats <- vapply(
     list(c("y", "m", "d"), c("d", "m", "y"), c("m", "d", "y")),
@@ -23,7 +26,7 @@ date_formats <- function(labels) {
       }
       codes[codes == "y" & nchar(fields) == 4] <- "Y"
       codes[codes == "m" & grepl("[a-z]", fields)] <- "b"
-      paste0("%", codes, c(parts[c(2, 4)], ""), collapse = "")
+      paste0(weekday, paste0("%", codes, c(parts[c(2, 4)], ""), collapse = ""))
     },
     ""
   )

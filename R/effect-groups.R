@@ -2,7 +2,7 @@
 
 # `labels` names every subgroup, and `kept` says which have an effect. `codes` has the place in
 # `kept` of each of `rows`, and NA for one that is left out.
-effect_groups <- function(by, fit, rows, arms) {
+effect_groups <- function(by, fit, rows, arms, contrast) {
   groups <- list(codes = rep(1L, length(rows)), labels = "All")
   if (!is.null(by)) {
     groups <- read_subgroups(by, fit$matching, rows)
@@ -14,7 +14,35 @@ effect_groups <- function(by, fit, rows, arms) {
   sizes <- tabulate(groups$codes, length(groups$labels))
   groups$notes <- c(groups$notes, lone_targets_note(groups$labels, sizes))
   groups$kept <- which(sizes > 1)
+  if (length(fit$separated)) {
+    groups <- without_certain_groups(groups, arms, contrast)
+  }
   groups$codes <- match(groups$codes, groups$kept)
+  groups
+}
+
+# A subgroup with no event in an arm has no finite ratio, and with none in either no error at all.
+without_certain_groups <- function(groups, arms, contrast) {
+  certain <- lapply(arms, function(arm) {
+    limits <- sign(arm$limits %||% numeric(length(groups$codes)))
+    means <- as.vector(tapply(limits, factor(groups$codes, groups$kept), mean))
+    list(never = means == -1, either = abs(means) == 1)
+  })
+  lost <- switch(
+    contrast,
+    difference = FALSE,
+    ratio = certain[[1]]$never | certain[[2]]$never,
+    odds_ratio = certain[[1]]$either | certain[[2]]$either
+  ) | (certain[[1]]$either & certain[[2]]$either)
+  if (any(lost)) {
+    cause <- paste0(
+      "In the subgroup ", quoted(groups$labels[groups$kept[lost]]), " the outcome never varies in ",
+      "some arm, so the ", sub("_", " ", contrast), " has no finite estimate and error."
+    )
+    (if (all(lost)) abort else warn)("separation", cause, " Use fewer terms or larger subgroups.")
+    groups$notes <- c(groups$notes, cause)
+    groups$kept <- groups$kept[!lost]
+  }
   groups
 }
 
@@ -49,19 +77,20 @@ missing_interaction_note <- function(groups, fit, arms) {
   inputs <- lapply(as.list(attr(terms, "predvars"))[-1], all.vars)
   by_term <- lapply(split_columns(attr(terms, "factors") > 0), function(has) unlist(inputs[has]))
   interacted <- unlist(Filter(function(names) any(names %in% fit$switches), by_term))
+  changes <- column_matrix(Map(`-`, arms[[2]]$columns, arms[[1]]$columns))
+  changes[is.na(changes)] <- 0
   is_lacking <- function(value, inputs) {
-    if (any(inputs %in% interacted)) {
+    codes <- group_codes(list(value))
+    means <- signif(rowsum(changes, codes) / tabulate(codes), 10)
+    if (all(intersect(inputs, names(fit$matching$data)) %in% interacted) && !anyDuplicated(means)) {
       return(FALSE)
     }
-    codes <- group_codes(list(value))
-    changes <- column_matrix(Map(`-`, arms[[2]]$columns, arms[[1]]$columns))
-    changes[is.na(changes)] <- 0
     # Distinct values that no regressor shares by chance stand for all the groups' indicators.
     max(codes) > 1 && max(abs(qr.resid(qr(changes), sin(codes)))) > 1e-6
   }
   lacking <- names(groups$variables)[unlist(Map(is_lacking, groups$variables, groups$inputs))]
   if (length(lacking)) {
-    treatment <- fit$matching$treatment$name
+    treatment <- as_term(fit$matching$terms[[2]])
     note <- paste0(
       "The model has no term ", code(paste0(treatment, ":", lacking)), ", so it cannot tell the ",
       "subgroups' effects apart. Fit it with `", treatment, " * ", lacking[1], "`."

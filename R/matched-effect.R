@@ -38,7 +38,7 @@ matched_effect <- function(fit, contrast = "difference", by = NULL, ...) {
   rows <- if (matching$estimand == "ATE") fit$sample$rows else fit$sample$sets$targets
   switched <- with_treatment_switch(fit)
   arms <- counterfactual_designs(switched, rows)
-  groups <- effect_groups(by, switched, rows, arms)
+  groups <- effect_groups(by, switched, rows, arms, contrast)
   counted <- which(!is.na(groups$codes))
   rows <- rows[counted]
   units <- c(

@@ -90,13 +90,16 @@ matchit_style <- function(formula, data, method = "nearest", distance = "glm", l
   check_no_dots(...)
   check_given("formula")
   resolve_selections("exact", "mahvars")
+  check_durations_kept(caliper, substitute(caliper))
   if (missing(data)) {
     data <- formula_data(formula)
   }
   metric <- distance_settings(distance, link, mahvars, covariance)
   plan <- matching_plan(method, estimand, replace, m.order, ratio, ties, seed, metric$has_score)
   data <- rust_deep_copy(as_plain_data(data))
-  units <- read_units(formula, data, list(exact = exact, mahvars = mahvars), names(caliper))
+  units <- read_units(formula, data, list(exact = exact, mahvars = mahvars), c(
+    gather_columns(intersect(names(caliper), names(data)), data), list(distance = metric[["score"]])
+  ))
   score <- matching_score(metric, units, plan)
   plan <- plan_for_units(plan, units$treat, score, discard)
   geometry <- matching_geometry(metric, units, score, plan, exact)

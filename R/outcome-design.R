@@ -41,19 +41,19 @@ outcome_design <- function(formula, matching, family) {
 
 # A treatment such as `I(dose > median(dose))` must mean what it did in all rows.
 with_matched_treatment <- function(terms, source, matching) {
-  treatment <- matching$terms[[2]]
-  while (is.call(treatment) && deparse1(treatment[[1]]) %in% c("I", "(")) {
-    treatment <- treatment[[2]]
-  }
+  env <- environment(terms)
   swapped <- function(call) {
-    if (identical(call, treatment)) {
-      with_fixed_summaries(call, source, length(matching$treat), environment(terms))
-    } else {
-      as.call(lapply(call, function(part) if (is.call(part)) swapped(part) else part))
+    if (!is.call(call) || !is_made_of_treatment(call, matching)) {
+      return(call)
     }
+    fixed <- with_fixed_summaries(call, source, length(matching$treat), env)
+    if (follows_arm(on_failure(suppressWarnings(eval(fixed, source, env))), matching$treat)) {
+      return(fixed)
+    }
+    as.call(c(call[[1]], lapply(as.list(call)[-1], swapped)))
   }
-  if (is.call(treatment)) {
-    attr(terms, "predvars") <- swapped(attr(terms, "variables"))
+  if (is.call(matching$terms[[2]])) {
+    attr(terms, "predvars") <- as.call(c(quote(list), lapply(term_variables(terms), swapped)))
   }
   terms
 }

@@ -55,6 +55,7 @@ selection_terms <- function(selection, data, name) {
     sum <- Reduce(function(left, right) call("+", left, right), lapply(selection, as.name))
     selection <- stats::as.formula(call("~", sum), env = baseenv())
   }
+  check_not_hidden(selection, data, name)
   terms <- formula_terms(selection, data, sides = 1, name = name)
   if (length(attr(terms, "term.labels")) == 0 || !is.null(attr(terms, "offset"))) {
     abort("bad_argument", code(name), " must name at least one variable, and no offset.")
@@ -84,6 +85,12 @@ abort_absent <- function(absent, choices, argument, sample = "the data") {
     "absent_column",
     code(argument), " names ", code(absent), ", which is not in ", sample, ". ", remedy
   )
+}
+
+# A variable as it must be written in an interaction.
+as_term <- function(variable) {
+  is_operation <- is.call(variable) && !grepl("^[[:alpha:].(]", deparse1(variable[[1]]))
+  deparse1(if (is_operation) call("I", variable) else variable, backtick = TRUE)
 }
 
 in_some_term <- function(factors) {

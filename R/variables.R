@@ -95,17 +95,18 @@ selected_variables <- function(selection, data, name, rows = NULL, as_labels = F
 }
 
 # The variables of `terms` in all rows. One error names all that are incomplete: among them, among
-# the variables of other `selections`, and among `more` columns of `data`.
+# the variables of other `selections`, and among `more` columns.
 evaluate_together <- function(terms, columns, data, selections, more) {
   selections <- Filter(Negate(is.null), selections)
   others <- Map(
     function(selection, name) {
       terms <- selection_terms(selection, data, name)
-      source_columns(terms, data)[intersect(variable_names(terms), names(data))]
+      columns <- source_columns(terms, data)
+      if (anyNA(columns, recursive = TRUE)) evaluate_variables(terms, columns, nrow(data), name)
     },
     selections, names(selections)
   )
-  others <- c(do.call(c, unname(others)), gather_columns(intersect(more, names(data)), data))
+  others <- c(do.call(c, unname(others)), more[lengths(more) == nrow(data)])
   check <- function(variables) {
     variables <- c(variables, Filter(is.atomic, others))
     check_complete(variables[!duplicated(names(variables))], "Drop or impute them before matching.")

@@ -242,8 +242,10 @@ test_that("all incomplete columns are named at once, in whatever role", {
   data <- simulated()
   data[cbind(1:5, 1:5)] <- NA
   expect_refusal(
-    matchit_style(w ~ x1 + poly(x2, 2), data, exact = ~g, mahvars = "x3", caliper = c(school = 1)),
-    "missing_values", "`x1`.*row 1.*`x2`.*row 2.*`g`.*`x3`.*`school`.*5 incomplete rows"
+    matchit_style(
+      w ~ x1 + poly(x2, 2), data, exact = ~g, mahvars = ~ I(x3), caliper = c(school = 1)
+    ),
+    "missing_values", "`x1`.*row 1.*`x2`.*row 2.*`g`.*x3.*`school`.*5 incomplete rows"
   )
   data[6, ] <- NA
   expect_refusal(matched(data, formula = w ~ .), "missing_values", "`x1` \\(2\\).*`count` \\(1\\)")
@@ -281,6 +283,11 @@ test_that("bare column names serve wherever a formula does", {
   labelled <- as_matching(matched_data(matching), treat = w, set = subclass, covariates = c(x1, x2))
   expect_named(labelled$covariates, c("x1", "x2"))
   # A name that holds column names keeps that meaning, though a column has it too.
+  expect_identical(
+    vcov(ai_se(matching, c("y", exp(x2)), x3)), vcov(ai_se(matching, ~ y + exp(x2), x3))
+  )
+  b <- rev(data$b)
+  expect_refusal(ai_se(matching, b), "bad_argument", "column `b` or the other")
   x1 <- "y"
   expect_named(coef(ai_se(matching, x1, FALSE)), "y")
   expect_error((function(y) ai_se(matching, y))(nowhere), "nowhere")

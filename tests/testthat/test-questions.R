@@ -17,6 +17,9 @@ test_that("effects by a group that the treatment does not interact with name the
     expect_silent(matched_effect(fit, by = by))
   }
   expect_warning(matched_effect(fit, by = ~ g + b), "term `w:b`,")
+  expect_warning(matched_effect(fit, by = ~ interaction(b, x1 > 0)), "no term")
+  coarse <- postmatch_lm(y ~ w * I(g == "a"), matching)
+  expect_warning(matched_effect(coarse, by = ~g), "term `w:g`")
 })
 
 test_that("the ATE cannot be split by the treatment", {
@@ -46,7 +49,7 @@ test_that("a treatment written as an expression gives the effect of its 0/1 colu
   spellings <- list(
     c("I(dose > 1)", "I(dose > 1)"), c("dose > 1", "factor(dose > 1)"),
     c("I(dose > cut)", "as.numeric(dose > cut)"), c("arm == 'new'", "I(arm != 'new')"),
-    c("I(dose > 2 * mean(dose))", "I(dose > 2 * mean(dose))"), c("I(dose > 1)", "w"),
+    c("I(dose > 2 * mean(dose))", "I(dose / 2 > mean(dose))"), c("I(dose > 1)", "w"),
     c("w", "relevel(factor(w), '0')"), c("factor(w)", "scale(w)")
   )
   for (spelling in spellings) {

@@ -85,6 +85,17 @@ test_that("an effect counts a separated target at its limit, with any variance",
   }
 })
 
+test_that("a subgroup with no event in an arm has no ratio, and with none at all no difference", {
+  data <- simulated(900)
+  data$b[data$g == "a" | (data$g == "b" & data$w == 1)] <- 0
+  fit <- quietly(postmatch_glm(b ~ w * g, matched(data, exact = ~g), binomial))
+  risks <- with(matched_data(fit$matching), tapply(b, list(g, w), mean))
+  effects <- function(contrast) unname(coef(quietly(matched_effect(fit, contrast, ~g))))
+  expect_equal(effects("difference"), c(NA, unname(risks[-1, 2] - risks[-1, 1])))
+  expect_equal(effects("ratio"), c(NA, NA, log(risks[3, 2] / risks[3, 1])))
+  expect_warning(matched_effect(fit, "odds_ratio", ~g), "g = a.*g = b")
+})
+
 test_that("coefficients that take in a separated one are named", {
   data <- with_rare_level()
   data$common <- as.integer(data$g != "0 rare")

@@ -52,7 +52,8 @@ test_that("the advice on dates as text gives the right dates, in every role", {
   dates <- as.Date("2021-01-01") + (1:400 * 37) %% 700
   formats <- c(
     "%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%Y/%m/%d", "%m/%d/%y", "%d%b%Y",
-    "%d-%b-%Y", "%d %B %Y", "%b %d, %Y", "%Y%m%d", "%Y-%m-%dT10:30:00Z", "%d/%m/%Y 10:30"
+    "%d-%b-%Y", "%d %B %Y", "%b %d, %Y", "%Y%m%d", "%Y-%m-%dT10:30:00Z", "%d/%m/%Y 10:30",
+    "%a %d %b %Y"
   )
   for (format in formats) {
     data$day <- format(dates, format)
@@ -89,8 +90,12 @@ test_that("a difftime caliper is converted to the unit of its column", {
   )
   expect_refusal(matched(data, caliper = c(days = width)), "bad_argument", "`days` is not")
   expect_warning(
-    matchit_style(w ~ x1, data, caliper = c(5, when = width)), "`when`.*`list",
-    class = "postmatch_unused_argument"
+    matchit_style(w ~ x1, data, caliper = c(5, when = 1 * width)), "`when`.*`list",
+    class = "postmatch_caliper_units"
+  )
+  expect_refusal(
+    matched(data, caliper = c(5, when = as.difftime(1, units = "weeks")), std.caliper = FALSE),
+    "bad_argument", "`list"
   )
   expect_refusal(matched(data, caliper = width), "bad_argument", "named")
 })
