@@ -188,6 +188,13 @@ impl Model<'_> {
         })
     }
 
+    /// The derivative of each row's score in its response, in which it is linear.
+    pub fn score_slopes(&self, fit: &Fit) -> Vec<f64> {
+        let eta = self.predictor(&fit.coefficients);
+        let score = |y: f64, row: usize| self.family.derivatives(y, eta[row]).score;
+        parallel::tabulate(self.rows(), |row| score(1.0, row) - score(0.0, row))
+    }
+
     /// (inverse Hessian) x (weight) x (regressors) x (score) for each row, with a column for each
     /// coefficient that is not aliased. The rows need not be those of the fit.
     pub fn influence(&self, fit: &Fit, scores: &[f64]) -> DMatrix<f64> {

@@ -8,6 +8,10 @@ use crate::ordering::by_value;
 use crate::random::Priority;
 use crate::{simd, Lists, Row};
 
+const TRIALS: usize = 16;
+/// How many points the scan passes in the time that the tree measures one.
+const SCAN_ADVANTAGE: usize = 16;
+
 /// How to search more than one dimension. The results are the same either way.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Strategy {
@@ -77,6 +81,18 @@ impl<'a> Index<'a> {
     /// Whether a search alone costs far more than its share of a batch.
     pub fn is_scan(&self) -> bool {
         matches!(self.searcher, Searcher::Tree(_, Some(_)))
+    }
+
+    /// About how many coordinates one search reads, or the equivalent in time for the scan.
+    pub fn work_per_search(&self) -> f64 {
+        let points = match &self.searcher {
+            Searcher::Tree(_, Some(_)) => self.points.len() / SCAN_ADVANTAGE,
+            Searcher::Tree(tree, None) if !self.points.is_empty() => {
+                points_measured(self.space, tree, self.points.len()) / TRIALS
+            }
+            _ => 1,
+        };
+        (points * self.space.dimensions()) as f64
     }
 
     pub fn remove(&mut self, point: usize) {
@@ -170,12 +186,13 @@ fn search_tree(
 
 /// Whether searches from a few of the points measure so many others that a scan would be faster.
 fn prunes_poorly(space: &Space, tree: &Tree, points: usize) -> bool {
-    const TRIALS: usize = 16;
-    /// How many points the scan passes in the time that the tree measures one.
-    const SCAN_ADVANTAGE: usize = 16;
-    if space.dimensions() < 8 || points < 1024 {
-        return false;
-    }
+    space.dimensions() >= 8
+        && points >= 1024
+        && points_measured(space, tree, points) * SCAN_ADVANTAGE > TRIALS * points
+}
+
+/// How many points the trial searches measure in all.
+fn points_measured(space: &Space, tree: &Tree, points: usize) -> usize {
     let Workspace { mut shortlist, mut pending, .. } = Workspace::default();
     let mut position = vec![0.0; space.width()];
     let trial = |trial: usize| {
@@ -183,5 +200,5 @@ fn prunes_poorly(space: &Space, tree: &Tree, points: usize) -> bool {
         shortlist.start(Limits::nearest(space, 3), space.slack);
         search_tree(tree, &position, &mut shortlist, &mut pending)
     };
-    (0..TRIALS).map(trial).sum::<usize>() * SCAN_ADVANTAGE > TRIALS * points
+    (0..TRIALS).map(trial).sum()
 }

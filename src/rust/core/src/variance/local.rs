@@ -4,7 +4,8 @@ use nalgebra::DMatrix;
 
 use crate::columns::rows_where;
 use crate::matching::{neighborhoods, MatchedSets, Ties};
-use crate::neighbors::Space;
+use crate::neighbors::{Index, Space};
+use crate::random::Priority;
 use crate::{Columns, Error, Result, Row};
 
 /// The units that can serve as neighbours, and the space in which they do.
@@ -47,6 +48,16 @@ impl Sample<'_> {
                 seekers[side].iter().copied().filter(|&row| has_enough(row) == enough).collect()
             })
         })
+    }
+
+    /// About how many coordinates are read to find every unit's nearest in the other arm.
+    pub fn search_work(&self) -> f64 {
+        let arms =
+            [false, true].map(|arm| rows_where(self.space.units(), |row| self.is_in(row, arm)));
+        let [controls, treated] =
+            arms.map(|rows| Index::new(self.space, &rows, Priority::Position));
+        controls.work_per_search() * treated.points.len() as f64
+            + treated.work_per_search() * controls.points.len() as f64
     }
 
     fn is_in(&self, row: usize, treated: bool) -> bool {

@@ -2,19 +2,27 @@
 //! outcome, or the influence functions of a regression.
 
 mod abadie_imbens;
+mod adjusted_effect;
 mod bell_mccaffrey;
+mod bias;
 mod block;
 mod bootstrap;
 mod cluster;
+mod correction;
 mod local;
 mod matching_estimator;
+mod rare_events;
 mod score_adjustment;
 
 pub use abadie_imbens::{AbadieImbens, Target};
+pub use adjusted_effect::{AdjustedEffect, AdjustedInfluence};
 pub use bell_mccaffrey::BellMcCaffrey;
+pub use bias::InexactMatches;
 pub use block::{BlockBootstrap, BlockEstimate, Scheme};
 pub use bootstrap::{draw_counts, Draws, Failure, HessianBound, MatchedBootstrap};
 pub use cluster::Clusters;
+pub use correction::{Corrected, Correction};
 pub use local::Sample;
 pub use matching_estimator::MatchingEstimate;
-pub use score_adjustment::{corrected, ScoreAdjustment};
+pub use rare_events::RareEvents;
+pub use score_adjustment::{CovariateMatches, ScoreAdjustment};

@@ -1,10 +1,12 @@
 //! What estimating the propensity score does to the variance (Abadie and Imbens 2016), with the
-//! neighbour counts of Stata's `teffects psmatch`.
+//! neighbour counts of Stata's `teffects psmatch`. Taking `d` from the local covariances is this
+//! package's extension.
 
 use nalgebra::DMatrix;
 
 use super::local::{local_covariance, Arm, Sample};
-use crate::matching::Estimand;
+use super::Correction;
+use crate::matching::{Estimand, MatchedSets};
 use crate::model::Family;
 use crate::neighbors::Space;
 use crate::{parallel, Columns, Result};
@@ -12,10 +14,7 @@ use crate::{parallel, Columns, Result};
 pub struct ScoreAdjustment<'a> {
     /// The units, in the space of the matching.
     pub sample: &'a Sample<'a>,
-    /// The same units in the space of the score's covariates. The ATE does not use it.
-    pub covariates: &'a Space<'a>,
     pub estimand: Estimand,
-    pub ratio: usize,
     /// The paper's h: the size of a local covariance's neighbourhood, at least 2.
     pub local_size: usize,
     pub family: Family,
@@ -25,12 +24,24 @@ pub struct ScoreAdjustment<'a> {
     pub root: &'a DMatrix<f64>,
 }
 
+/// Stata's source of `d`: each unit's `ratio` nearest of the other arm on the score's covariates.
+#[derive(Clone, Copy)]
+pub struct CovariateMatches<'a> {
+    pub space: &'a Space<'a>,
+    pub ratio: usize,
+}
+
 impl ScoreAdjustment<'_> {
-    /// `-c' V c + d' V d`, for an estimator with these influence functions per use.
+    /// The correction for an estimator with these influence functions per use, with `d` from the
+    /// local covariances. With `matches` there is a second one, with `d` from those.
     ///
     /// The paper's outcome is (2 w - 1) T times the influence, and its estimate is then 0. Up to a
     /// sign that the squares remove, the formulas for the ATT and the ATC are the same.
-    pub fn correction(&self, influence: &Columns) -> Result<DMatrix<f64>> {
+    pub fn corrections(
+        &self,
+        influence: &Columns,
+        matches: Option<CovariateMatches>,
+    ) -> Result<(Correction, Option<Correction>)> {
         let Sample { treated, available, .. } = *self.sample;
         let eta = self.design.times_vector(self.coefficients);
         let density = parallel::tabulate(eta.len(), |unit| self.family.slope(eta[unit]));
@@ -55,17 +66,23 @@ impl ScoreAdjustment<'_> {
         };
         let everyone = |arm: Arm, wanted: usize| self.sample.neighbors(|_| true, arm, wanted);
         let other = everyone(Arm::Other, self.local_size)?;
-        let mut gain = DMatrix::zeros(basis.width(), influence.width());
-        for (sets, is_own) in [(&everyone(Arm::Own, self.local_size)?, true), (&other, false)] {
-            let weight = |set: usize| {
-                let unit = sets.targets[set] as usize;
-                weight(unit, treated[unit] == is_own)
+        let near = everyone(Arm::Own, self.local_size)?;
+        let covariances = |weight: &(dyn Fn(usize, bool) -> f64 + Sync)| {
+            let sum = |sets: &MatchedSets, is_own: bool| {
+                let weight = |set: usize| {
+                    let unit = sets.targets[set] as usize;
+                    weight(unit, treated[unit] == is_own)
+                };
+                local_covariance(sets, weight, 1, &basis, influence)
             };
-            gain += local_covariance(sets, weight, 1, &basis, influence);
-        }
+            sum(&near, true) + sum(&other, false)
+        };
+        let mut gain = covariances(&weight);
         if self.estimand == Estimand::Ate {
-            return Ok(-gain.tr_mul(&gain));
+            let correction = Correction { loss: DMatrix::zeros(0, gain.ncols()), gain };
+            return Ok((correction.clone(), matches.map(|_| correction)));
         }
+        let sign = if self.estimand == Estimand::Att { 1.0 } else { -1.0 };
 
         // Every available unit has a set in each search, so their sets are in the same order.
         let weighted_sum = |effect: &(dyn Fn(&[f64]) -> Vec<f64> + Sync)| {
@@ -76,12 +93,11 @@ impl ScoreAdjustment<'_> {
                 }
                 terms
             });
-            basis.cross(&Columns::of(&terms))
-                * if self.estimand == Estimand::Att { 1.0 } else { -1.0 }
+            basis.cross(&Columns::of(&terms)) * sign
         };
         let own = everyone(Arm::Own, self.local_size + 1)?;
         let own_sizes = own.sizes();
-        gain += weighted_sum(&|values| {
+        let along_score = weighted_sum(&|values| {
             let (with_self, across) = (own.match_means(values), other.match_means(values));
             let effect = |set: usize| {
                 let excess = with_self[set] - values[own.targets[set] as usize];
@@ -89,24 +105,17 @@ impl ScoreAdjustment<'_> {
             };
             (0..own.len()).map(effect).collect()
         });
-        let by_covariates = Sample { space: self.covariates, treated, available };
-        let alike = by_covariates.neighbors(|_| true, Arm::Other, self.ratio)?;
+        gain += &along_score;
+        // Given the score, the arm is independent of the covariates, so each arm's local
+        // covariance shows how the effect varies with them.
+        let loss = along_score + covariances(&|unit, _| sign * density[unit]);
+        let local = Correction { gain: gain.clone(), loss };
+        let Some(CovariateMatches { space, ratio }) = matches else { return Ok((local, None)) };
+        let alike = Sample { space, treated, available }.neighbors(|_| true, Arm::Other, ratio)?;
         let loss = weighted_sum(&|values| {
             let across = alike.targets.iter().zip(alike.match_means(values));
             across.map(|(&unit, mean)| values[unit as usize] + mean).collect()
         });
-        Ok(loss.tr_mul(&loss) - gain.tr_mul(&gain))
+        Ok((local, Some(Correction { gain, loss })))
     }
-}
-
-/// `covariance + correction`, unless that is not positive semi-definite.
-pub fn corrected(covariance: &DMatrix<f64>, correction: &DMatrix<f64>) -> Option<DMatrix<f64>> {
-    let sum = covariance + correction;
-    if sum.iter().any(|value| !value.is_finite()) || sum.diagonal().min() < 0.0 {
-        return None;
-    }
-    let scale =
-        sum.diagonal().map(|variance| if variance > 0.0 { variance.sqrt().recip() } else { 0.0 });
-    let correlations = sum.component_mul(&(&scale * scale.transpose()));
-    (correlations.symmetric_eigenvalues().min() > -1e-9).then_some(sum)
 }
