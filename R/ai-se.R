@@ -82,10 +82,12 @@
 #' ai_se(m, ~ re78 + I(re78 > 0), bias_adjust = TRUE)
 #' @export
 ai_se <- function(matching, outcome, bias_adjust = NULL, neighbors = NULL, target = "population",
-                  ps_adjust = NULL, ..., data = NULL, ps_distance = "euclidean") {
+                  ps_adjust = NULL, ..., data = NULL, ps_distance = NULL, variance = "published") {
   check_no_dots(...)
   check_given("matching", "outcome")
   resolve_selections("outcome", "bias_adjust")
+  is_refined <- check_choice(variance, c("published", "refined")) == "refined"
+  ps_distance <- ps_distance %||% if (is_refined) "score" else "euclidean"
   settings <- c(neighbor_settings(neighbors, ps_adjust, ps_distance), type = "ai")
   check_choice(target, c("population", "sample"))
   matching <- as_matching(matching, data)
@@ -98,31 +100,12 @@ ai_se <- function(matching, outcome, bias_adjust = NULL, neighbors = NULL, targe
     neighbors = neighbors, target = target
   )
   estimate <- call_with_neighbors(rust_matching_estimate, input, matching, outcomes$available)
-  variance <- list(
-    covariance = estimate$covariance,
-    df = Inf,
-    label = abadie_imbens_label(neighbors),
-    notes = borrowed_neighbors_note(estimate$borrowers, matching)
-  )
-  estimator <- list(
-    matching = matching,
-    sample = outcomes$sample,
-    outcome = code(names(outcomes$values)),
-    obstacle = if (target == "sample") {
-      "the target is the sample effect"
-    } else if (!is.null(adjustment)) {
-      "the bias adjustment already removes what it would"
-    }
-  )
-  variance <- with_score_correction(
-    variance, estimator, list(influence = estimate$influence, available = outcomes$available),
-    settings
-  )
-  notes <- c(
-    outcomes$note, note_dropped_columns(names(adjustment)[estimate$dropped], "the bias adjustment"),
-    if (is.null(bias_adjust)) bias_note(matching),
-    lost_neighbors_note(outcomes, matching, neighbors)
-  )
+  estimator <- matching_estimator(estimate, matching, outcomes, adjustment, target)
+  variance <- if (is_refined) {
+    refined_variance(estimate, estimator, settings)
+  } else {
+    published_variance(estimate, estimator, settings)
+  }
   names <- names(outcomes$values)
   result <- new_object(
     list(
@@ -136,44 +119,21 @@ ai_se <- function(matching, outcome, bias_adjust = NULL, neighbors = NULL, targe
       adjusted_for = names(adjustment)[-1],
       matching = matching,
       sample = outcomes$sample,
-      notes = notes
+      notes = c(
+        outcomes$note,
+        note_dropped_columns(names(adjustment)[estimate$dropped], "the bias adjustment"),
+        lost_neighbors_note(outcomes, matching, neighbors)
+      )
     ),
     c("postmatch_ai", "postmatch_result")
   )
-  with_variance(result, c(variance, list(settings = settings)))
-}
-
-# The bias adjustment's columns in all rows. Only the matched `rows` are read.
-adjustment_design <- function(bias_adjust, matching, rows) {
-  if (is.null(bias_adjust) || isFALSE(bias_adjust)) {
-    return(NULL)
-  }
-  selected <- if (isTRUE(bias_adjust)) {
-    list(
-      terms = matching$terms,
-      variables = as_predictors(take_rows(matching$covariates, rows), as_labels = TRUE)
-    )
-  } else {
-    selected_variables(bias_adjust, matching$data, "bias_adjust", rows)
-  }
-  columns <- covariate_columns(
-    selected$terms, selected$variables, length(rows), "treatment"
-  )$columns
-  if (length(columns) == 0) {
-    abort(
-      "bad_argument",
-      "This matching has no covariates for `bias_adjust = TRUE`. Name the variables."
+  if (!is_refined) {
+    variance$notes <- c(
+      variance$notes, refinement_note(variance, estimate, estimator, settings, result$call)
     )
   }
-  size <- length(matching$treat)
-  check_limit(
-    length(columns) * as.double(size), "values", "`bias_adjust` makes a matrix of",
-    "Use fewer variables."
-  )
-  c(
-    list(`(Intercept)` = rep(1, size)),
-    lapply(columns, function(values) replace(numeric(size), rows, values))
-  )
+  result <- with_variance(result, c(variance, list(settings = settings)))
+  with_bias(result, estimator, quiet = isFALSE(bias_adjust))
 }
 
 check_sample_target <- function(target, neighbors, matching) {
@@ -183,19 +143,6 @@ check_sample_target <- function(target, neighbors, matching) {
       "The sample variance needs neighbours on the covariates, and this matching has none. Name ",
       "them in `as_matching(covariates = )`, or set `neighbors = 0`."
     )
-  }
-}
-
-bias_note <- function(matching) {
-  continuous <- names(Filter(is_continuous, matching$space$coordinates))
-  if (length(continuous) > 1) {
-    note <- paste0(
-      "Units were matched on ", length(continuous), " continuous covariates (", code(continuous),
-      "), so the bias from inexact matches need not be small beside the standard error. Consider ",
-      "`bias_adjust`."
-    )
-    warn("matching_bias", note)
-    note
   }
 }
 
@@ -225,7 +172,7 @@ describe_ai <- function(result) {
       `Bias adjustment` = if (length(result$adjusted_for)) enumerate(result$adjusted_for, most = 12)
     )
   )
-  if (!identical(result$uncorrected_vcov, result$vcov)) {
+  if (result$variance$corrected) {
     table <- cbind(Before = sqrt(diag(result$uncorrected_vcov)), After = standard_errors(result))
     description$tables <- list(`Std. error and score correction` = table)
   }

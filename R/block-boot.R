@@ -80,7 +80,7 @@ block_boot <- function(matching, outcome, scheme = "difference", block_size = NU
     ),
     c("postmatch_block", "postmatch_result")
   )
-  with_variance(
+  result <- with_variance(
     result,
     list(
       covariance = blocks$variance,
@@ -94,6 +94,12 @@ block_boot <- function(matching, outcome, scheme = "difference", block_size = NU
       settings = list(type = scheme)
     )
   )
+  signed <- (2 * matching$treat - 1) * outcomes$values[[1]] / length(sample$sizes)
+  estimator <- matching_estimator(
+    list(influence = matrix(signed)), matching, outcomes, NULL, target
+  )
+  estimator$remedy <- "use `ai_se()` with `bias_adjust = TRUE`"
+  with_bias(result, estimator)
 }
 
 check_block_design <- function(matching, input) {

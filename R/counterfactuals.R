@@ -73,9 +73,10 @@ warn_if_made_from_treatment <- function(fit) {
   rows <- fit$sample$rows
   used <- unlist(lapply(as.list(attr(fit$recipe$terms, "predvars"))[-(1:2)], all.vars))
   others <- intersect(setdiff(used, fit$switches), names(fit$source))
+  treat <- fit$matching$treat[rows]
   in_one_arm <- function(column) {
-    is.numeric(column) && is.null(dim(column)) &&
-      sum(tapply(column[rows] != 0, fit$matching$treat[rows], any, na.rm = TRUE)) == 1
+    arms <- if (is.numeric(column) && is.null(dim(column))) treat[which(column[rows] != 0)]
+    length(arms) > 0 && all(arms == arms[1])
   }
   suspects <- names(Filter(in_one_arm, fit$source[others]))
   if (length(suspects)) {

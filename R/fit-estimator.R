@@ -3,6 +3,9 @@
 fit_estimator <- function(fit) {
   input <- list(model = fit$problem, fit = fit$solution)
   rank <- length(fit$solution$kept)
+  influence <- function(...) call_rust(rust_influence, c(input, list(...)), fit$nobs * rank)
+  # The variance and the bias both need it.
+  delayedAssign("plain", influence())
   list(
     matching = fit$matching,
     sample = fit$sample,
@@ -10,13 +13,16 @@ fit_estimator <- function(fit) {
     kept = fit$solution$kept,
     rank = rank,
     least_squares = fit$family$kernel == "gaussian",
+    effects = arm_columns(fit$problem$design[fit$solution$kept], fit$matching, fit$sample),
+    regressors = c(all.vars(fit$recipe$terms[[3]]), names(fit$variables)[-1]),
+    outcomes = list(fit$problem$response),
+    levers = function() influence(levers = TRUE)$influence,
     influence = function(clusters = NULL) {
-      call_rust(rust_influence, c(input, list(clusters = clusters)), fit$nobs * rank)
+      if (is.null(clusters)) plain else influence(clusters = clusters)
     },
     influence_per_use = function(everyone) {
       if (!everyone || length(unstable_variables(fit, seq_along(fit$matching$treat)))) {
-        weighted <- call_rust(rust_influence, input, fit$nobs * rank)$influence
-        return(matched_per_use(weighted, fit$matching, fit$sample))
+        return(matched_per_use(plain$influence, fit$matching, fit$sample))
       }
       everywhere <- problem_on_all_rows(fit, fit$sample$per_use[fit$matching$treat + 1L])
       input$model <- everywhere$problem
@@ -25,10 +31,10 @@ fit_estimator <- function(fit) {
         limits <- inestimable_rows(fit, column_matrix(input$model$design))
         input$model$weights[c(limits, fit$sample$rows[fit$separated])] <- 0
       }
-      influence <- call_rust(rust_influence, input, length(everywhere$available) * rank)$influence
-      faulty <- if (!is.finite(sum(influence))) rows_with(influence, Negate(is.finite))
-      influence[faulty, ] <- 0
-      list(influence = influence, available = replace(everywhere$available, faulty, FALSE))
+      per_use <- call_rust(rust_influence, input, length(everywhere$available) * rank)$influence
+      faulty <- if (!is.finite(sum(per_use))) rows_with(per_use, Negate(is.finite))
+      per_use[faulty, ] <- 0
+      list(influence = per_use, available = replace(everywhere$available, faulty, FALSE))
     },
     bootstrap = function(settings) {
       call_rust(rust_bootstrap, c(input, settings), fit$nobs * rank * settings$replications / 20)
@@ -42,4 +48,9 @@ matched_per_use <- function(influence, matching, sample) {
   everyone <- matrix(0, length(matching$treat), ncol(influence))
   everyone[rows, ] <- influence * (sample$per_use[matching$treat[rows] + 1L] / sample$weights[rows])
   list(influence = everyone, available = sample$weights > 0)
+}
+
+# The places of the treatment among the `columns` of a design.
+arm_columns <- function(columns, matching, sample) {
+  which(vapply(columns, follows_arm, NA, matching$treat[sample$rows], USE.NAMES = FALSE))
 }

@@ -29,6 +29,7 @@ foreign_estimator <- function(fit, matching) {
     cox = cox_influence(fit, design, frame, matching)
   )[used, , drop = FALSE]
   settled <- if (kind == "linear") TRUE else settled_coefficients(fit, influence, design)
+  columns <- rep_len(seq_len(ncol(design)), ncol(influence))[settled]
   influence <- influence[, settled, drop = FALSE]
   coefficients <- foreign_coefficients(fit)
   list(
@@ -40,6 +41,13 @@ foreign_estimator <- function(fit, matching) {
     least_squares = kind == "linear" ||
       identical(c(fit$family$family, fit$family$link), c("gaussian", "identity")),
     obstacle = "the model was fitted elsewhere, and so says nothing of unmatched units",
+    effects = arm_columns(split_columns(design[used, columns, drop = FALSE]), matching, sample),
+    regressors = all.vars(stats::terms(fit)[[3]]),
+    outcomes = if (kind != "cox") foreign_outcomes(fit, used, ncol(design)),
+    levers = function() {
+      levers <- if (kind == "glm") glm_levers(fit, design) else linear_levers(fit, design)
+      levers[used, settled, drop = FALSE]
+    },
     influence = function(clusters = NULL) list(influence = influence),
     influence_per_use = function(everyone) {
       if (!is.null(matching$score_model) && everyone) {

@@ -2,12 +2,22 @@
 # logarithm of unit i's weight. `design` has only the columns that have a coefficient.
 
 linear_influence <- function(fit, design) {
-  weights <- as.double(fit[["weights"]] %||% rep(1, nrow(design)))
   residuals <- as.matrix(fit$residuals)
-  directions <- times_inverse_hessian(design, weights)
-  do.call(cbind, lapply(seq_len(ncol(residuals)), function(outcome) {
-    directions * (weights * residuals[, outcome])
-  }))
+  linear_levers(fit, design) * residuals[, rep(seq_len(ncol(residuals)), each = ncol(design))]
+}
+
+# A lever is the derivative of a coefficient in a unit's outcome.
+linear_levers <- function(fit, design) {
+  weights <- as.double(fit[["weights"]] %||% rep(1, nrow(design)))
+  levers <- times_inverse_hessian(design, weights) * weights
+  levers[, rep(seq_len(ncol(design)), NCOL(fit$residuals)), drop = FALSE]
+}
+
+# The outcome in the `used` rows or, if there are several, that of each coefficient.
+foreign_outcomes <- function(fit, used, rank) {
+  slopes <- if (inherits(fit, "glm")) fit$family$mu.eta(fit$linear.predictors) else 1
+  values <- as.matrix(fit$fitted.values + fit$residuals * slopes)[used, , drop = FALSE]
+  rep(split_columns(round(unname(values), 10)), each = if (ncol(values) > 1) rank else 1)
 }
 
 check_foreign_glm <- function(fit) {
@@ -19,6 +29,10 @@ check_foreign_glm <- function(fit) {
 # A row's score is weight * (y - mu) * slope(eta) * x. The dispersion cancels. The weights that
 # `glm()` keeps give only the expected Hessian, and are one iteration old.
 glm_influence <- function(fit, design) {
+  glm_levers(fit, design) * (fit$residuals * fit$family$mu.eta(fit$linear.predictors))
+}
+
+glm_levers <- function(fit, design) {
   family <- fit$family
   eta <- fit$linear.predictors
   slope <- function(eta) family$mu.eta(eta) / family$variance(family$linkinv(eta))
@@ -26,7 +40,7 @@ glm_influence <- function(fit, design) {
   expected <- fit$prior.weights * family$mu.eta(eta) * slope(eta)
   canonical <- paste(sub("^quasi", "", family$family), family$link) %in% canonical_links
   excess <- if (!canonical) -errors * central_difference(slope, eta)
-  times_inverse_hessian(design, expected, excess) * (errors * slope(eta))
+  times_inverse_hessian(design, expected, excess) * (fit$prior.weights * slope(eta))
 }
 
 # Their slope is constant, and differencing it would only magnify rounding where mu is near a bound.

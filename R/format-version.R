@@ -1,5 +1,5 @@
 # Raise this when a field of a saved object changes, and migrate older objects in `opened()`.
-format_version <- 1L
+format_version <- 2L
 
 new_object <- function(fields, class) {
   object <- c(list(format_version = format_version), fields)
@@ -23,5 +23,15 @@ opened <- function(object) {
       format_version, ". Update the package."
     )
   }
+  if (version < 2) from_format_1(object) else object
+}
+
+# Format 1 says only in words whether a variance is corrected for the score. Its results have no
+# estimate of the bias, and keep their errors and degrees of freedom.
+from_format_1 <- function(object) {
+  if (is.list(object[["variance"]])) {
+    object$variance$corrected <- grepl("corrected for the", object$variance$label, fixed = TRUE)
+  }
+  object$format_version <- 2L
   object
 }

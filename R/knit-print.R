@@ -54,6 +54,11 @@ knit_print.summary.postmatch_result <- function(x, ...) {
     is.na(numbers[, 3:4]), "",
     c(sprintf("%.2f", numbers[, 3]), sub("^0.000$", "<0.001", sprintf("%.3f", numbers[, 4])))
   )
+  bias <- shown_bias(x)
+  table <- cbind(
+    table[, 1:2, drop = FALSE], if (!is.null(bias)) format_columns(cbind(Bias = bias), 2),
+    table[, 3:4, drop = FALSE]
+  )
   markdown_report(
     x$lines, c(list(Coefficients = table), lapply(x$tables, format_columns, 4)), x$notes
   )

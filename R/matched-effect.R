@@ -32,7 +32,7 @@ matched_effect <- function(fit, contrast = "difference", by = NULL, ...) {
   check_no_dots(...)
   check_given("fit")
   resolve_selections("by")
-  check_fit(fit)
+  fit <- check_fit(fit)
   check_choice(contrast, c("difference", "ratio", "odds_ratio"))
   matching <- fit$matching
   rows <- if (matching$estimand == "ATE") fit$sample$rows else fit$sample$sets$targets
@@ -69,9 +69,9 @@ matched_effect <- function(fit, contrast = "difference", by = NULL, ...) {
     ),
     c("postmatch_effect", "postmatch_result")
   )
-  with_variance(
-    result, matched_variance(effect_estimator(fit, units, rows, effects), fit$variance$settings)
-  )
+  estimator <- effect_estimator(fit, units, rows, effects)
+  estimator[c("names", "kept", "effects")] <- list(names, groups$kept, seq_along(groups$kept))
+  with_bias(with_variance(result, matched_variance(estimator, fit$variance$settings)), estimator)
 }
 
 contrast_name <- function(contrast) {
@@ -106,6 +106,9 @@ effect_estimator <- function(fit, units, rows, effects) {
   base <- fit_estimator(fit)
   places <- match(rows, fit$sample$rows)
   estimator <- base
+  estimator$df <- df.residual(fit)
+  estimator$corrected <- fit$variance$corrected
+  estimator$levers <- function() base$levers() %*% effects$gradients
   estimator$influence <- function(clusters = NULL) {
     terms <- base$influence(clusters)
     list(

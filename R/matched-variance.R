@@ -6,6 +6,10 @@
 # * `influence(clusters)`, for the matched rows
 # * `influence_per_use(everyone)`, for all rows, with zeros for the unmatched unless `everyone`
 # * `bootstrap(input)`, if it can be refitted
+# * the `outcomes` of the matched rows, one for all estimates or one for each, and `levers()`, the
+#   derivatives of the estimates in them
+# * for the bias: the `effects`, which are places among the kept, and the model's `regressors`
+# * for an effect, its fit's `df` and whether that was `corrected` for the score
 # The result has the `covariance`, the `df`, a `label`, `notes`, any `draws`, and the `settings`
 # that would give it again.
 matched_variance <- function(estimator, settings) {
@@ -103,8 +107,9 @@ unused_settings <- function(settings) {
       hessian_bound = !is.null(settings$hessian_bound)
     ) &
       type != "bootstrap",
-    c(neighbors = !is.null(settings$neighbors), ps_distance = settings$ps_distance != "euclidean") &
-      !local
+    event_floor = type != "ai" && isFALSE(settings$event_floor),
+    neighbors = !local && !is.null(settings$neighbors),
+    ps_distance = !local && settings$ps_distance == "mahalanobis"
   )
 }
 
@@ -123,6 +128,9 @@ with_variance <- function(result, variance) {
   if (!is.null(variance$draws)) {
     result$draws <- structure(variance$draws, dimnames = list(NULL, names[kept]))
   }
-  result$variance <- variance[c("label", "notes", "settings")]
+  result$variance <- list(
+    label = variance$label, notes = variance$notes, settings = variance$settings,
+    corrected = !is.null(variance$uncorrected)
+  )
   result
 }

@@ -9,7 +9,11 @@ with_warnings <- function(matching) {
   if (!is.null(scarcity)) {
     warn("controls_run_out", scarcity)
   }
-  matching$notes <- c(matching$notes, scarcity)
+  edge <- caliper_edge_note(matching)
+  if (!is.null(edge)) {
+    warn("caliper_edge", edge)
+  }
+  matching$notes <- c(matching$notes, scarcity, edge)
   matching
 }
 
@@ -30,14 +34,16 @@ estimand_note <- function(matching, sample) {
 }
 
 # Sävje (2022). A caliper on the score or distance drops such targets, which has its own warning.
+# A few targets there do no harm until the matches visibly lag behind them.
 scarcity_note <- function(matching) {
   plan <- matching$plan
-  if (plan$replace || "" %in% names(matching$design$calipers)) {
+  if (plan$replace || "" %in% names(matching$design$calipers) || is.null(matching$space)) {
     return(NULL)
   }
-  chances <- target_chances(matching)
-  share <- mean(chances > 1 / (1 + plan$ratio))
-  if (isTRUE(share > 0.1)) {
+  index <- target_index(matching)
+  targets <- matching$sample$sets$targets
+  share <- mean(index(targets) > stats::qlogis(1 / (1 + plan$ratio)))
+  if (isTRUE(share > 0.1) && match_lag(matching, index)$errors > harmful_lag) {
     nouns <- arm_nouns(plan$estimand)
     paste0(
       "About ", percent(share), " of the ", nouns[["target"]], "s lie where there ",
@@ -48,36 +54,85 @@ scarcity_note <- function(matching) {
   }
 }
 
-# For targets, or a sample of them, the estimated probability of being in their own arm.
-target_chances <- function(matching) {
-  arm <- as.integer(matching$estimand == "ATT")
+# Where matches are scarce, a target that chooses early takes what the next one needed, and so on
+# down the score. The gaps then share a sign, and do not shrink as the sample grows.
+caliper_edge_note <- function(matching) {
+  plan <- matching$plan
+  if (plan$replace || is.null(matching$distance) || !"" %in% names(matching$design$calipers)) {
+    return(NULL)
+  }
+  lag <- match_lag(matching, function(rows) score_index(matching, rows))
+  if (lag$errors > harmful_lag && lag$one_sided > 0.5) {
+    noun <- arm_nouns(plan$estimand)[["target"]]
+    paste0(
+      "The caliper hides a shortage of matches: in ", percent(lag$share), " of the sets the ", noun,
+      " has the ", if (lag$mean > 0) "higher" else "lower",
+      " score, so the gaps do not cancel and ",
+      "bias the estimate. ",
+      if (plan$order == "closest") "Narrow the caliper" else closest_first(plan, "Use "),
+      ", or match with replacement."
+    )
+  }
+}
+
+closest_first <- function(plan, verb) {
+  paste0(
+    verb, if (plan$method != "nearest") "`method = \"nearest\"` and ", "`m.order = \"closest\"`"
+  )
+}
+
+# On the hard designs of inst/replication the bias, in standard errors, is a fifth to a half of the
+# lag.
+harmful_lag <- 1.5
+
+# How far the matches' `index` falls behind their targets': the `mean` gap; that in `errors`, which
+# are those of a difference between unmatched means; the `share` of sets with its sign; and how
+# `one_sided` the gaps are, from 0 to 1.
+match_lag <- function(matching, index) {
+  sample <- matching$sample
+  values <- index(sample$rows)
+  sets <- sample$set_of[sample$rows]
+  is_target <- is_target_arm(matching$treat[sample$rows], matching$estimand)
+  gaps <- values[is_target][order(sets[is_target])][sets[!is_target]] - values[!is_target]
+  shares <- 1 / (sample$sizes[sets[!is_target]] * length(sample$sizes))
+  mean <- sum(shares * gaps)
+  error <- stats::sd(values) * sqrt(1 / length(sample$sizes) + sum(shares^2))
+  list(
+    mean = mean, errors = if (isTRUE(error > 0)) abs(mean) / error else 0,
+    share = sum(shares[gaps * mean > 0]), one_sided = abs(mean) / sum(shares * abs(gaps))
+  )
+}
+
+# A function of rows: the estimated log odds that such a unit is in the targets' arm.
+target_index <- function(matching) {
+  sign <- if (matching$estimand == "ATT") 1 else -1
   link <- matching$score_model$link
   if (!is.null(link)) {
-    score <- matching$distance[matching$sample$sets$targets]
-    chances <- switch(
-      link,
-      linear.logit = stats::plogis(score),
-      linear.probit = stats::pnorm(score),
-      score
-    )
-    return(if (arm == 1) chances else 1 - chances)
+    # The probit's index is about 1 / 1.6 of the logit's.
+    scale <- if (link_family(link) == "probit") 1.6 else 1
+    return(function(rows) sign * scale * score_index(matching, rows))
   }
   size <- length(matching$treat)
   # Multiples of the golden ratio spread evenly, and follow no pattern that the rows may have.
-  rows <- if (size > 1e4) {
+  pilot <- if (size > 1e4) {
     ceiling(size * (seq_len(1e4) * 0.6180339887498949) %% 1)
   } else {
     seq_len(size)
   }
-  rows <- rows[!matching$discarded[rows]]
-  treat <- matching$treat[rows]
-  design <- c(list(rep(1, length(rows))), take_rows(matching$space$coordinates, rows))
-  score <- fit_score(
-    design, treat, "logit", FALSE,
-    list(separation = function(failure) list(values = treat), no_convergence = function(...) NULL)
+  pilot <- pilot[!matching$discarded[pilot]]
+  design <- function(rows) c(
+    list(rep(1, length(rows))), take_rows(matching$space$coordinates, rows)
   )
-  chances <- score$values[treat == arm]
-  if (arm == 1) chances else 1 - chances
+  score <- fit_score(
+    design(pilot), matching$treat[pilot], "linear.logit", FALSE,
+    list(separation = identity, no_convergence = function(failure) NULL)
+  )
+  function(rows) {
+    if (is.null(score$fit)) {
+      return(sign * (2 * matching$treat[rows] - 1) * if (is.null(score)) NA else 40)
+    }
+    sign * Reduce(`+`, Map(`*`, design(rows), score$fit$coefficients))
+  }
 }
 
 # Ties that decide this share of the sets are worth a look.

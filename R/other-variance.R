@@ -7,7 +7,7 @@ variance_arguments <- c(
   "cluster", "clusters", "se", "se.type", "se_type", "white.adjust", "dispersion", "type",
   "df", "dof", "ddf", "error.df", "lmer.df", "df_method", "ci_method", "conf.method", "conf.type",
   "standardize", "bootstrap", "p_adjust", "small_sample", "ps_adjust", "ps_distance", "neighbors",
-  "replications", "hessian_bound"
+  "replications", "hessian_bound", "event_floor", "variance"
 )
 
 # For a `...` that must stay open, since other packages pass their own arguments through it.

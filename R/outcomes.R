@@ -40,7 +40,10 @@ complete_sample <- function(matching, variables, rows) {
       note, " That leaves fewer than two sets. Fill in the values, or bring them in with `data`."
     )
   }
-  warn("missing_outcomes", note)
+  warn(
+    "missing_outcomes", note,
+    " That can unbalance the arms. Dropping those rows before matching avoids this bias."
+  )
   list(sample = sample, note = note)
 }
 

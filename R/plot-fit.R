@@ -62,10 +62,10 @@ rival_fits <- function(fit, seed) {
   )
   types <- setdiff(types, own$type)
   fits <- lapply(types, function(type) {
-    with_vcov(
-      fit, type, cluster = if (type != "sandwich") own$cluster,
-      seed = if (type == "bootstrap") seed
+    settings <- variance_settings(
+      type, cluster = if (type != "sandwich") own$cluster, seed = if (type == "bootstrap") seed
     )
+    with_variance(fit, matched_variance(fit_estimator(fit), settings))
   })
   stats::setNames(c(list(fit), fits), c(own$type, types))
 }

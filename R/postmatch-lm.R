@@ -112,5 +112,7 @@ fit_failures <- function(family) {
 
 with_vcov <- function(.fit, .type, ...) {
   check_choice(.type, variance_types, "vcov")
-  with_variance(.fit, matched_variance(fit_estimator(.fit), variance_settings(.type, ...)))
+  estimator <- fit_estimator(.fit)
+  settings <- variance_settings(.type, ...)
+  with_bias(with_variance(.fit, matched_variance(estimator, settings)), estimator)
 }

@@ -33,7 +33,8 @@ describe_matched <- function(result, estimand = estimand_line(result$matching, r
 #' @export
 summary.postmatch_result <- function(object, ...) {
   check_no_dots(...)
-  table <- coefficient_table(opened(object))
+  object <- opened(object)
+  table <- coefficient_table(object)
   aliased <- is.na(object$coefficients)
   fields <- list(
     call = object$call,
@@ -41,13 +42,19 @@ summary.postmatch_result <- function(object, ...) {
     aliased = aliased,
     df = object$df
   )
+  fields$bias <- object[["bias"]]
   fields$r.squared <- if (inherits(object, "postmatch_lm")) r_squared(object)
-  new_object(c(fields, describe(object)), "summary.postmatch_result")
+  description <- describe(object)
+  if (!is.null(fields$bias)) {
+    description$lines["Bias"] <- "from inexact matches, to first order in what was matched on"
+  }
+  new_object(c(fields, description), "summary.postmatch_result")
 }
 
 #' @export
 print.postmatch_result <- function(x, digits = max(3, getOption("digits") - 3), ...) {
-  description <- describe(opened(x))
+  x <- opened(x)
+  description <- describe(x)
   print_lines(description$lines)
   cat("\n")
   print(coefficient_table(x)[, 1:2, drop = FALSE], digits = digits)
@@ -66,7 +73,12 @@ print.summary.postmatch_result <- function(x, digits = max(3, getOption("digits"
     if (any(x$aliased)) paste0(" (", sum(x$aliased), " not defined because of singularities)"),
     "\n", sep = ""
   )
-  stats::printCoefmat(with_aliased_rows(x), digits = digits, na.print = "NA", ...)
+  table <- with_aliased_rows(x)
+  bias <- shown_bias(x)
+  stats::printCoefmat(
+    cbind(table[, 1:2, drop = FALSE], Bias = bias, table[, 3:4, drop = FALSE]), digits = digits,
+    na.print = "NA", cs.ind = 1:2, tst.ind = 3 + !is.null(bias), ...
+  )
   print_tables(x$tables, digits)
   print_notes(x$notes)
   invisible(x)
@@ -77,6 +89,14 @@ with_aliased_rows <- function(summary) {
   table <- summary$coefficients[rows, , drop = FALSE]
   rownames(table) <- names(summary$aliased)
   table
+}
+
+# Two digits are all that a bias has, and under a hundredth of the error it is as good as 0.
+shown_bias <- function(summary) {
+  bias <- summary[["bias"]]
+  if (!is.null(bias)) {
+    round(signif(bias, 2), 1 - floor(log10(pmax(with_aliased_rows(summary)[, 2], 1e-300))))
+  }
 }
 
 print_lines <- function(lines) {

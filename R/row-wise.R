@@ -25,10 +25,15 @@ unstable_variables <- function(fit, rows) {
   places <- match(rows, fit$sample$rows)
   again <- take_rows(again[computed], which(!is.na(places)))
   fitted <- take_rows(fit$variables[computed], places[!is.na(places)])
-  same <- Map(function(left, right, name) {
+  names(fitted)[!are_same(again, fitted)]
+}
+
+# For each of two lists of variables, whether they agree but for rounding.
+are_same <- function(variables, others) {
+  same <- function(left, right, name) {
     isTRUE(all.equal(comparable(left, name), comparable(right, name), tolerance = 1e-9))
-  }, again, fitted, names(fitted))
-  names(fitted)[!unlist(same)]
+  }
+  unlist(Map(same, variables, others, names(others)))
 }
 
 check_row_wise <- function(fit, rows) {

@@ -9,7 +9,7 @@ with_score_correction <- function(variance, estimator, terms, settings) {
     return(variance)
   }
   obstacle <- score_obstacle(matching) %||% estimator$obstacle
-  doubt <- score_doubt(matching, estimator$sample)
+  doubt <- score_doubt(matching, estimator$sample, settings)
   skipped <- if (isFALSE(settings$ps_adjust)) {
     "`ps_adjust` is FALSE"
   } else {
@@ -26,15 +26,30 @@ with_score_correction <- function(variance, estimator, terms, settings) {
     )
     warn("score_correction", variance$notes[length(variance$notes)])
   }
-  corrected <- score_corrected(variance$covariance, matching, terms, settings)
-  if (is.null(corrected)) {
+  found <- score_corrected(variance$covariance, matching, terms, settings)
+  variance$locally_corrected <- found$local$covariance
+  corrected <- found$searched %||% found$local
+  # An effect follows its fit, so that the two agree on whether they are corrected.
+  is_usable <- estimator$corrected %||% (settings$ps_distance == "score" || corrected$is_plain)
+  if (!is_usable) {
     reason <- "the corrected variance is not positive semi-definite, which small samples cause"
     return(without_correction(variance, reason, FALSE, TRUE))
   }
   variance$uncorrected <- variance$covariance
-  variance$covariance <- corrected
+  variance$covariance <- corrected$covariance
   variance$label <- paste0(variance$label, ", corrected for the estimated score")
+  variance$notes <- c(variance$notes, lost_gain_note(corrected$without_gain, estimator))
   variance
+}
+
+lost_gain_note <- function(places, estimator) {
+  if (length(places)) {
+    paste0(
+      "The gain from estimating the score would make the variance of ",
+      code(estimator$names[estimator$kept][places]), " negative, and is left out of it. ",
+      "That error is on the safe side."
+    )
+  }
 }
 
 without_correction <- function(variance, reason, requested, unexpected) {
@@ -58,15 +73,18 @@ score_obstacle <- function(matching) {
 }
 
 # Why the paper's theory does not cover this matching, though the formula can be computed.
-score_doubt <- function(matching, sample) {
+score_doubt <- function(matching, sample, settings) {
   design <- matching$design
+  # In simulations the correction held with 2% of the targets dropped, and failed from 4% on.
+  is_lenient <- settings$ps_distance == "score" && matching$plan$replace
+  tolerated <- if (is_lenient) 0.01 * length(sample$sizes) else 0
   if (!design$on_score) {
     "units were paired on covariates"
   } else if (length(design$exact)) {
     "units were also matched exactly"
   } else if (any(nzchar(names(design$calipers)))) {
     "calipers on covariates also decided the pairs"
-  } else if (dropped_targets(matching, sample) > 0) {
+  } else if (dropped_targets(matching, sample) > tolerated) {
     "some targets were dropped"
   }
 }
@@ -83,23 +101,19 @@ lacking_rows <- function(matching, available, outcome) {
   }
 }
 
-# The corrected covariance, or NULL if that is not positive semi-definite.
+# The correction from `local` covariances and, if `ps_distance` asks for it, the `searched` one.
 score_corrected <- function(covariance, matching, terms, settings) {
   model <- matching$score_model
   covariates <- model$design[setdiff(names(model$design)[model$fit$kept], "(Intercept)")]
   if (length(covariates) == 0) {
-    return(covariance)
-  }
-  space <- list(coordinates = covariates, weights = rep(1, length(covariates)))
-  if (settings$ps_distance == "mahalanobis") {
-    space <- fit_metric(
-      covariates, "mahalanobis", "total",
-      list(treat = matching$treat, discarded = matching$discarded, ties = "all")
-    )
+    return(list(local = list(covariance = covariance, is_plain = TRUE)))
   }
   input <- list(
-    influence = terms$influence, covariance = covariance, covariates = space, fit = model$fit,
-    design = model$design, family = link_family(model$link), estimand = matching$estimand,
+    influence = terms$influence, covariance = covariance, fit = model$fit, design = model$design,
+    covariates = if (settings$ps_distance != "score" && matching$estimand != "ATE") {
+      searched_space(covariates, matching, terms$available, settings$ps_distance)
+    },
+    family = link_family(model$link), estimand = matching$estimand,
     ratio = ceiling(matching$plan$ratio),
     local_size = max(neighbor_count(settings, matching), 1) + 1
   )
@@ -109,9 +123,43 @@ score_corrected <- function(covariance, matching, terms, settings) {
       abort(
         "small_stratum",
         "The score correction needs ", counted(failure$wanted, "neighbour"), " for row ",
-        failure$row, " in one arm, and there are ", failure$found,
-        ". Set `ps_adjust = FALSE`."
+        failure$row, " in one arm, and there are ", failure$found, ". Set `ps_adjust = FALSE`."
       )
     }
-  )$covariance
+  )
+}
+
+searched_space <- function(covariates, matching, available, distance) {
+  space <- list(coordinates = covariates, weights = rep(1, length(covariates)))
+  if (distance == "mahalanobis") {
+    space <- fit_metric(
+      covariates, "mahalanobis", "total",
+      list(treat = matching$treat, discarded = matching$discarded, ties = "all")
+    )
+  }
+  announce_long_search(space, matching$treat, available)
+  space
+}
+
+# Coordinates that one core reads in a second of searching, and the wait that is worth a word.
+search_speed <- 8e8
+long_search <- 30
+
+announce_long_search <- function(space, treat, available) {
+  seconds <- function(work) work / search_speed / thread_count()
+  # No search reads more than the scan of all pairs.
+  if (seconds(sum(treat) / 8 * sum(1 - treat) * length(space$coordinates)) < long_search) {
+    return(invisible())
+  }
+  input <- list(space = space, treat = treat, available = available)
+  expected <- seconds(call_rust(rust_search_work, input, Inf)$work)
+  if (expected >= long_search) {
+    inform(
+      "long_search",
+      "Stata's correction for the score matches every unit on ",
+      counted(length(space$coordinates), "covariate"), ", which may take about ",
+      counted(ceiling(expected / 60), "minute"), " here. `ps_distance = \"score\"` needs no such ",
+      "search, and `ai_se(variance = \"refined\")` uses it."
+    )
+  }
 }

@@ -76,7 +76,7 @@ follows_arm <- function(value, treat) {
   if (length(unique(value[seq_len(min(length(value), 100))])) > 2) {
     return(FALSE)
   }
-  arms <- value[match(0:1, treat)]
+  arms <- value[c(which.min(treat), which.max(treat))]
   isTRUE(arms[1] != arms[2] && all(value == arms[treat + 1]))
 }
 

@@ -4,7 +4,7 @@ neighbor_settings <- function(neighbors, ps_adjust, ps_distance) {
   list(
     neighbors = if (!is.null(neighbors)) check_count(neighbors, least = 0),
     ps_adjust = if (!is.null(ps_adjust)) check_flag(ps_adjust),
-    ps_distance = check_choice(ps_distance, c("euclidean", "mahalanobis"))
+    ps_distance = check_choice(ps_distance, c("score", "euclidean", "mahalanobis"))
   )
 }
 
@@ -80,16 +80,39 @@ abadie_imbens_variance <- function(estimator, settings) {
   pooled <- if (neighbors == 0 && is.null(sample$set_of)) pooled_note(estimator$rank)
   # Unmatched units matter only as neighbours, and without reuse or a score nothing needs any.
   terms <- estimator$influence_per_use(is.null(sample$set_of) || !is.null(matching$score_model))
-  input <- list(sets = sample$sets, influence = terms$influence, neighbors = neighbors)
+  input <- list(
+    sets = sample$sets, influence = terms$influence, neighbors = neighbors,
+    target = estimator$target %||% "population"
+  )
   found <- call_with_neighbors(rust_abadie_imbens, input, matching, terms$available)
   variance <- list(
     covariance = found$covariance,
-    df = Inf,
     label = paste(abadie_imbens_label(neighbors), "on the influence function"),
     notes = c(
       pooled, borrowed_neighbors_note(found$borrowers, matching),
       few_clusters_note(length(sample$sizes), estimator$rank)
     )
   )
-  with_score_correction(variance, estimator, terms, settings)
+  refined(
+    with_score_correction(variance, estimator, terms, settings), estimator, found$df, settings
+  )
+}
+
+# What this package adds where matches are shared: t with the effective degrees of freedom `df`,
+# and a floor for rare events.
+refined <- function(variance, estimator, df, settings) {
+  variance$df <- if (estimator$matching$plan$replace) estimator$df %||% df else Inf
+  if (estimator$matching$plan$replace && isTRUE(settings$event_floor)) {
+    variance <- with_event_floor(variance, estimator)
+  }
+  if (is.finite(variance$df)) {
+    freedom <- if (variance$df < 100) sprintf("%.1f", variance$df) else thousands(variance$df)
+    variance$label <- paste0(variance$label, " (t with ", freedom, " effective df)")
+  }
+  variance
+}
+
+# a + K of each unit: its weight before any rescaling by arm.
+unit_uses <- function(matching, sample, rows = seq_along(sample$weights)) {
+  sample$weights[rows] / sample$per_use[matching$treat[rows] + 1L]
 }

@@ -78,14 +78,14 @@
 #' @export
 vcov_matched <- function(fit, type = "auto", matching = NULL, small_sample = "CR1", cluster = NULL,
                          replications = 999, ps_adjust = NULL, neighbors = NULL, seed = NULL, ...,
-                         hessian_bound = NULL, ps_distance = "euclidean") {
+                         hessian_bound = NULL, ps_distance = "score", event_floor = TRUE) {
   check_no_dots(...)
   check_given("fit")
   resolve_selections("cluster")
   settings <- variance_settings(
     type, small_sample = small_sample, cluster = cluster, replications = replications,
     ps_adjust = ps_adjust, neighbors = neighbors, seed = seed, hessian_bound = hessian_bound,
-    ps_distance = ps_distance
+    ps_distance = ps_distance, event_floor = event_floor
   )
   if (inherits(fit, "postmatch_fit")) {
     fit <- opened(fit)
@@ -96,14 +96,19 @@ vcov_matched <- function(fit, type = "auto", matching = NULL, small_sample = "CR
   } else {
     estimator <- foreign_estimator(fit, matching)
   }
-  padded(matched_variance(estimator, settings)$covariance, estimator$names, estimator$kept)
+  covariance <- matched_variance(estimator, settings)$covariance
+  if (!inherits(fit, "postmatch_fit")) {
+    # Our own fits have had this warning.
+    bias_note(matching_bias(estimator), sqrt(diag(covariance)), estimator)
+  }
+  padded(covariance, estimator$names, estimator$kept)
 }
 
 variance_types <- c("auto", "cluster", "bootstrap", "ai", "sandwich")
 
 variance_settings <- function(.type, ..., small_sample = "CR1", cluster = NULL, replications = 999,
                               ps_adjust = NULL, neighbors = NULL, seed = NULL, hessian_bound = NULL,
-                              ps_distance = "euclidean") {
+                              ps_distance = "score", event_floor = TRUE) {
   check_no_dots(..., .known = c("data", "vcov", names(formals(variance_settings))[-1]))
   resolve_selections("cluster")
   c(
@@ -114,6 +119,7 @@ variance_settings <- function(.type, ..., small_sample = "CR1", cluster = NULL, 
       cluster = cluster,
       replications = check_draws(replications),
       seed = check_seed(seed),
+      event_floor = check_flag(event_floor),
       hessian_bound = check_hessian_bound(hessian_bound)
     )
   )

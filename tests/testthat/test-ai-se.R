@@ -136,7 +136,9 @@ test_that("a negative corrected variance falls back to the uncorrected one", {
         transform(simulated(50, seed, shift = 0), y = 20 * (x1 + x2) + x3 / 50), replace = TRUE,
         estimand = "ATE"
       )
-      warned <- !is.null(tryCatch(ai_se(matching, ~y)$none, postmatch_score_correction = identity))
+      warned <- !is.null(
+        tryCatch(ai_se(matching, ~y, FALSE)$none, postmatch_score_correction = identity)
+      )
       result <- quietly(ai_se(matching, ~y))
       expect_gt(vcov(result)[[1]], 0)
       expect_identical(identical(vcov(result), result$uncorrected_vcov), warned)
@@ -147,16 +149,12 @@ test_that("a negative corrected variance falls back to the uncorrected one", {
   expect_true(any(outcomes))
 })
 
-test_that("small strata, missing outcomes and likely bias are named", {
+test_that("small strata, idle columns and missing outcomes are named", {
   data <- transform(simulated(), cell = "big")
   data$cell[c(which(data$w == 1)[1:2], which(data$w == 0)[1])] <- "tiny"
   expect_warning(
     ai_se(matched(data, exact = ~cell, replace = TRUE), ~y), "cell = tiny",
     class = "postmatch_small_stratum"
-  )
-  expect_warning(
-    ai_se(matched(distance = "mahalanobis"), ~y), "`x1`, `x2` and `x3`",
-    class = "postmatch_matching_bias"
   )
   expect_message(
     ai_se(matched(distance = "mahalanobis"), ~y, ~ x1 + I(2 * x1)),

@@ -13,7 +13,14 @@ test_that("for y ~ treat the type \"ai\" equals ai_se(), score correction includ
       regression <- quietly(postmatch_lm(y ~ w, matching, vcov = "ai", neighbors = neighbors))
       expect_equal(
         coef(summary(regression))["w", ],
-        coef(summary(ai_se(matching, ~y, FALSE, neighbors)))["y", ], tolerance = 1e-10
+        coef(summary(ai_se(matching, ~y, FALSE, neighbors, variance = "refined")))["y", ],
+        tolerance = 1e-10
+      )
+      stata <- quietly(
+        vcov_matched(regression, "ai", neighbors = neighbors, ps_distance = "euclidean")
+      )
+      expect_equal(
+        stata["w", "w"], vcov(ai_se(matching, ~y, FALSE, neighbors))[[1]], tolerance = 1e-10
       )
     }
   }

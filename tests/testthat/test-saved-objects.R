@@ -9,9 +9,10 @@ test_that("objects saved in every format still print, and give the results that 
     for (object in saved) {
       expect_output(print(object))
     }
-    refitted <- postmatch_lm(formula(saved$fit), saved$pairs, vcov = "bootstrap", seed = 1)
+    refitted <- quietly(postmatch_lm(formula(saved$fit), saved$pairs, vcov = "bootstrap", seed = 1))
     expect_equal(coef(summary(refitted)), coef(saved$summary))
-    expect_equal(vcov_matched(saved$logit), vcov(saved$logit))
+    distance <- c("euclidean", "score")[min(saved$logit$format_version, 2)]
+    expect_equal(vcov_matched(saved$logit, ps_distance = distance), vcov(saved$logit))
     expect_equal(predict(saved$fit, matched_data(saved$pairs)), fitted(saved$fit))
     expect_equal(tidy(matched_effect(saved$logit, "ratio")), tidy(saved$effect))
     expect_equal(tidy(ai_se(saved$reused, ~re78)), tidy(saved$ai))

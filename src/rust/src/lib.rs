@@ -5,6 +5,7 @@
 #[cfg(target_os = "linux")]
 mod allocator;
 mod input;
+mod local_variance;
 mod matching;
 mod model;
 mod output;
@@ -27,6 +28,7 @@ fn rust_cores() -> i32 {
 
 extendr_module! {
     mod postmatch;
+    use local_variance;
     use matching;
     use model;
     use two_sample;

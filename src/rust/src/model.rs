@@ -123,16 +123,19 @@ fn rust_fit(input: Robj) -> List {
     })
 }
 
-// With `clusters`, the residuals get the CR2 correction.
+// With `clusters`, the residuals get the CR2 correction. With `levers`, it gives the derivatives of
+// the coefficients in the responses.
 #[extendr]
 fn rust_influence(input: Robj) -> List {
     respond(input, |input| {
         let (model, fit) = (input.part("model"), read_fit(input));
         let (model, clusters) =
             (read_model(&model), input.optional("clusters", ClusterInput::read));
+        let levers = input.has("levers");
         let (influence, freedom) = compute(input, || {
             let Some(clusters) = &clusters else {
-                return Ok((model.influence(&fit, &model.scores(&fit)), Vec::new()));
+                let scores = if levers { model.score_slopes(&fit) } else { model.scores(&fit) };
+                return Ok((model.influence(&fit, &scores), Vec::new()));
             };
             let corrected = BellMcCaffrey::new(&model, &fit, clusters.clusters());
             Ok((model.influence(&fit, &corrected.residuals), corrected.degrees_of_freedom))

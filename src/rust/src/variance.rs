@@ -1,17 +1,16 @@
-//! Bindings for the variances.
+//! Bindings for clustered errors and the bootstraps.
 
 use extendr_api::prelude::*;
-use postmatch_core::neighbors::Space;
 use postmatch_core::variance::{
-    corrected, draw_counts, AbadieImbens, BlockBootstrap, Clusters, Failure, HessianBound,
-    MatchedBootstrap, Sample, Scheme, ScoreAdjustment, Target,
+    draw_counts, BlockBootstrap, Clusters, Failure, HessianBound, MatchedBootstrap, Scheme,
 };
 
 use crate::input::Input;
-use crate::matching::{estimand, read_sets, SpaceInput};
-use crate::model::{family, read_fit, read_model, UnitsInput};
-use crate::output::{indices, integers, matrix, numbers, positions};
-use crate::run::{compute, respond, Outcome};
+use crate::local_variance::target;
+use crate::matching::read_sets;
+use crate::model::{read_fit, read_model, UnitsInput};
+use crate::output::{integers, matrix, numbers};
+use crate::run::{compute, respond};
 
 /// What [`Clusters`] borrow.
 pub struct ClusterInput(Vec<u32>);
@@ -27,23 +26,6 @@ impl ClusterInput {
             count: self.0.iter().max().map_or(0, |&last| last as usize + 1),
         }
     }
-}
-
-fn target(input: &Input) -> Target {
-    input.choice("target", &[("population", Target::Population), ("sample", Target::Sample)])
-}
-
-/// Computes with the units that can serve as neighbours.
-fn with_sample<T: Send>(
-    input: &Input,
-    work: impl FnOnce(&Sample) -> postmatch_core::Result<T> + Send,
-) -> Outcome<T> {
-    let (space, treated, available) =
-        (input.part("space"), input.flags("treat"), input.flags("available"));
-    let space = SpaceInput::read(&space);
-    compute(input, || {
-        work(&Sample { space: &space.space(), treated: &treated, available: &available })
-    })
 }
 
 // `scaled` asks for the CR1 factor, which counts `coefficients` if they are given.
@@ -119,69 +101,6 @@ fn rust_draw_counts(input: Robj) -> List {
 }
 
 #[extendr]
-fn rust_abadie_imbens(input: Robj) -> List {
-    respond(input, |input| {
-        let (sets, influence, neighbors) =
-            (read_sets(input), input.columns("influence"), input.count("neighbors"));
-        let (covariance, borrowers) = with_sample(input, |sample| {
-            let variance =
-                AbadieImbens { sample, sets: &sets, neighbors, target: Target::Population };
-            Ok((variance.covariance(&influence)?, variance.borrowers()))
-        })?;
-        Ok(list!(covariance = matrix(&covariance), borrowers = positions(&borrowers)))
-    })
-}
-
-#[extendr]
-fn rust_matching_estimate(input: Robj) -> List {
-    respond(input, |input| {
-        let (sets, neighbors, target) = (read_sets(input), input.count("neighbors"), target(input));
-        let (outcomes, adjustment) =
-            (input.columns("outcomes"), input.optional("adjustment", Input::columns));
-        let (result, borrowers) = with_sample(input, |sample| {
-            let variance = AbadieImbens { sample, sets: &sets, neighbors, target };
-            Ok((variance.estimate(&outcomes, adjustment.as_ref())?, variance.borrowers()))
-        })?;
-        Ok(list!(
-            estimates = numbers(&result.estimates),
-            covariance = matrix(&result.covariance),
-            influence = matrix(&result.influence),
-            dropped = indices(&result.dropped),
-            borrowers = positions(&borrowers)
-        ))
-    })
-}
-
-// The covariance is `NULL` if the corrected one is not positive semi-definite.
-#[extendr]
-fn rust_score_correction(input: Robj) -> List {
-    respond(input, |input| {
-        let (influence, covariance) = (input.columns("influence"), input.matrix("covariance"));
-        let (covariates, fit) = (input.part("covariates"), read_fit(input));
-        let covariates = SpaceInput::read(&covariates);
-        let (estimand, family, design) = (estimand(input), family(input), input.columns("design"));
-        let (ratio, local_size) = (input.count("ratio"), input.count("local_size"));
-        let result = with_sample(input, |sample| {
-            let covariates: &Space = &covariates.space();
-            let (coefficients, root) = (fit.coefficients.as_slice(), &fit.root);
-            let adjustment = ScoreAdjustment {
-                sample,
-                covariates,
-                estimand,
-                ratio,
-                local_size,
-                family,
-                design,
-                coefficients,
-                root,
-            };
-            Ok(corrected(&covariance, &adjustment.correction(&influence)?))
-        })?;
-        Ok(list!(covariance = result.map_or(().into(), |covariance| matrix(&covariance))))
-    })
-}
-
-#[extendr]
 fn rust_block_bootstrap(input: Robj) -> List {
     respond(input, |input| {
         let (sets, treated, strata) =
@@ -216,8 +135,5 @@ extendr_module! {
     fn rust_clustered;
     fn rust_bootstrap;
     fn rust_draw_counts;
-    fn rust_abadie_imbens;
-    fn rust_matching_estimate;
-    fn rust_score_correction;
     fn rust_block_bootstrap;
 }

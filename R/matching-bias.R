@@ -1,0 +1,102 @@
+# The bias from inexact matches: its estimate for any result, and what to do about it.
+
+# Its `values` for the kept coefficients and their own `noise`, or NULL if the matching does not say
+# what it was made on.
+matching_bias <- function(estimator) {
+  matching <- estimator$matching
+  sample <- estimator$sample
+  rows <- sample$rows
+  if (is.null(matching$space)) {
+    return(NULL)
+  }
+  as_target <- replace(numeric(length(matching$treat)), sample$sets$targets, 1)[rows]
+  input <- list(
+    influence = estimator$influence()$influence, matched_on = matched_on(matching, rows),
+    treat = matching$treat[rows], as_target = as_target,
+    as_match = unit_uses(matching, sample, rows) - as_target
+  )
+  call_rust(rust_bias, input, length(rows) * length(input$matched_on))
+}
+
+# The covariates that `rows` were matched on, or the index of their score.
+matched_on <- function(matching, rows) {
+  if (matching$design$on_score) {
+    list(score_index(matching, rows))
+  } else {
+    take_rows(matching$space$coordinates, rows)
+  }
+}
+
+score_index <- function(matching, rows) {
+  score <- matching$distance[rows]
+  inverse <- switch(
+    matching$score_model$link %||% "none", logit = stats::qlogis, probit = stats::qnorm
+  )
+  # A separated unit's score is 0 or 1.
+  if (is.null(inverse)) score else inverse(pmin(pmax(score, 1e-12), 1 - 1e-12))
+}
+
+with_bias <- function(result, estimator, quiet = FALSE) {
+  bias <- matching_bias(estimator)
+  if (!is.null(bias)) {
+    kept <- !is.na(result$coefficients)
+    result$bias <- replace(result$coefficients, kept, bias$values)
+    result$variance$notes <- c(
+      result$variance$notes, bias_note(bias, standard_errors(result)[kept], estimator, quiet)
+    )
+  }
+  result
+}
+
+# At half a standard error, a 95% interval covers 92%.
+bias_note <- function(bias, errors, estimator, quiet = FALSE) {
+  if (is.null(bias)) {
+    return(NULL)
+  }
+  ratios <- abs(bias$values / errors)
+  # Once the model holds the covariates, the figure is mostly noise unless it stands out from that.
+  is_noise <- length(lacking_covariates(estimator)) == 0 & abs(bias$values) < 2 * bias$noise
+  ratios <- replace(ratios, is_noise | !is.finite(ratios), 0)[estimator$effects]
+  if (!any(ratios > 0.5)) {
+    return(NULL)
+  }
+  worst <- estimator$effects[which.max(ratios)]
+  note <- paste0(
+    "Inexact matches bias ", code(estimator$names[estimator$kept][worst]), " by about ",
+    signif(bias$values[worst], 2), ", which is ", signif(max(ratios), 2),
+    " standard errors, so its interval may miss. To reduce that, ",
+    enumerate(bias_remedies(estimator), last = "or"), "."
+  )
+  if (!quiet) {
+    warn("matching_bias", note)
+  }
+  note
+}
+
+bias_remedies <- function(estimator) {
+  matching <- estimator$matching
+  plan <- matching$plan
+  has_caliper <- "" %in% names(matching$design$calipers) && !is.null(matching$distance)
+  lacking <- lacking_covariates(estimator)
+  c(
+    if (!plan$replace && has_caliper && !identical(plan$order, "closest")) {
+      closest_first(plan, "match with ")
+    },
+    estimator$remedy %||% if (length(lacking)) {
+      paste0("add the covariates (", code(lacking), ") to the model")
+    } else {
+      "interact the treatment with the covariates and use `matched_effect()`"
+    },
+    if (!plan$replace && !has_caliper) "match with `replace = TRUE`"
+  )
+}
+
+lacking_covariates <- function(estimator) {
+  matching <- estimator$matching
+  inputs <- c(
+    intersect(all.vars(matching$terms[[3]]), names(matching$data)), matching$design$mahvars
+  )
+  # An import may not name what it was matched on.
+  inputs <- if (length(inputs)) inputs else names(matching$space$coordinates)
+  setdiff(inputs, c(matching$design$exact, estimator$regressors))
+}

@@ -1,0 +1,22 @@
+# The floor under the variance of a rare event, where matches are shared.
+
+with_event_floor <- function(variance, estimator) {
+  rows <- estimator$sample$rows
+  input <- list(
+    outcomes = estimator$outcomes, treat = estimator$matching$treat[rows], df = variance$df
+  )
+  if (is.null(input$outcomes) || !call_rust(rust_event_floor, input, 0)$is_rare) {
+    return(variance)
+  }
+  input[c("levers", "covariance")] <- list(estimator$levers(), variance$covariance)
+  floored <- call_rust(rust_event_floor, input, length(input$levers))
+  if (length(floored$raised)) {
+    variance$covariance <- floored$covariance
+    variance$notes <- c(variance$notes, paste0(
+      "The outcome is rare, so the error of ",
+      code(estimator$names[estimator$kept][floored$raised]),
+      " is raised to what each arm's rate implies. Local variances see too few events."
+    ))
+  }
+  variance
+}

@@ -1,0 +1,176 @@
+//! Bindings for the variances that rest on neighbours, and for their corrections.
+
+use extendr_api::prelude::*;
+use postmatch_core::variance::{
+    AbadieImbens, AdjustedEffect, Corrected, CovariateMatches, InexactMatches, RareEvents, Sample,
+    ScoreAdjustment, Target,
+};
+
+use crate::input::Input;
+use crate::matching::{estimand, read_sets, SpaceInput};
+use crate::model::{family, read_fit};
+use crate::output::{indices, matrix, numbers, positions};
+use crate::run::{compute, respond, Outcome};
+
+pub fn target(input: &Input) -> Target {
+    input.choice("target", &[("population", Target::Population), ("sample", Target::Sample)])
+}
+
+/// Computes with the units that can serve as neighbours.
+fn with_sample<T: Send>(
+    input: &Input,
+    work: impl FnOnce(&Sample) -> postmatch_core::Result<T> + Send,
+) -> Outcome<T> {
+    let (space, treated, available) =
+        (input.part("space"), input.flags("treat"), input.flags("available"));
+    let space = SpaceInput::read(&space);
+    compute(input, || {
+        work(&Sample { space: &space.space(), treated: &treated, available: &available })
+    })
+}
+
+#[extendr]
+fn rust_abadie_imbens(input: Robj) -> List {
+    respond(input, |input| {
+        let (sets, influence) = (read_sets(input), input.columns("influence"));
+        let (neighbors, target) = (input.count("neighbors"), target(input));
+        let (covariance, borrowers, freedom) = with_sample(input, |sample| {
+            let variance = AbadieImbens { sample, sets: &sets, neighbors, target };
+            Ok((
+                variance.covariance(&influence)?,
+                variance.borrowers(),
+                variance.degrees_of_freedom(),
+            ))
+        })?;
+        Ok(list!(covariance = matrix(&covariance), borrowers = positions(&borrowers), df = freedom))
+    })
+}
+
+#[extendr]
+fn rust_matching_estimate(input: Robj) -> List {
+    respond(input, |input| {
+        let (sets, neighbors, target) = (read_sets(input), input.count("neighbors"), target(input));
+        let (outcomes, adjustment) =
+            (input.columns("outcomes"), input.optional("adjustment", Input::columns));
+        let (result, borrowers, freedom) = with_sample(input, |sample| {
+            let variance = AbadieImbens { sample, sets: &sets, neighbors, target };
+            let result = variance.estimate(&outcomes, adjustment.as_ref())?;
+            Ok((result, variance.borrowers(), variance.degrees_of_freedom()))
+        })?;
+        Ok(list!(
+            estimates = numbers(&result.estimates),
+            covariance = matrix(&result.covariance),
+            influence = matrix(&result.influence),
+            dropped = indices(&result.dropped),
+            borrowers = positions(&borrowers),
+            df = freedom
+        ))
+    })
+}
+
+#[extendr]
+fn rust_adjusted_influence(input: Robj) -> List {
+    respond(input, |input| {
+        let (treated, outcomes) = (input.flags("treat"), input.columns("outcomes"));
+        let effect = AdjustedEffect {
+            design: input.columns("adjustment"),
+            treated: &treated,
+            uses: input.numbers("uses"),
+            estimand: estimand(input),
+            target: target(input),
+        };
+        let result = compute(input, || effect.influence(&outcomes))?;
+        Ok(list!(influence = matrix(&result.influence), levers = numbers(&result.levers)))
+    })
+}
+
+fn write_corrected(corrected: &Corrected) -> Robj {
+    list!(
+        covariance = matrix(&corrected.covariance),
+        is_plain = corrected.is_plain,
+        without_gain = indices(&corrected.without_gain)
+    )
+    .into()
+}
+
+// `searched` is Stata's correction, and is there only if `covariates` is.
+#[extendr]
+fn rust_score_correction(input: Robj) -> List {
+    respond(input, |input| {
+        let (influence, covariance) = (input.columns("influence"), input.matrix("covariance"));
+        let (covariates, fit) = (input.optional("covariates", Input::part), read_fit(input));
+        let covariates = covariates.as_ref().map(SpaceInput::read);
+        let (estimand, family, design) = (estimand(input), family(input), input.columns("design"));
+        let (ratio, local_size) = (input.count("ratio"), input.count("local_size"));
+        let (local, searched) = with_sample(input, |sample| {
+            let space = covariates.as_ref().map(SpaceInput::space);
+            let matches = space.as_ref().map(|space| CovariateMatches { space, ratio });
+            let (coefficients, root) = (fit.coefficients.as_slice(), &fit.root);
+            let adjustment = ScoreAdjustment {
+                sample,
+                estimand,
+                local_size,
+                family,
+                design,
+                coefficients,
+                root,
+            };
+            let (local, searched) = adjustment.corrections(&influence, matches)?;
+            Ok((local.apply(&covariance), searched.map(|searched| searched.apply(&covariance))))
+        })?;
+        Ok(list!(
+            local = write_corrected(&local),
+            searched = searched.as_ref().map_or(().into(), write_corrected)
+        ))
+    })
+}
+
+#[extendr]
+fn rust_search_work(input: Robj) -> List {
+    respond(input, |input| Ok(list!(work = with_sample(input, |sample| Ok(sample.search_work()))?)))
+}
+
+#[extendr]
+fn rust_bias(input: Robj) -> List {
+    respond(input, |input| {
+        let (treated, influence) = (input.flags("treat"), input.columns("influence"));
+        let matches = InexactMatches {
+            matched_on: input.columns("matched_on"),
+            treated: &treated,
+            as_target: input.numbers("as_target"),
+            as_match: input.numbers("as_match"),
+        };
+        let (values, noise) = compute(input, || Ok(matches.bias(&influence)))?;
+        Ok(list!(values = numbers(&values), noise = numbers(&noise)))
+    })
+}
+
+// Without `levers`, which take work to find, it only says whether any outcome `is_rare`.
+#[extendr]
+fn rust_event_floor(input: Robj) -> List {
+    respond(input, |input| {
+        let treated = input.flags("treat");
+        let events = RareEvents {
+            outcomes: input.columns("outcomes"),
+            treated: &treated,
+            degrees_of_freedom: input.number("df"),
+        };
+        let Some(levers) = input.optional("levers", Input::columns) else {
+            return Ok(list!(is_rare = compute(input, || Ok(events.any()))?));
+        };
+        let covariance = input.matrix("covariance");
+        let (covariance, raised) = compute(input, || Ok(events.floored(&covariance, &levers)))?;
+        Ok(list!(covariance = matrix(&covariance), raised = indices(&raised)))
+    })
+}
+
+extendr_module! {
+    mod local_variance;
+    fn rust_abadie_imbens;
+    fn rust_matching_estimate;
+    fn rust_adjusted_influence;
+    fn rust_score_correction;
+    fn rust_search_work;
+    fn rust_bias;
+    fn rust_event_floor;
+}

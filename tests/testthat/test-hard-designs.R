@@ -1,0 +1,236 @@
+# What keeps intervals honest on hard designs: t, the local score correction, the bias and the
+# floor.
+
+# a + K, from the pairs.
+uses_of <- function(matching) {
+  pairs <- matched_pairs(matching)
+  rows <- factor(pairs$match, seq_along(matching$treat))
+  as.vector(
+    tapply(pairs$share, rows, sum, default = 0)
+  ) + seq_along(matching$treat) %in% pairs$target
+}
+
+# The influence per use of a least-squares fit, in every row.
+influence_of <- function(fit) {
+  matching <- fit$matching
+  design <- model.matrix(formula(fit), matching$data)
+  per_use <- ave(matching$weights, matching$treat, FUN = sum) /
+    ave(uses_of(matching), matching$treat, FUN = sum)
+  errors <- drop(model.response(model.frame(formula(fit), matching$data)) - design %*% coef(fit))
+  per_use * errors * design %*% solve(crossprod(design, design * matching$weights))
+}
+
+test_that("shared matches give t with the effective degrees of freedom, and other sets do not", {
+  data <- simulated(shift = -0.3)
+  for (options in list(list(ratio = 2), list(estimand = "ATE", distance = "mahalanobis"))) {
+    matching <- do.call(matched, c(list(data, replace = TRUE), options))
+    df <- sum(uses_of(matching)^2)^2 / sum(uses_of(matching)^4)
+    fit <- quietly(postmatch_glm(b ~ w + x1, matching, binomial))
+    refined <- quietly(ai_se(matching, ~y, variance = "refined"))
+    for (result in list(fit, quietly(matched_effect(fit)), refined)) {
+      expect_equal(
+        confint(result)[, 2], coef(result) + qt(0.975, df) * errors_of(result), ignore_attr = TRUE
+      )
+    }
+    expect_identical(df.residual(quietly(ai_se(matching, ~y))), Inf)
+  }
+  expect_identical(df.residual(quietly(postmatch_lm(y ~ w, matched(), vcov = "ai"))), Inf)
+})
+
+test_that("the default score correction equals its formula, computed by brute force", {
+  data <- simulated(300, shift = -0.3)
+  z <- cbind(1, as.matrix(data[1:3]))
+  for (estimand in c("ATT", "ATC")) {
+    matching <- matched(data, replace = TRUE, estimand = estimand)
+    fit <- quietly(postmatch_lm(y ~ w + x2, matching))
+    psi <- influence_of(fit)
+    p <- matching$distance
+    is_target <- data$w == (estimand == "ATT")
+    odds <- if (estimand == "ATT") p / (1 - p) else (1 - p) / p
+    gain <- loss <- 0
+    for (row in 1:300) {
+      near <- function(pool) nearest_of(abs(p - p[row]), pool, 2)
+      local <- lapply(list(is_target, !is_target), function(arm) {
+        cov(z[near(which(arm)), ], psi[near(which(arm)), ])
+      })
+      own <- setdiff(which(data$w == data$w[row]), row)
+      level <- outer(
+        z[row, ], colMeans(psi[near(own), ]) + colMeans(psi[near(which(data$w != data$w[row])), ])
+      )
+      gain <- gain + p[row] * (1 - p[row]) * (level + local[[1]] - odds[row] * local[[2]])
+      loss <- loss + p[row] * (1 - p[row]) * (level + local[[1]] + local[[2]])
+    }
+    inverse <- solve(crossprod(z, z * p * (1 - p)))
+    expect_equal(
+      vcov(fit) - vcov_matched(fit, ps_adjust = FALSE),
+      t(loss) %*% inverse %*% loss - t(gain) %*% inverse %*% gain
+    )
+  }
+})
+
+test_that("a fit and its effect agree on the score correction, also where it is not definite", {
+  plain <- logical()
+  for (seed in 1:12) {
+    data <- transform(simulated(70, seed, shift = 0), y = y + 9 * (x1 + x2) + x3 / 100)
+    matching <- matched(data, replace = TRUE, estimand = c("ATT", "ATE")[1 + seed %% 2])
+    for (distance in c("score", "euclidean")) {
+      fit <- quietly(postmatch_lm(y ~ w * x1 + g, matching, ps_distance = distance))
+      says <- function(result) grepl(", corrected for the estimated score", printed(result))
+      expect_identical(says(quietly(matched_effect(fit))), says(fit))
+      expect_true(says(fit) || distance == "euclidean")
+      expect_gt(min(eigen(vcov(fit))$values), 0)
+    }
+    plain <- c(plain, says(fit))
+    # A coefficient's error does not depend on whether the whole matrix needed mending.
+    fit <- quietly(postmatch_lm(y ~ w + x1 + g, matching))
+    expect_equal(errors_of(quietly(matched_effect(fit)))[[1]], errors_of(fit)[["w"]])
+  }
+  expect_setequal(plain, c(TRUE, FALSE))
+})
+
+test_that("the refined variance of a bias adjustment is that of matched_effect()", {
+  designs <- expand.grid(
+    estimand = c("ATT", "ATC", "ATE"), distance = c("glm", "mahalanobis"), stringsAsFactors = FALSE
+  )
+  for (design in split(designs, seq_len(nrow(designs)))) {
+    matching <- do.call(
+      matched, c(list(simulated(shift = -0.5), replace = TRUE, ratio = 2), design)
+    )
+    effect <- quietly(matched_effect(postmatch_lm(y ~ w * (x1 + g + poly(x2, 2)), matching)))
+    run <- function(...) quietly(ai_se(matching, ~ y + b, ~ x1 + g + poly(x2, 2), ...))
+    refined <- run(variance = "refined")
+    expect_equal(c(vcov(refined)[1, 1], refined$df[[1]]), c(vcov(effect), effect$df[[1]]))
+    expect_identical(coef(refined), coef(run()))
+  }
+})
+
+test_that("the summary gives the refined call exactly when the widths differ by over a tenth", {
+  differs <- vapply(1:8, function(seed) {
+    m <- matched(simulated(150, seed, shift = 0), replace = TRUE)
+    adjust <- seed > 4
+    published <- quietly(ai_se(m, ~y, adjust))
+    refined <- quietly(ai_se(m, ~y, adjust, variance = "refined"))
+    differs <- abs(diff(confint(refined)[1, ]) / diff(confint(published)[1, ]) - 1) > 0.1
+    text <- printed(summary(published))
+    call <- regmatches(text, regexpr("ai_se[(][^`:]*refined\")", text))
+    expect_length(call, as.integer(differs))
+    if (differs) {
+      expect_identical(confint(quietly(eval(str2lang(call)))), confint(refined))
+    }
+    differs
+  }, NA)
+  expect_setequal(differs, c(TRUE, FALSE))
+})
+
+test_that("a long search on the covariates is announced before it starts", {
+  skip_under_valgrind()
+  withr::local_options(postmatch.threads = 1)
+  data <- withr::with_seed(1, data.frame(matrix(rnorm(6e6), ncol = 30), w = 0:1))
+  matching <- matched(data, formula = w ~ ., replace = TRUE)
+  said <- tryCatch(ai_se(matching, ~ I(X1 + X2)), postmatch_long_search = conditionMessage)
+  expect_match(said, "30 covariates.*minute.*refined")
+  expect_silent(ai_se(matched(replace = TRUE), ~y, FALSE))
+})
+
+test_that("the bias of a plain comparison is what the bias adjustment removes", {
+  for (estimand in c("ATT", "ATC", "ATE")) {
+    data <- simulated(shift = -0.5, tied = estimand == "ATC")
+    matching <- matched(
+      data, distance = "mahalanobis", replace = TRUE, ratio = 3, estimand = estimand
+    )
+    plain <- quietly(ai_se(matching, ~y))
+    removed <- coef(plain) - coef(quietly(ai_se(matching, ~y, TRUE)))
+    expect_equal(plain$bias, removed)
+    expect_equal(quietly(postmatch_lm(y ~ w, matching))$bias[["w"]], removed[[1]])
+  }
+  matching <- matched(data, replace = TRUE, link = "probit")
+  index <- qnorm(matching$distance)
+  removed <- coef(quietly(ai_se(matching, ~y))) - coef(quietly(ai_se(matching, ~y, ~index)))
+  expect_equal(quietly(block_boot(matching, ~y, block_size = 9))$bias, removed)
+})
+
+test_that("the bias of every coefficient equals its formula, under any variance", {
+  matching <- matched(distance = "mahalanobis", ratio = 3, caliper = c(x1 = 0.1))
+  fit <- quietly(postmatch_lm(y ~ g + w * x1, matching))
+  data <- cbind(matching$data, uses = uses_of(matching))
+  slopes <- coef(lm(influence_of(fit) ~ x1 + x2 + x3, data, w == 0, uses))[-1, ]
+  expect_equal(fit$bias, drop(with(data, uses * (1 - 2 * w)) %*% as.matrix(data[1:3]) %*% slopes))
+  expect_equal(quietly(update(fit, small_sample = "CR2"))$bias, fit$bias)
+  expect_equal(quietly(update(fit, vcov = "bootstrap", replications = 9))$bias, fit$bias)
+  expect_match(printed(summary(fit)), "Std. Error Bias t value")
+  expect_identical(ncol(coef(summary(fit))), 4L)
+})
+
+edge_data <- withr::with_seed(1, {
+  data <- data.frame(x1 = rnorm(3000), x2 = rnorm(3000), x3 = rnorm(3000))
+  transform(data, w = rbinom(3000, 1, plogis(x1 - x2 / 2)), y = 3 * x1 - x2 + rnorm(3000))
+})
+
+test_that("a large bias gives a warning with a remedy that works", {
+  pairs <- matched(edge_data, distance = "mahalanobis")
+  expect_warning(
+    postmatch_lm(y ~ w + x3, pairs), "bias `w`.*`x1` and `x2`.*replace = TRUE",
+    class = "postmatch_matching_bias"
+  )
+  expect_silent(postmatch_lm(y ~ w + x1 + x2 + x3, pairs))
+  expect_warning(ai_se(pairs, ~y), "bias_adjust = TRUE", class = "postmatch_matching_bias")
+  expect_silent(ai_se(pairs, ~y, TRUE))
+  expect_match(printed(expect_silent(ai_se(pairs, ~y, FALSE))), "Inexact matches bias")
+  own <- lm(y ~ w, matched_data(pairs))
+  expect_warning(vcov_matched(own, matching = pairs), class = "postmatch_matching_bias")
+  expect_silent(postmatch_lm(y ~ w, matched(edge_data, replace = TRUE)))
+})
+
+test_that("pairs at the caliper's edge are pointed out, and the closest first do not sit there", {
+  run <- function(...) {
+    withCallingHandlers(
+      matchit_style(w ~ x1 + x2, edge_data, link = "linear.logit", caliper = 0.2, ...),
+      postmatch_estimand_changed = function(condition) invokeRestart("muffleWarning")
+    )
+  }
+  expect_warning(edge <- run(), "higher score.*closest", class = "postmatch_caliper_edge")
+  expect_warning(run(estimand = "ATC"), "control has the lower", class = "postmatch_caliper_edge")
+  expect_warning(postmatch_lm(y ~ w, edge), "closest", class = "postmatch_matching_bias")
+  expect_silent(postmatch_lm(y ~ w, run(m.order = "closest")))
+})
+
+test_that("the warning on scarce controls spares Austin's design, where the bias is slight", {
+  study <- replication("hard-designs.R")
+  for (seed in 1:10) {
+    draw <- withr::with_seed(seed, study$hard_sample(function() study$austin(1000, -2.75), 0, 1))
+    expect_silent(matchit_style(reformulate(draw$covariates, "treat"), draw$data))
+  }
+})
+
+test_that("a rare event's variance is at least what each arm's rate implies, on every route", {
+  data <- simulated(600, shift = 0)
+  matching <- matched(data, distance = "mahalanobis", replace = TRUE)
+  uses <- uses_of(matching)
+  data$event <- replace(
+    numeric(600), c(which(data$w == 1)[1:9], which(uses == 1 & !data$w)[1:2]), 1
+  )
+  matching <- as_matching(matching, data)
+  rates <- c(3, 10) / (tapply(uses > 0, data$w, sum) + 2)
+  parts <- rates * (1 - rates) * tapply(uses^2, data$w, sum) / sum(data$w)^2
+  risks <- c(2, 9) / sum(data$w)
+  fit <- quietly(postmatch_lm(event ~ w, matching))
+  logit <- quietly(postmatch_glm(event ~ w, matching, binomial))
+  own <- lm(event ~ w, matched_data(matching), weights = weights)
+  last <- function(result) rev(errors_of(quietly(result)))[[1]]^2
+  expect_equal(last(fit), sum(parts))
+  expect_equal(last(matched_effect(logit)), sum(parts))
+  expect_equal(last(ai_se(matching, ~ y + I(1 - event), variance = "refined")), sum(parts))
+  expect_equal(last(vcov_matched(own, matching = matching)), sum(parts))
+  expect_equal(last(matched_effect(logit, "ratio")), sum(parts / risks^2))
+  expect_equal(last(logit), sum(parts / (risks * (1 - risks))^2))
+  expect_equal(last(vcov_matched(fit, event_floor = FALSE)), last(ai_se(matching, ~event)))
+  expect_lt(last(vcov_matched(fit, event_floor = FALSE)), sum(parts))
+  expect_match(printed(fit), "outcome is rare")
+})
+
+test_that("missing outcomes that break sets come with the advice to drop them first", {
+  data <- transform(simulated(), y = replace(y, 1:40, NA))
+  suppressWarnings(expect_warning(
+    postmatch_lm(y ~ w, matched(data)), "before matching", class = "postmatch_missing_outcomes"
+  ))
+})
