@@ -53,7 +53,7 @@ replicate: setup-demo install
 	Rscript inst/replication/run.R $(ONLY)
 
 coverage: setup-demo install
-	Rscript inst/replication/run.R coverage
+	Rscript inst/replication/run.R $(or $(ONLY),coverage)
 
 memcheck: setup-memcheck install
 	sh tools/memcheck.sh

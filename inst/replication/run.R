@@ -1,6 +1,6 @@
 # Regenerates the papers' tables through the package's public functions, and flags every gap.
-#   Rscript run.R [spiess] [luna] [prokhorov] [score] [stata] [caliper] [coverage]
-# By default it runs all but the last.
+#   Rscript run.R [spiess] [luna] [prokhorov] [score] [stata] [caliper] [easy] [hard] [rare]
+# By default it runs all but the last three, for which `coverage` stands.
 # Data that the package may not ship are read from the folder that POSTMATCH_REFERENCE_DIR names.
 
 library(postmatch)
@@ -9,7 +9,7 @@ here <- dirname(sub("--file=", "", grep("^--file=", commandArgs(), value = TRUE)
 for (file in c("monte-carlo.R", setdiff(dir(here, "[.]R$"), c("monte-carlo.R", "run.R")))) {
   source(file.path(here, file))
 }
-options(mc.cores = parallel::detectCores(), width = 160)
+options(mc.cores = parallel::detectCores(), width = 200)
 folder <- Sys.getenv("POSTMATCH_REFERENCE_DIR")
 with_files <- function(study) function() if (nzchar(folder)) study(folder)
 
@@ -27,13 +27,21 @@ studies <- list(
   score = list("Matching on an estimated score" = score_simulations),
   stata = list("Stata's teffects" = with_files(stata_comparison)),
   caliper = list("Match() with a caliper" = caliper_study),
-  coverage = list("Coverage after any matching" = coverage_study)
+  easy = list("Coverage after any matching" = coverage_study),
+  hard = list(
+    "Coverage on hard designs" = function() hard_table <<- hard_coverage_study(),
+    "The hard designs in sum" = function() hard_coverage_summary(hard_table)
+  ),
+  rare = list("Coverage for rare events" = rare_event_study)
 )
+on_coverage <- c("easy", "hard", "rare")
+hard_table <- NULL
 wanted <- if (length(commandArgs(TRUE))) {
-  match.arg(commandArgs(TRUE), names(studies), TRUE)
+  match.arg(commandArgs(TRUE), c(names(studies), "coverage"), TRUE)
 } else {
-  setdiff(names(studies), "coverage")
+  setdiff(names(studies), on_coverage)
 }
+wanted <- union(setdiff(wanted, "coverage"), if ("coverage" %in% wanted) on_coverage)
 chosen <- do.call(c, unname(studies[wanted]))
 
 for (title in names(chosen)) {
