@@ -20,7 +20,7 @@ matching_estimator <- function(estimate, matching, outcomes, adjustment, target)
   count <- length(outcomes$values)
   list(
     matching = matching, sample = sample, names = names(outcomes$values), kept = seq_len(count),
-    rank = max(2, 2 * length(adjustment)), effects = seq_len(count), target = target,
+    rank = max(2, 2 * length(adjustment)), effects = function() seq_len(count), target = target,
     adjusted = !is.null(adjustment), available = outcomes$available,
     outcome = if (is.null(adjustment)) code(names(outcomes$values)),
     obstacle = if (target == "sample") "the target is the sample effect",

@@ -13,7 +13,9 @@ fit_estimator <- function(fit) {
     kept = fit$solution$kept,
     rank = rank,
     least_squares = fit$family$kernel == "gaussian",
-    effects = arm_columns(fit$problem$design[fit$solution$kept], fit$matching, fit$sample),
+    effects = function() {
+      arm_columns(fit$problem$design[fit$solution$kept], fit$matching, fit$sample)
+    },
     regressors = c(all.vars(fit$recipe$terms[[3]]), names(fit$variables)[-1]),
     outcomes = list(fit$problem$response),
     levers = function() influence(levers = TRUE)$influence,

@@ -41,7 +41,9 @@ foreign_estimator <- function(fit, matching) {
     least_squares = kind == "linear" ||
       identical(c(fit$family$family, fit$family$link), c("gaussian", "identity")),
     obstacle = "the model was fitted elsewhere, and so says nothing of unmatched units",
-    effects = arm_columns(split_columns(design[used, columns, drop = FALSE]), matching, sample),
+    effects = function() {
+      arm_columns(split_columns(design[used, columns, drop = FALSE]), matching, sample)
+    },
     regressors = all.vars(stats::terms(fit)[[3]]),
     outcomes = if (kind != "cox") foreign_outcomes(fit, used, ncol(design)),
     levers = function() {

@@ -3,9 +3,10 @@
 #' Predicts each target's outcome with and without treatment, averages both over the matched
 #' targets, and compares the two averages. For the ATE they are weighted by the matching's weights.
 #'
-#' The error has the type and options of `fit`. It includes the sampling of the covariates, which
-#' the usual delta method leaves out, so it is for the effect in the population. This is the
-#' package's own extension: derived and checked by simulation, not proved.
+#' The error has the type and options of `fit`, and is corrected for the score if that is. It
+#' includes the sampling of the covariates, which the usual delta method leaves out, so it is for
+#' the effect in the population. This is the package's own extension: derived and checked by
+#' simulation, not proved.
 #'
 #' A few targets that the model cannot predict in the other arm, as when only one arm has their
 #' category, are left out of the average, with a warning. More than a tenth of them are an error.
@@ -70,7 +71,7 @@ matched_effect <- function(fit, contrast = "difference", by = NULL, ...) {
     c("postmatch_effect", "postmatch_result")
   )
   estimator <- effect_estimator(fit, units, rows, effects)
-  estimator[c("names", "kept", "effects")] <- list(names, groups$kept, seq_along(groups$kept))
+  estimator[c("names", "kept")] <- list(names, groups$kept)
   with_bias(with_variance(result, matched_variance(estimator, fit$variance$settings)), estimator)
 }
 
@@ -107,6 +108,7 @@ effect_estimator <- function(fit, units, rows, effects) {
   places <- match(rows, fit$sample$rows)
   estimator <- base
   estimator$df <- df.residual(fit)
+  estimator$effects <- function() seq_along(effects$estimates)
   estimator$corrected <- fit$variance$corrected
   estimator$levers <- function() base$levers() %*% effects$gradients
   estimator$influence <- function(clusters = NULL) {

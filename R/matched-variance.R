@@ -8,7 +8,8 @@
 # * `bootstrap(input)`, if it can be refitted
 # * the `outcomes` of the matched rows, one for all estimates or one for each, and `levers()`, the
 #   derivatives of the estimates in them
-# * for the bias: the `effects`, which are places among the kept, and the model's `regressors`
+# * for the bias: `effects()`, the places of the treatment's among the kept, and the model's
+#   `regressors`
 # * for an effect, its fit's `df` and whether that was `corrected` for the score
 # The result has the `covariance`, the `df`, a `label`, `notes`, any `draws`, and the `settings`
 # that would give it again.

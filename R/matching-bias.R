@@ -5,35 +5,17 @@
 matching_bias <- function(estimator) {
   matching <- estimator$matching
   sample <- estimator$sample
-  rows <- sample$rows
   if (is.null(matching$space)) {
     return(NULL)
   }
-  as_target <- replace(numeric(length(matching$treat)), sample$sets$targets, 1)[rows]
+  link <- if (matching$design$on_score) matching$score_model$link
   input <- list(
-    influence = estimator$influence()$influence, matched_on = matched_on(matching, rows),
-    treat = matching$treat[rows], as_target = as_target,
-    as_match = unit_uses(matching, sample, rows) - as_target
+    influence = estimator$influence()$influence, matched_on = matching$space$coordinates,
+    family = if (isTRUE(link %in% c("logit", "probit"))) link,
+    treat = matching$treat, rows = sample$rows,
+    targets = sample$sets$targets, weights = sample$weights, per_use = sample$per_use
   )
-  call_rust(rust_bias, input, length(rows) * length(input$matched_on))
-}
-
-# The covariates that `rows` were matched on, or the index of their score.
-matched_on <- function(matching, rows) {
-  if (matching$design$on_score) {
-    list(score_index(matching, rows))
-  } else {
-    take_rows(matching$space$coordinates, rows)
-  }
-}
-
-score_index <- function(matching, rows) {
-  score <- matching$distance[rows]
-  inverse <- switch(
-    matching$score_model$link %||% "none", logit = stats::qlogis, probit = stats::qnorm
-  )
-  # A separated unit's score is 0 or 1.
-  if (is.null(inverse)) score else inverse(pmin(pmax(score, 1e-12), 1 - 1e-12))
+  call_rust(rust_bias, input, length(sample$rows) * length(input$matched_on))
 }
 
 with_bias <- function(result, estimator, quiet = FALSE) {
@@ -56,14 +38,15 @@ bias_note <- function(bias, errors, estimator, quiet = FALSE) {
   ratios <- abs(bias$values / errors)
   # Once the model holds the covariates, the figure is mostly noise unless it stands out from that.
   is_noise <- length(lacking_covariates(estimator)) == 0 & abs(bias$values) < 2 * bias$noise
-  ratios <- replace(ratios, is_noise | !is.finite(ratios), 0)[estimator$effects]
-  if (!any(ratios > 0.5)) {
+  ratios[is_noise | !is.finite(ratios)] <- 0
+  large <- if (any(ratios > 0.5)) intersect(estimator$effects(), which(ratios > 0.5))
+  if (length(large) == 0) {
     return(NULL)
   }
-  worst <- estimator$effects[which.max(ratios)]
+  worst <- large[which.max(ratios[large])]
   note <- paste0(
     "Inexact matches bias ", code(estimator$names[estimator$kept][worst]), " by about ",
-    signif(bias$values[worst], 2), ", which is ", signif(max(ratios), 2),
+    signif(bias$values[worst], 2), ", which is ", signif(ratios[worst], 2),
     " standard errors, so its interval may miss. To reduce that, ",
     enumerate(bias_remedies(estimator), last = "or"), "."
   )

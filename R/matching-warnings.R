@@ -103,6 +103,15 @@ match_lag <- function(matching, index) {
   )
 }
 
+score_index <- function(matching, rows) {
+  score <- matching$distance[rows]
+  inverse <- switch(
+    matching$score_model$link %||% "none", logit = stats::qlogis, probit = stats::qnorm
+  )
+  # A separated unit's score is 0 or 1.
+  if (is.null(inverse)) score else inverse(pmin(pmax(score, 1e-12), 1 - 1e-12))
+}
+
 # A function of rows: the estimated log odds that such a unit is in the targets' arm.
 target_index <- function(matching) {
   sign <- if (matching$estimand == "ATT") 1 else -1

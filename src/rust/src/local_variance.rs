@@ -134,11 +134,16 @@ fn rust_search_work(input: Robj) -> List {
 fn rust_bias(input: Robj) -> List {
     respond(input, |input| {
         let (treated, influence) = (input.flags("treat"), input.columns("influence"));
+        let (rows, targets, per_use) =
+            (input.positions("rows"), input.positions("targets"), input.numbers("per_use"));
         let matches = InexactMatches {
             matched_on: input.columns("matched_on"),
+            link: input.has("family").then(|| family(input)),
             treated: &treated,
-            as_target: input.numbers("as_target"),
-            as_match: input.numbers("as_match"),
+            rows: &rows,
+            targets: &targets,
+            weights: input.numbers("weights"),
+            per_use: [per_use[0], per_use[1]],
         };
         let (values, noise) = compute(input, || Ok(matches.bias(&influence)))?;
         Ok(list!(values = numbers(&values), noise = numbers(&noise)))

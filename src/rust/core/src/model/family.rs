@@ -88,13 +88,21 @@ impl Family {
         }
     }
 
+    /// The linear predictor of a score. That of a separated unit is 0 or 1, and is kept finite.
+    pub fn index(self, score: f64) -> f64 {
+        let probability = score.clamp(1e-12, 1.0 - 1e-12);
+        match self {
+            Self::Probit => -erfc_inv(2.0 * probability) / FRAC_1_SQRT_2,
+            _ => (probability / (1.0 - probability)).ln(),
+        }
+    }
+
     /// A linear predictor whose mean is near `mean`, and inside the family's range.
     pub(super) fn start(self, mean: f64) -> f64 {
         let probability = mean.clamp(1e-6, 1.0 - 1e-6);
         match self {
             Self::Gaussian => 0.0,
-            Self::Logit => (probability / (1.0 - probability)).ln(),
-            Self::Probit => -erfc_inv(2.0 * probability) / FRAC_1_SQRT_2,
+            Self::Logit | Self::Probit => self.index(probability),
             Self::LogBinomial => probability.ln(),
             Self::Poisson if mean > 0.0 => mean.ln(),
             Self::Poisson => 0.0,
