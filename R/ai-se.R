@@ -5,6 +5,9 @@
 #' estimated score (2016). All three are published methods, and the conventions are those of Stata's
 #' `teffects`. The joint covariance of several outcomes is their direct generalisation.
 #'
+#' On hard designs those intervals can be too short or too long. `variance = "refined"` gives this
+#' package's own, and `summary()` says when the two differ in width by over a tenth.
+#'
 #' A matched unit whose outcome is missing is dropped as in [postmatch_lm()]. An unmatched one
 #' cannot be a neighbour, and rules out the score correction; a warning says so.
 #'
@@ -51,15 +54,21 @@
 #' @inheritParams vcov_matched
 #' @param outcome One or more outcomes, as a one-sided formula or column names.
 #' @param bias_adjust Variables for the regression that corrects for inexact matches, as a one-sided
-#'   formula or column names. `TRUE` takes the covariates of the matching. Without it, matching on
-#'   several continuous covariates gives a warning, as the bias then need not vanish faster than the
-#'   error. `FALSE` accepts that.
+#'   formula or column names. `TRUE` takes the covariates of the matching. A bias of over half a
+#'   standard error gives a warning, and `FALSE` accepts it with a note.
 #' @param target `"population"` for the effect in the population, or `"sample"` for the effect in
 #'   this sample given its covariates.
 #' @param ps_adjust Whether to allow for the estimation of the score. By default it is on if units
 #'   were matched on the package's own score alone, no target was dropped, the target is the
 #'   population and there is no bias adjustment; `summary()` gives the reason when it is off. A
 #'   negative corrected variance is not used, with a warning.
+#' @param ps_distance As in [vcov_matched()]. By default `"euclidean"`, which is Stata's, and
+#'   `"score"` for the refined variance. A message comes first if the search will be long.
+#' @param variance `"published"` for Stata's numbers. `"refined"` is that of the type `"ai"` in
+#'   [vcov_matched()]: t with effective degrees of freedom, the score correction from local
+#'   covariances, and a floor for rare events. Under a bias adjustment it is the variance of
+#'   [matched_effect()] for a fit in each arm, which counts the error of that regression and is
+#'   corrected for the score. The estimate is the same.
 #'
 #' @return A `postmatch_ai`, with the methods of [postmatch_result] and a coefficient for each
 #'   outcome. Its field `uncorrected_vcov` is the covariance before the score correction, `matches`

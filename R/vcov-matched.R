@@ -7,7 +7,9 @@
 #'   prove it for least squares after matching on covariates.
 #' * `"bootstrap"` resamples whole sets. It is for the same designs, and from the same paper.
 #' * `"ai"` is for any matching, and is the default with replacement. It is this package's
-#'   extension: the variance of Abadie and Imbens (2006), applied to the influence function.
+#'   extension: the variance of Abadie and Imbens (2006), applied to the influence function. With
+#'   replacement its intervals use t with effective degrees of freedom, which are few where a few
+#'   matches are used heavily.
 #' * `"sandwich"` is HC0, which ignores the matching. It is for comparison only.
 #'
 #' Using the first two for models other than least squares, and `ps_adjust` for a regression, are
@@ -48,9 +50,9 @@
 #'   that is separated or does not converge, takes the full-sample estimate. They are counted, and
 #'   over 2% of them give a warning.
 #' @param ps_adjust Whether to allow for the estimation of the score (Abadie and Imbens 2016). By
-#'   default it is on for `"ai"`, if units were matched on the package's own score alone and no
-#'   target was dropped, and off for `"cluster"`. A corrected matrix that is not positive
-#'   semi-definite is not used, with a warning.
+#'   default it is on for `"ai"` if units were matched on the package's own score alone and no
+#'   target was dropped, and off for `"cluster"`. With replacement and `ps_distance = "score"`, a
+#'   hundredth of the targets may be dropped.
 #' @param neighbors Same-arm neighbours for each local variance: by default 1 on a score and 2 on
 #'   covariates, both of which Stata calls `nn(2)`. With 0 the outcome's variance is
 #'   taken to be constant, which is for [ai_se()] and not for a model with covariates.
@@ -60,8 +62,16 @@
 #'   of Abadie and Spiess to the letter. A draw then also takes the full-sample estimate if its
 #'   Hessian is further than c / n^alpha from the sample's, in the Frobenius norm and the
 #'   regressors' own units.
-#' @param ps_distance How the score correction of the ATT and ATC finds neighbours on the
-#'   covariates. `"euclidean"` is Stata's way, and depends on their units. `"mahalanobis"` does not.
+#' @param ps_distance How the score correction of the ATT and ATC learns how the effect varies with
+#'   the covariates. `"score"`, our extension, uses covariances among neighbours on the score. It is
+#'   quick and free of the covariates' units. Where the gain from estimating the score would make a
+#'   variance negative, that gain is left out, and the summary says so. `"euclidean"`, which is
+#'   Stata's way, and `"mahalanobis"` match every unit on the covariates. With many covariates they
+#'   are slow and give errors that are too small. A matrix from those two that is not positive
+#'   semi-definite is not used, with a warning.
+#' @param event_floor For `"ai"` with replacement and a rare 0/1 outcome: whether each variance is
+#'   at least what the rate in each arm implies. An outcome is rare if it, or its absence, has a
+#'   rate of at most 15% in an arm, and that rate times the degrees of freedom is at most 25.
 #'
 #' @return A matrix with a row and a column for each coefficient, `NA` for aliased ones. To keep the
 #'   degrees of freedom or the bootstrap draws, pass these arguments to [postmatch_lm()].

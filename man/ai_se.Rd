@@ -13,7 +13,8 @@ ai_se(
   ps_adjust = NULL,
   ...,
   data = NULL,
-  ps_distance = "euclidean"
+  ps_distance = NULL,
+  variance = "published"
 )
 }
 \arguments{
@@ -22,9 +23,8 @@ ai_se(
 \item{outcome}{One or more outcomes, as a one-sided formula or column names.}
 
 \item{bias_adjust}{Variables for the regression that corrects for inexact matches, as a one-sided
-formula or column names. \code{TRUE} takes the covariates of the matching. Without it, matching on
-several continuous covariates gives a warning, as the bias then need not vanish faster than the
-error. \code{FALSE} accepts that.}
+formula or column names. \code{TRUE} takes the covariates of the matching. A bias of over half a
+standard error gives a warning, and \code{FALSE} accepts it with a note.}
 
 \item{neighbors}{Same-arm neighbours for each local variance: by default 1 on a score and 2 on
 covariates, both of which Stata calls \code{nn(2)}. With 0 the outcome's variance is
@@ -43,8 +43,14 @@ negative corrected variance is not used, with a warning.}
 \item{data}{Passed to \code{\link[=as_matching]{as_matching()}}: the matched data with more columns, or the data of a
 matching made elsewhere.}
 
-\item{ps_distance}{How the score correction of the ATT and ATC finds neighbours on the
-covariates. \code{"euclidean"} is Stata's way, and depends on their units. \code{"mahalanobis"} does not.}
+\item{ps_distance}{As in \code{\link[=vcov_matched]{vcov_matched()}}. By default \code{"euclidean"}, which is Stata's, and
+\code{"score"} for the refined variance. A message comes first if the search will be long.}
+
+\item{variance}{\code{"published"} for Stata's numbers. \code{"refined"} is that of the type \code{"ai"} in
+\code{\link[=vcov_matched]{vcov_matched()}}: t with effective degrees of freedom, the score correction from local
+covariances, and a floor for rare events. Under a bias adjustment it is the variance of
+\code{\link[=matched_effect]{matched_effect()}} for a fit in each arm, which counts the error of that regression and is
+corrected for the score. The estimate is the same.}
 }
 \value{
 A \code{postmatch_ai}, with the methods of \link{postmatch_result} and a coefficient for each
@@ -59,6 +65,9 @@ estimated score (2016). All three are published methods, and the conventions are
 \code{teffects}. The joint covariance of several outcomes is their direct generalisation.
 }
 \details{
+On hard designs those intervals can be too short or too long. \code{variance = "refined"} gives this
+package's own, and \code{summary()} says when the two differ in width by over a tenth.
+
 A matched unit whose outcome is missing is dropped as in \code{\link[=postmatch_lm]{postmatch_lm()}}. An unmatched one
 cannot be a neighbour, and rules out the score correction; a warning says so.
 }

@@ -29,9 +29,10 @@ Predicts each target's outcome with and without treatment, averages both over th
 targets, and compares the two averages. For the ATE they are weighted by the matching's weights.
 }
 \details{
-The error has the type and options of \code{fit}. It includes the sampling of the covariates, which
-the usual delta method leaves out, so it is for the effect in the population. This is the
-package's own extension: derived and checked by simulation, not proved.
+The error has the type and options of \code{fit}, and is corrected for the score if that is. It
+includes the sampling of the covariates, which the usual delta method leaves out, so it is for
+the effect in the population. This is the package's own extension: derived and checked by
+simulation, not proved.
 
 A few targets that the model cannot predict in the other arm, as when only one arm has their
 category, are left out of the average, with a warning. More than a tenth of them are an error.

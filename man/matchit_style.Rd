@@ -113,9 +113,15 @@ them.
 
 Without replacement, controls run out where the probability of treatment exceeds
 1 / (1 + \code{ratio}), and the estimate is then biased in any sample size (Sävje 2022). A warning
-comes when over a tenth of the targets lie there. Without an estimated score, this is judged by a
-logit on the covariates of up to about 10,000 rows. Another warning comes when targets are
+comes when over a tenth of the targets lie there, and the matches' mean score lags behind theirs
+by over 1.5 standard errors of a difference in means. Without an estimated score, this is judged
+by a logit on the covariates of up to about 10,000 rows. Another warning comes when targets are
 dropped, since the estimand is then the effect on those that remain.
+
+A caliper on the score hides that shortage. In the default order the pairs then sit at the
+caliper's edge, all on one side, and the bias does not shrink as the sample grows. A warning
+comes when the gaps share a sign and lag by as much. \code{m.order = "closest"} avoids it, and keeps
+fewer targets.
 
 Where the covariates of a score predict the treatment perfectly, as a level that only one arm has
 does, the score is all but 0 or 1 and the other units' scores are as they would be without those

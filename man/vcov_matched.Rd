@@ -16,7 +16,8 @@ vcov_matched(
   seed = NULL,
   ...,
   hessian_bound = NULL,
-  ps_distance = "euclidean"
+  ps_distance = "score",
+  event_floor = TRUE
 )
 }
 \arguments{
@@ -39,9 +40,9 @@ that is separated or does not converge, takes the full-sample estimate. They are
 over 2\% of them give a warning.}
 
 \item{ps_adjust}{Whether to allow for the estimation of the score (Abadie and Imbens 2016). By
-default it is on for \code{"ai"}, if units were matched on the package's own score alone and no
-target was dropped, and off for \code{"cluster"}. A corrected matrix that is not positive
-semi-definite is not used, with a warning.}
+default it is on for \code{"ai"} if units were matched on the package's own score alone and no
+target was dropped, and off for \code{"cluster"}. With replacement and \code{ps_distance = "score"}, a
+hundredth of the targets may be dropped.}
 
 \item{neighbors}{Same-arm neighbours for each local variance: by default 1 on a score and 2 on
 covariates, both of which Stata calls \code{nn(2)}. With 0 the outcome's variance is
@@ -56,8 +57,17 @@ of Abadie and Spiess to the letter. A draw then also takes the full-sample estim
 Hessian is further than c / n^alpha from the sample's, in the Frobenius norm and the
 regressors' own units.}
 
-\item{ps_distance}{How the score correction of the ATT and ATC finds neighbours on the
-covariates. \code{"euclidean"} is Stata's way, and depends on their units. \code{"mahalanobis"} does not.}
+\item{ps_distance}{How the score correction of the ATT and ATC learns how the effect varies with
+the covariates. \code{"score"}, our extension, uses covariances among neighbours on the score. It is
+quick and free of the covariates' units. Where the gain from estimating the score would make a
+variance negative, that gain is left out, and the summary says so. \code{"euclidean"}, which is
+Stata's way, and \code{"mahalanobis"} match every unit on the covariates. With many covariates they
+are slow and give errors that are too small. A matrix from those two that is not positive
+semi-definite is not used, with a warning.}
+
+\item{event_floor}{For \code{"ai"} with replacement and a rare 0/1 outcome: whether each variance is
+at least what the rate in each arm implies. An outcome is rare if it, or its absence, has a
+rate of at most 15\% in an arm, and that rate times the degrees of freedom is at most 25.}
 }
 \value{
 A matrix with a row and a column for each coefficient, \code{NA} for aliased ones. To keep the
@@ -73,7 +83,9 @@ matched. A method that is not valid for it is refused.
 prove it for least squares after matching on covariates.
 \item \code{"bootstrap"} resamples whole sets. It is for the same designs, and from the same paper.
 \item \code{"ai"} is for any matching, and is the default with replacement. It is this package's
-extension: the variance of Abadie and Imbens (2006), applied to the influence function.
+extension: the variance of Abadie and Imbens (2006), applied to the influence function. With
+replacement its intervals use t with effective degrees of freedom, which are few where a few
+matches are used heavily.
 \item \code{"sandwich"} is HC0, which ignores the matching. It is for comparison only.
 }
 
