@@ -25,13 +25,17 @@ matching_estimator <- function(estimate, matching, outcomes, adjustment, target)
     outcome = if (is.null(adjustment)) code(names(outcomes$values)),
     obstacle = if (target == "sample") "the target is the sample effect",
     regressors = attr(adjustment, "inputs"),
-    remedy = paste0(
-      if (is.null(adjustment)) "set " else "adjust for all the covariates with ",
-      "`bias_adjust = TRUE`"
+    remedies = c(
+      lacking = "set `bias_adjust = TRUE`", curved = "add squares and products to `bias_adjust`"
     ),
     outcomes = take_rows(outcomes$values, rows),
     levers = function() matrix(uses[rows] * terms$levers[rows], length(rows), count),
-    influence = function(...) list(influence = uses[rows] * terms$influence[rows, , drop = FALSE]),
+    # What the adjustment has removed is no longer bias.
+    influence = function(...) {
+      list(
+        influence = uses[rows] * (estimate$adjusted %||% estimate$influence)[rows, , drop = FALSE]
+      )
+    },
     influence_per_use = function(...) terms
   )
 }
@@ -77,9 +81,10 @@ refinement_note <- function(published, estimate, estimator, settings, call) {
   if (length(worst) && abs(changes[worst]) > 0.1) {
     call$ps_distance <- NULL
     call$variance <- "refined"
-    # A call made through `do.call()` holds the data themselves.
-    is_short <- is.name(call[[1]]) || is.call(call[[1]])
-    text <- if (is_short) deparse(call, 500, nlines = 2)
+    # A call made through `do.call()` or `lapply()` cannot be typed again.
+    is_typed <- is.language(call[[1]]) && "ai_se" %in% all.names(call[[1]]) &&
+      !any(startsWith(all.names(call), ".."))
+    text <- if (is_typed) deparse(call, 500, nlines = 2)
     paste0(
       "This is the published interval. This package's refined one, which covers better on hard ",
       "designs, is ",

@@ -98,7 +98,7 @@ block_boot <- function(matching, outcome, scheme = "difference", block_size = NU
   estimator <- matching_estimator(
     list(influence = matrix(signed)), matching, outcomes, NULL, target
   )
-  estimator$remedy <- "use `ai_se()` with `bias_adjust = TRUE`"
+  estimator$remedies[] <- "use `ai_se()` with `bias_adjust = TRUE`"
   with_bias(result, estimator)
 }
 

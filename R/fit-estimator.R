@@ -52,7 +52,13 @@ matched_per_use <- function(influence, matching, sample) {
   list(influence = everyone, available = sample$weights > 0)
 }
 
-# The places of the treatment among the `columns` of a design.
+# The places of the treatment among the `columns` of a design. A model such as `y ~ g / treat` has
+# it only in columns that are 0 throughout one arm.
 arm_columns <- function(columns, matching, sample) {
-  which(vapply(columns, follows_arm, NA, matching$treat[sample$rows], USE.NAMES = FALSE))
+  treat <- matching$treat[sample$rows]
+  found <- vapply(columns, follows_arm, NA, treat, USE.NAMES = FALSE)
+  if (!any(found)) {
+    found <- vapply(columns, function(column) length(unique(treat[column != 0])) == 1, NA)
+  }
+  unname(which(found))
 }

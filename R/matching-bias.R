@@ -65,13 +65,20 @@ bias_remedies <- function(estimator) {
     if (!plan$replace && has_caliper && !identical(plan$order, "closest")) {
       closest_first(plan, "match with ")
     },
-    estimator$remedy %||% if (length(lacking)) {
-      paste0("add the covariates (", code(lacking), ") to the model")
-    } else {
-      "interact the treatment with the covariates and use `matched_effect()`"
-    },
+    estimator$remedies[[if (length(lacking)) "lacking" else "curved"]] %||%
+      model_remedy(lacking, matching),
     if (!plan$replace && !has_caliper) "match with `replace = TRUE`"
   )
+}
+
+model_remedy <- function(lacking, matching) {
+  if (length(lacking) == 0) {
+    "let the model have interactions with the treatment or squares, as far as it lacks them"
+  } else if (any(lacking %in% c(names(matching$data), names(matching$covariates)))) {
+    paste0("add the covariates (", code(lacking), ") to the model")
+  } else {
+    "add what was matched on to the model"
+  }
 }
 
 lacking_covariates <- function(estimator) {

@@ -12,6 +12,10 @@ with_event_floor <- function(variance, estimator) {
   floored <- call_rust(rust_event_floor, input, length(input$levers))
   if (length(floored$raised)) {
     variance$covariance <- floored$covariance
+    if (!is.null(variance$uncorrected)) {
+      input$covariance <- variance$uncorrected
+      variance$uncorrected <- call_rust(rust_event_floor, input, length(input$levers))$covariance
+    }
     variance$notes <- c(variance$notes, paste0(
       "The outcome is rare, so the error of ",
       code(estimator$names[estimator$kept][floored$raised]),

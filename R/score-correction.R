@@ -15,7 +15,7 @@ with_score_correction <- function(variance, estimator, terms, settings) {
   } else {
     obstacle %||% if (!requested) doubt
   }
-  lacking <- if (is.null(skipped)) lacking_rows(matching, terms$available, estimator$outcome)
+  lacking <- if (is.null(skipped)) lacking_rows(matching, terms$available, estimator[["outcome"]])
   if (!is.null(skipped %||% lacking)) {
     return(without_correction(variance, skipped %||% lacking, requested, !is.null(lacking)))
   }

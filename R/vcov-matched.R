@@ -74,7 +74,8 @@
 #'   rate of at most 15% in an arm, and that rate times the degrees of freedom is at most 25.
 #'
 #' @return A matrix with a row and a column for each coefficient, `NA` for aliased ones. To keep the
-#'   degrees of freedom or the bootstrap draws, pass these arguments to [postmatch_lm()].
+#'   degrees of freedom or the bootstrap draws, pass these arguments to [postmatch_lm()]. For a
+#'   model fitted elsewhere, a message gives the effective degrees of freedom if they are under 60.
 #' @inherit postmatch_lm references
 #' @examples
 #' m <- matchit_style(treat ~ age + educ + black + hisp + marr + nodegree + re74 + re75, nsw_cps)
@@ -106,12 +107,24 @@ vcov_matched <- function(fit, type = "auto", matching = NULL, small_sample = "CR
   } else {
     estimator <- foreign_estimator(fit, matching)
   }
-  covariance <- matched_variance(estimator, settings)$covariance
+  variance <- matched_variance(estimator, settings)
   if (!inherits(fit, "postmatch_fit")) {
-    # Our own fits have had this warning.
-    bias_note(matching_bias(estimator), sqrt(diag(covariance)), estimator)
+    # Our own fits have had the warning, and keep their degrees of freedom.
+    bias_note(matching_bias(estimator), sqrt(diag(variance$covariance)), estimator)
+    announce_few_df(variance)
   }
-  padded(covariance, estimator$names, estimator$kept)
+  padded(variance$covariance, estimator$names, estimator$kept)
+}
+
+# A matrix has no place for them, and the model's own are far too many.
+announce_few_df <- function(variance) {
+  if (variance$settings$type == "ai" && variance$df < 60) {
+    inform(
+      "degrees_of_freedom",
+      "A few matches carry most of this variance, so intervals and tests need t. Pass `df = ",
+      signif(variance$df, 3), "` to `lmtest::coeftest()` or its like."
+    )
+  }
 }
 
 variance_types <- c("auto", "cluster", "bootstrap", "ai", "sandwich")

@@ -71,7 +71,8 @@ rate of at most 15\% in an arm, and that rate times the degrees of freedom is at
 }
 \value{
 A matrix with a row and a column for each coefficient, \code{NA} for aliased ones. To keep the
-degrees of freedom or the bootstrap draws, pass these arguments to \code{\link[=postmatch_lm]{postmatch_lm()}}.
+degrees of freedom or the bootstrap draws, pass these arguments to \code{\link[=postmatch_lm]{postmatch_lm()}}. For a
+model fitted elsewhere, a message gives the effective degrees of freedom if they are under 60.
 }
 \description{
 The covariance of a model's coefficients, by a method that is valid for the way the sample was

@@ -79,7 +79,8 @@ test_that("without unmatched outcomes the score correction is reported as unavai
   data$y[matched(data, replace = TRUE)$weights == 0] <- NA
   matching <- matched(data, replace = TRUE)
   expect_warning(
-    fit <- postmatch_lm(y ~ w + x1, matching), "unmatched", class = "postmatch_score_correction"
+    fit <- postmatch_lm(y ~ w + x1, matching), "needs the outcome and every term.*unmatched",
+    class = "postmatch_score_correction"
   )
   expect_refusal(vcov_matched(fit, ps_adjust = TRUE), "invalid_variance")
   skip_if_not_installed("sandwich")

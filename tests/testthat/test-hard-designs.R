@@ -34,6 +34,10 @@ test_that("shared matches give t with the effective degrees of freedom, and othe
     }
     expect_identical(df.residual(quietly(ai_se(matching, ~y))), Inf)
   }
+  matching <- matched(simulated(150, shift = 0), distance = "mahalanobis", replace = TRUE)
+  own <- lm(b ~ w + x1 + x2 + x3, matched_data(matching), weights = weights)
+  df <- sum(uses_of(matching)^2)^2 / sum(uses_of(matching)^4)
+  expect_message(vcov_matched(own, matching = matching), paste("df =", signif(df, 3)))
   expect_identical(df.residual(quietly(postmatch_lm(y ~ w, matched(), vcov = "ai"))), Inf)
 })
 
@@ -141,6 +145,7 @@ test_that("the bias of a plain comparison is what the bias adjustment removes", 
     plain <- quietly(ai_se(matching, ~y))
     removed <- coef(plain) - coef(quietly(ai_se(matching, ~y, TRUE)))
     expect_equal(plain$bias, removed)
+    expect_equal(ai_se(matching, ~y, TRUE)$bias, c(y = 0))
     expect_equal(quietly(postmatch_lm(y ~ w, matching))$bias[["w"]], removed[[1]])
   }
   matching <- matched(data, replace = TRUE, link = "probit")
@@ -176,6 +181,8 @@ test_that("a large bias gives a warning with a remedy that works", {
   expect_warning(ai_se(pairs, ~y), "bias_adjust = TRUE", class = "postmatch_matching_bias")
   expect_silent(ai_se(pairs, ~y, TRUE))
   expect_match(printed(expect_silent(ai_se(pairs, ~y, FALSE))), "Inexact matches bias")
+  expect_warning(postmatch_lm(y ~ I(x3 > 0) / w, pairs), ":w", class = "postmatch_matching_bias")
+  expect_match(printed(summary(quietly(ai_se(matched_data(pairs), ~y)))), "Bias: not estimated")
   own <- lm(y ~ w, matched_data(pairs))
   expect_warning(vcov_matched(own, matching = pairs), class = "postmatch_matching_bias")
   expect_silent(postmatch_lm(y ~ w, matched(edge_data, replace = TRUE)))

@@ -61,6 +61,7 @@ fn rust_matching_estimate(input: Robj) -> List {
             estimates = numbers(&result.estimates),
             covariance = matrix(&result.covariance),
             influence = matrix(&result.influence),
+            adjusted = result.adjusted_influence.as_ref().map_or(().into(), matrix),
             dropped = indices(&result.dropped),
             borrowers = positions(&borrowers),
             df = freedom

@@ -15,6 +15,8 @@ pub struct MatchingEstimate {
     pub covariance: DMatrix<f64>,
     /// The influence of each unit per use, without the bias adjustment.
     pub influence: DMatrix<f64>,
+    /// The same from the residuals of the bias adjustment, if there is one.
+    pub adjusted_influence: Option<DMatrix<f64>>,
     /// The adjustment's columns that are collinear among the matches of some arm.
     pub dropped: Vec<usize>,
 }
@@ -57,6 +59,7 @@ impl AbadieImbens<'_> {
             estimates: estimates.clone(),
             covariance,
             influence: plain_match,
+            adjusted_influence: adjusted.map(|(_, _, as_match)| as_match),
             dropped,
         })
     }
