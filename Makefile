@@ -39,6 +39,7 @@ lint: setup-check install
 	cargo fmt --all --check $(CARGO)
 	cargo clippy --workspace --all-targets --locked $(CARGO) -- -D warnings
 	Rscript tools/lint.R
+	Rscript tools/check-layers.R
 
 dist: setup-check
 	sh tools/dist.sh

@@ -1,5 +1,6 @@
-# Saves one object of each class in the current format, for tests/testthat/test-saved-objects.R.
-# Run it once for each new format version, and never change a file that it has written.
+# Saves one object of each class in the current format, for
+# tests/testthat/test-base-format-version.R. Run it once for each new format version, and never
+# change a file that it has written.
 
 library(postmatch)
 

@@ -1,6 +1,6 @@
 //! The R bindings: convert, run on a pool, and return failures as values. No statistics here.
 //!
-//! Each estimator takes one named list, which `call_rust()` in R/rust-call.R puts together.
+//! Each estimator takes one named list, which `call_rust()` in R/base-rust.R puts together.
 
 #[cfg(target_os = "linux")]
 mod allocator;

@@ -135,3 +135,8 @@ with_variance <- function(result, variance) {
   )
   result
 }
+
+standard_errors <- function(result) {
+  variances <- diag(result$vcov)
+  sqrt(variances * (variances > 0))
+}

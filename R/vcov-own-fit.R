@@ -62,3 +62,28 @@ arm_columns <- function(columns, matching, sample) {
   }
   unname(which(found))
 }
+
+# The fit's model on every row, with `weights` for each. A row is `available` unless it was
+# discarded or the model cannot be evaluated there; the others hold zeros.
+problem_on_all_rows <- function(fit, weights, recipe = fit$recipe) {
+  size <- length(weights)
+  variables <- suppressWarnings(recipe_variables(recipe, fit$source, size))
+  response <- read_response(variables[[1]], names(variables)[1], fit$family)
+  design <- design_columns(
+    recipe$terms, lapply(variables, finite_or_missing), size, recipe$contrasts
+  )
+  problem <- model_problem(
+    fit$family, design, response, total_offset(recipe$terms, variables), weights
+  )
+  numbers <- c(problem$design, problem[c("response", "offset", "weights")])
+  faulty <- lapply(numbers, function(values) if (!is.finite(sum(values))) which(!is.finite(values)))
+  faulty <- c(unlist(faulty, use.names = FALSE), out_of_range(response, fit$family))
+  if (length(faulty)) {
+    zeroed <- function(values) if (!is.null(values)) replace(values, faulty, 0)
+    problem$design <- lapply(problem$design, zeroed)
+    problem[c("response", "offset", "weights")] <- lapply(
+      problem[c("response", "offset", "weights")], zeroed
+    )
+  }
+  list(problem = problem, available = replace(located_units(fit$matching), faulty, FALSE))
+}

@@ -86,3 +86,13 @@ check_response <- function(response, name, family, rows) {
     )
   }
 }
+
+model_problem <- function(family, design, response, offset, weights) {
+  list(
+    family = family$kernel,
+    design = design$columns,
+    response = response$values,
+    offset = offset,
+    weights = if (is.null(response$trials)) weights else weights * response$trials
+  )
+}

@@ -29,20 +29,6 @@
 #' @name postmatch_fit
 NULL
 
-describe_fit <- function(result) {
-  family <- result$family
-  model <- if (inherits(result, "postmatch_lm")) {
-    paste0("least squares, R-squared ", signif(r_squared(result), 3))
-  } else {
-    paste0(family$family, ", ", family$link, " link")
-  }
-  estimand <- paste0(
-    "regression coefficients in the sample matched for the ", result$matching$estimand,
-    if (dropped_targets(result$matching, result$sample) > 0) ", less the unmatched targets"
-  )
-  describe_matched(result, estimand, c(Model = model))
-}
-
 r_squared <- function(fit) {
   problem <- fit$problem
   response <- problem$response - (problem$offset %||% 0)

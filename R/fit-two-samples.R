@@ -186,3 +186,30 @@ fit_two_samples <- function(design, settings) {
     )
   )
 }
+
+two_sample_variance <- function(fit, settings) {
+  type <- if (settings$method == "ols" && settings$variance == "reuse") {
+    "dispersion"
+  } else {
+    settings$variance
+  }
+  covariance <- if (type == "dispersion") fit$dispersion else fit$covariance
+  check_finite_variance(covariance)
+  if (any(diag(covariance) < 0)) {
+    abort(
+      "invalid_variance",
+      "The variance \"", type, "\" is negative for some coefficient, as happens in small samples ",
+      "or when the noise share (", signif(fit$noise_share, 3),
+      ") is near 1. Try another `vcov`, or a larger `k`."
+    )
+  }
+  label <- switch(
+    type,
+    reuse = "\"reuse\", which counts shared donors (this package's correction of the paper's VI)",
+    reuse_robust = "\"reuse_robust\", for shared donors and unequal noise (this package's own)",
+    dispersion = "the paper's measure of dispersion; not for inference, as MSOLS is inconsistent",
+    white = "HC0; not for inference, as MSOLS is inconsistent",
+    paste0("the paper's ", type, ", which is often too small when donors are shared")
+  )
+  list(covariance = covariance, df = Inf, label = label, settings = list(type = type))
+}

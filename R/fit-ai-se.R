@@ -167,23 +167,3 @@ lost_neighbors_note <- function(outcomes, matching, neighbors) {
     note
   }
 }
-
-describe_ai <- function(result) {
-  noun <- arm_nouns(result$matching$estimand)
-  description <- describe_matched(
-    result, paste0(estimand_line(result$matching, result$sample), ", in the ", result$target),
-    c(
-      Matches = paste0(
-        "min ", thousands(result$matches[1]), ", max ", thousands(result$matches[2]), " for each ",
-        noun[["target"]], "; the most reused ", noun[["match"]], " is in ",
-        counted(result$most_uses, "set")
-      ),
-      `Bias adjustment` = if (length(result$adjusted_for)) enumerate(result$adjusted_for, most = 12)
-    )
-  )
-  if (result$variance$corrected) {
-    table <- cbind(Before = sqrt(diag(result$uncorrected_vcov)), After = standard_errors(result))
-    description$tables <- list(`Std. error and score correction` = table)
-  }
-  description
-}

@@ -92,3 +92,8 @@ read_outcomes <- function(outcome, matching) {
   Map(check_magnitude, values, names(values))
   c(complete, list(values = values, available = available, missing = missing))
 }
+
+# The units whose place in the matching's space is known and counts.
+located_units <- function(matching) {
+  matching$design$located %||% !matching$discarded
+}

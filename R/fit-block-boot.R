@@ -187,10 +187,3 @@ block_notes <- function(blocks, matching, targets) {
     }
   )
 }
-
-describe_block <- function(result) {
-  describe_matched(
-    result, paste0(estimand_line(result$matching, result$sample), ", in the ", result$target),
-    c(Dependence = paste("up to", counted(result$dependence, "target"), "share one match"))
-  )
-}

@@ -58,60 +58,9 @@ with_matched_treatment <- function(terms, source, matching) {
   terms
 }
 
-# An outcome that follows the arm is the treatment, unless the treatment is there to explain it.
-check_not_treatment <- function(response, variables, treat) {
-  if (follows_arm(response, treat) && !any(vapply(variables[-1], follows_arm, NA, treat))) {
-    abort_treatment_as_outcome(names(variables)[1])
-  }
-}
-
-model_problem <- function(family, design, response, offset, weights) {
-  list(
-    family = family$kernel,
-    design = design$columns,
-    response = response$values,
-    offset = offset,
-    weights = if (is.null(response$trials)) weights else weights * response$trials
-  )
-}
-
 abort_no_regressors <- function() {
   abort(
     "no_variation",
     "The model has no regressor that is ever other than 0. Add one, or an intercept."
   )
-}
-
-# The fit's model on every row, with `weights` for each. A row is `available` unless it was
-# discarded or the model cannot be evaluated there; the others hold zeros.
-problem_on_all_rows <- function(fit, weights, recipe = fit$recipe) {
-  size <- length(weights)
-  variables <- suppressWarnings(recipe_variables(recipe, fit$source, size))
-  response <- read_response(variables[[1]], names(variables)[1], fit$family)
-  design <- design_columns(
-    recipe$terms, lapply(variables, finite_or_missing), size, recipe$contrasts
-  )
-  problem <- model_problem(
-    fit$family, design, response, total_offset(recipe$terms, variables), weights
-  )
-  numbers <- c(problem$design, problem[c("response", "offset", "weights")])
-  faulty <- lapply(numbers, function(values) if (!is.finite(sum(values))) which(!is.finite(values)))
-  faulty <- c(unlist(faulty, use.names = FALSE), out_of_range(response, fit$family))
-  if (length(faulty)) {
-    zeroed <- function(values) if (!is.null(values)) replace(values, faulty, 0)
-    problem$design <- lapply(problem$design, zeroed)
-    problem[c("response", "offset", "weights")] <- lapply(
-      problem[c("response", "offset", "weights")], zeroed
-    )
-  }
-  list(problem = problem, available = replace(located_units(fit$matching), faulty, FALSE))
-}
-
-finite_or_missing <- function(value) {
-  if (is.double(value) && !is.finite(sum(value))) replace(value, is.infinite(value), NA) else value
-}
-
-# The units whose place in the matching's space is known and counts.
-located_units <- function(matching) {
-  matching$design$located %||% !matching$discarded
 }

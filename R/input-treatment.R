@@ -93,3 +93,10 @@ abort_treatment_as_outcome <- function(name) {
 is_made_of_treatment <- function(call, matching) {
   any(all.vars(call) %in% all.vars(matching$terms[[2]]))
 }
+
+# An outcome that follows the arm is the treatment, unless the treatment is there to explain it.
+check_not_treatment <- function(response, variables, treat) {
+  if (follows_arm(response, treat) && !any(vapply(variables[-1], follows_arm, NA, treat))) {
+    abort_treatment_as_outcome(names(variables)[1])
+  }
+}

@@ -1,34 +1,5 @@
 # Summaries. `describe()` gives a result's `lines`, any further `tables`, and its `notes`.
 
-describe <- function(result) {
-  switch(
-    class(result)[1],
-    postmatch_ai = describe_ai(result),
-    postmatch_block = describe_block(result),
-    postmatch_effect = describe_effect(result),
-    postmatch_two_sample = describe_two_sample(result),
-    describe_fit(result)
-  )
-}
-
-# The lines and notes of every result that rests on a matching.
-describe_matched <- function(result, estimand = estimand_line(result$matching, result$sample),
-                             more = NULL) {
-  matching <- result$matching
-  list(
-    lines = c(
-      Estimand = estimand,
-      Treatment = if (matching$treatment$levels[2] != "1") treatment_line(matching),
-      Matching = matching_line(matching),
-      Sample = sample_line(matching, result$sample), more, `Std. errors` = result$variance$label
-    ),
-    notes = c(
-      estimand_note(matching, result$sample), matching$notes, result$notes, result$variance$notes,
-      tie_note(matching)
-    )
-  )
-}
-
 #' @rdname postmatch_result
 #' @export
 summary.postmatch_result <- function(object, ...) {

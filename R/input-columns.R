@@ -157,3 +157,7 @@ incomplete_rows <- function(variables) {
   }
   sort(unique(unlist(lapply(variables, rows_with, is.na), use.names = FALSE)))
 }
+
+finite_or_missing <- function(value) {
+  if (is.double(value) && !is.finite(sum(value))) replace(value, is.infinite(value), NA) else value
+}

@@ -134,17 +134,3 @@ effect_estimator <- function(fit, units, rows, effects) {
   }
   estimator
 }
-
-describe_effect <- function(result) {
-  contrast <- gsub("_", " ", contrast_name(result$contrast), fixed = TRUE)
-  description <- describe_matched(
-    result, more = c(Contrast = paste(contrast, "of the average predictions of", result$outcome))
-  )
-  table <- result$means
-  if (result$contrast != "difference") {
-    ratios <- exp(cbind(result$coefficients, confint(result)))
-    colnames(ratios)[1] <- if (result$contrast == "ratio") "Ratio" else "Odds ratio"
-    table <- cbind(table, ratios)
-  }
-  c(description, list(tables = list(`Average predictions` = table)))
-}

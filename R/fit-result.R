@@ -92,11 +92,6 @@ df.residual.postmatch_result <- function(object, ...) {
   min(opened(object)$df, na.rm = TRUE)
 }
 
-standard_errors <- function(result) {
-  variances <- diag(result$vcov)
-  sqrt(variances * (variances > 0))
-}
-
 # The degrees of freedom of each row of `combinations`: the least among the coefficients in it.
 combination_df <- function(result, combinations) {
   df <- result$df[!is.na(result$coefficients)]
