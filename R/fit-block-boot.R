@@ -103,7 +103,7 @@ block_boot <- function(matching, outcome, scheme = "difference", block_size = NU
 }
 
 check_block_design <- function(matching, input) {
-  if (!matching$plan$replace) {
+  if (set_kind(matching) != "shared") {
     abort(
       "invalid_variance",
       "The block schemes are for matching with replacement. Without it, use `postmatch_lm(vcov = ",

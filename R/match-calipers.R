@@ -148,3 +148,8 @@ caliper_variable <- function(name, units) {
   }
   as.double(values)
 }
+
+# Whether there is a caliper on the score or, without a score, on the distance.
+has_distance_caliper <- function(matching) {
+  "" %in% names(matching$design$calipers)
+}

@@ -22,7 +22,7 @@ from_matchit <- function(x, data) {
   geometry <- matchit_geometry(x, units, score, c(plan, list(treat = units$treat)))
   matching <- imported_matching(units, pairs$targets, pairs$matches, plan, geometry, score)
   check_matchit_weights(x, matching)
-  if (is.null(matching$space) && matching$plan$replace) {
+  if (is.null(matching$space) && set_kind(matching) == "shared") {
     abort_design(
       "matching with replacement on a distance matrix alone, as local variances need covariates",
       "Put the variables behind the matrix in the formula of `matchit()`."

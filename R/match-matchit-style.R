@@ -186,7 +186,7 @@ find_matches <- function(space, plan) {
 
 new_matching <- function(found, units, plan, geometry, score) {
   sample <- found$sample
-  subclass <- if (!plan$replace) {
+  subclass <- if (set_kind(list(plan = plan, sample = sample)) == "disjoint") {
     structure(sample$set_of, levels = as.character(seq_along(sample$sizes)), class = "factor")
   }
   covariates <- c(units$covariates, geometry$variables)

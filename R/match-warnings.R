@@ -37,7 +37,7 @@ estimand_note <- function(matching, sample) {
 # A few targets there do no harm until the matches visibly lag behind them.
 scarcity_note <- function(matching) {
   plan <- matching$plan
-  if (plan$replace || "" %in% names(matching$design$calipers) || is.null(matching$space)) {
+  if (shares_matches(matching) || has_distance_caliper(matching) || is.null(matching$space)) {
     return(NULL)
   }
   index <- target_index(matching)
@@ -58,7 +58,7 @@ scarcity_note <- function(matching) {
 # down the score. The gaps then share a sign, and do not shrink as the sample grows.
 caliper_edge_note <- function(matching) {
   plan <- matching$plan
-  if (plan$replace || is.null(matching$distance) || !"" %in% names(matching$design$calipers)) {
+  if (shares_matches(matching) || is.null(matching$distance) || !has_distance_caliper(matching)) {
     return(NULL)
   }
   lag <- match_lag(matching, function(rows) score_index(matching, rows))

@@ -47,7 +47,8 @@ matching_line <- function(matching) {
   }
   paste0(
     plan$ratio, ":1 ", switch(plan$method, nearest = "nearest neighbour ", optimal = "optimal "),
-    if (plan$replace) "with" else "without", " replacement", if (!is.null(distance)) ", on ",
+    if (shares_matches(matching)) "with" else "without", " replacement",
+    if (!is.null(distance)) ", on ",
     distance, if (plan$ties == "all") ", ties kept",
     if (!is.null(design$origin)) paste(", from", design$origin)
   )

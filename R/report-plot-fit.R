@@ -56,11 +56,8 @@ treatment_coefficient <- function(fit, names) {
 # The fit under its own variance, and under each other that can be computed for it.
 rival_fits <- function(fit, seed) {
   own <- fit$variance$settings
-  types <- c(
-    if (!fit$matching$plan$replace) c("cluster", "bootstrap"), if (is.null(own$cluster)) "ai",
-    "sandwich"
-  )
-  types <- setdiff(types, own$type)
+  types <- c(kind_of(fit$matching)$types, "sandwich")
+  types <- setdiff(types, c(own$type, if (!is.null(own$cluster)) "ai"))
   fits <- lapply(types, function(type) {
     settings <- variance_settings(
       type, cluster = if (type != "sandwich") own$cluster, seed = if (type == "bootstrap") seed

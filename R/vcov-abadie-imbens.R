@@ -101,8 +101,9 @@ abadie_imbens_variance <- function(estimator, settings) {
 # What this package adds where matches are shared: t with the effective degrees of freedom `df`,
 # and a floor for rare events.
 refined <- function(variance, estimator, df, settings) {
-  variance$df <- if (estimator$matching$plan$replace) estimator$df %||% df else Inf
-  if (estimator$matching$plan$replace && isTRUE(settings$event_floor)) {
+  is_shared <- shares_matches(estimator$matching)
+  variance$df <- if (is_shared) estimator$df %||% df else Inf
+  if (is_shared && isTRUE(settings$event_floor)) {
     variance <- with_event_floor(variance, estimator)
   }
   if (is.finite(variance$df)) {

@@ -59,15 +59,16 @@ bias_note <- function(bias, errors, estimator, quiet = FALSE) {
 bias_remedies <- function(estimator) {
   matching <- estimator$matching
   plan <- matching$plan
-  has_caliper <- "" %in% names(matching$design$calipers) && !is.null(matching$distance)
+  has_caliper <- has_distance_caliper(matching) && !is.null(matching$distance)
   lacking <- lacking_covariates(estimator)
+  is_disjoint <- set_kind(matching) == "disjoint"
   c(
-    if (!plan$replace && has_caliper && !identical(plan$order, "closest")) {
+    if (is_disjoint && has_caliper && !identical(plan$order, "closest")) {
       closest_first(plan, "match with ")
     },
     estimator$remedies[[if (length(lacking)) "lacking" else "curved"]] %||%
       model_remedy(lacking, matching),
-    if (!plan$replace && !has_caliper) "match with `replace = TRUE`"
+    if (is_disjoint && !has_caliper) "match with `replace = TRUE`"
   )
 }
 

@@ -16,7 +16,7 @@
 matched_variance <- function(estimator, settings) {
   matching <- estimator$matching
   if (settings$type == "auto") {
-    settings$type <- if (matching$plan$replace) "ai" else "cluster"
+    settings$type <- kind_of(matching)$types[1]
   }
   check_type(settings, matching, estimator$sample)
   variance <- switch(
@@ -46,7 +46,7 @@ check_finite_variance <- function(covariance) {
 
 check_type <- function(settings, matching, sample) {
   type <- settings$type
-  if (matching$plan$replace) {
+  if (shares_matches(matching)) {
     check_type_for_shared(settings, matching, sample)
   }
   if (!type %in% c("cluster", "bootstrap") && !is.null(settings$cluster)) {
@@ -74,18 +74,19 @@ check_type <- function(settings, matching, sample) {
 
 check_type_for_shared <- function(settings, matching, sample) {
   type <- settings$type
+  kind <- kind_of(matching)
   if (!is.null(settings$cluster)) {
     abort(
       "invalid_variance",
-      "No variance here allows for `cluster` after matching with replacement. Match without it, ",
-      "and with `exact` on the clusters."
+      "No variance here allows for `cluster` ", kind$phrase, ". Match in pairs or sets without ",
+      "replacement, and with `exact` on the clusters."
     )
   }
-  if (type %in% c("cluster", "bootstrap")) {
+  if (!type %in% c(kind$types, "sandwich")) {
     abort(
       "invalid_variance",
       if (type == "cluster") "Errors clustered on matched sets are" else "The matched bootstrap is",
-      " not valid after matching with replacement",
+      " not valid ", kind$phrase,
       if (sample$reused > 0) {
         paste0(
           ": ", counted(sample$reused, arm_nouns(matching$estimand)[["match"]]),

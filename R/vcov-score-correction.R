@@ -76,7 +76,7 @@ score_obstacle <- function(matching) {
 score_doubt <- function(matching, sample, settings) {
   design <- matching$design
   # In simulations the correction held with 2% of the targets dropped, and failed from 4% on.
-  is_lenient <- settings$ps_distance == "score" && matching$plan$replace
+  is_lenient <- settings$ps_distance == "score" && shares_matches(matching)
   tolerated <- if (is_lenient) 0.01 * length(sample$sizes) else 0
   if (!design$on_score) {
     "units were paired on covariates"

@@ -59,7 +59,7 @@ matchit_info <- function(matching) {
     },
     link = design$link,
     discard = c("none", "control", "treated", "both")[1 + sum(discarded_arms + 1)],
-    replace = plan$replace,
+    replace = set_kind(matching) == "shared",
     ratio = plan$ratio,
     mahalanobis = on_covariates,
     transform = if (on_covariates) design$distance,

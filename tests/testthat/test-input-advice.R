@@ -75,7 +75,7 @@ test_that("the advice on variances works", {
   fit <- function(matching = pairs, ...) postmatch_lm(y ~ w + x1, matching, ...)
   for (type in c("cluster", "bootstrap")) {
     follow(fit(reused, vcov = type), "\"ai\"", vcov = "ai")
-    follow(fit(reused, vcov = type, cluster = ~school), "without it.*`exact`", matching = nested)
+    follow(fit(reused, vcov = type, cluster = ~school), "without.*`exact`", matching = nested)
   }
   follow(fit(cluster = ~school), "`exact`", matching = nested)
   follow(fit(nested, vcov = "ai", cluster = ~school), "\"cluster\"", vcov = "cluster")

@@ -4,7 +4,7 @@ use extendr_api::prelude::*;
 use nalgebra::DMatrix;
 use postmatch_core::balance::{Balance, Comparison};
 use postmatch_core::columns::rows_where;
-use postmatch_core::matching::{Estimand, MatchedSets, Method, Order, Plan, Ties};
+use postmatch_core::matching::{Estimand, MatchedSets, Method, Order, Plan, SetKind, Ties};
 use postmatch_core::neighbors::{Caliper, Covariance, Distance, Metric, Space};
 use postmatch_core::random::Priority;
 use postmatch_core::{parallel, Columns, Lists};
@@ -131,9 +131,9 @@ fn sample<T: Send>(
     estimand: Estimand,
     find: impl FnOnce() -> postmatch_core::Result<(MatchedSets, T)> + Send,
 ) -> Outcome<(List, T)> {
-    let (sets, weights, rows, (most_uses, reused), membership, more) = compute(input, || {
+    let (sets, weights, rows, (most_uses, reused), kind, more) = compute(input, || {
         let (sets, more) = find()?;
-        let ((weights, rows), (reuse, membership)) = parallel::join(
+        let ((weights, rows), (reuse, kind)) = parallel::join(
             || {
                 let weights = sets.weights(estimand);
                 let rows = rows_where(sets.units, |row| weights.of_units[row] > 0.0);
@@ -141,10 +141,10 @@ fn sample<T: Send>(
             },
             || {
                 let reuse = sets.reuse();
-                (reuse, (reuse.1 == 0 && estimand != Estimand::Ate).then(|| sets.membership()))
+                (reuse, sets.kind(estimand, reuse.1))
             },
         );
-        Ok((sets, weights, rows, reuse, membership, more))
+        Ok((sets, weights, rows, reuse, kind, more))
     })?;
     let offsets = |starts: &[u32]| integers(starts.iter().map(|&start| start as i32));
     let code = |set: &Option<u32>| set.map_or(i32::MIN, |set| set as i32 + 1);
@@ -161,7 +161,10 @@ fn sample<T: Send>(
         weights = numbers(&weights.of_units),
         per_use = numbers(&weights.per_use),
         rows = positions(&rows),
-        set_of = membership.map_or(().into(), |sets| integers(sets.iter().map(code))),
+        set_of = match kind {
+            SetKind::Disjoint(sets) => integers(sets.iter().map(code)),
+            SetKind::Shared => ().into(),
+        },
         sizes = integers(sets.sizes().into_iter().map(|size| size as i32)),
         most_uses = most_uses as i32,
         reused = reused as i32

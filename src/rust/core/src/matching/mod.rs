@@ -1,12 +1,14 @@
 //! Greedy, optimal and with-replacement matching. Each gives [`MatchedSets`].
 
 mod greedy;
+mod kind;
 pub mod optimal;
 mod replacement;
 mod sets;
 mod weights;
 
 pub use greedy::Order;
+pub use kind::SetKind;
 pub(crate) use replacement::covering;
 pub use replacement::{neighborhoods, Ties};
 pub use sets::MatchedSets;

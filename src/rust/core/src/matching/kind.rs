@@ -1,0 +1,26 @@
+//! The kinds of sets that a matching can have, from which its variance follows.
+
+use super::{Estimand, MatchedSets};
+
+pub enum SetKind {
+    /// No unit is in two sets. This holds the set of each unit.
+    Disjoint(Vec<Option<u32>>),
+    /// Some unit is in several.
+    Shared,
+}
+
+impl MatchedSets {
+    /// `reused` is the number of units that are a match in several sets.
+    pub fn kind(&self, estimand: Estimand, reused: usize) -> SetKind {
+        if reused > 0 || estimand == Estimand::Ate {
+            return SetKind::Shared;
+        }
+        let mut membership = vec![None; self.units];
+        for (set, &target) in self.targets.iter().enumerate() {
+            for unit in self.matches(set).chain([target]) {
+                membership[unit as usize] = Some(set as u32);
+            }
+        }
+        SetKind::Disjoint(membership)
+    }
+}
