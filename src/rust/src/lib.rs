@@ -4,6 +4,7 @@
 
 #[cfg(target_os = "linux")]
 mod allocator;
+mod clusters;
 mod input;
 mod local_variance;
 mod matching;

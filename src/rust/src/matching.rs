@@ -6,7 +6,7 @@ use postmatch_core::balance::{Balance, Comparison};
 use postmatch_core::columns::rows_where;
 use postmatch_core::matching::{Estimand, MatchedSets, Method, Order, Plan, SetKind, Ties};
 use postmatch_core::neighbors::{Caliper, Covariance, Distance, Metric, Space};
-use postmatch_core::random::Priority;
+use postmatch_core::ordering::Priority;
 use postmatch_core::{parallel, Columns, Lists};
 
 use crate::input::Input;

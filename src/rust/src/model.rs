@@ -8,11 +8,11 @@ use postmatch_core::model::{
 use postmatch_core::parallel;
 use postmatch_core::variance::BellMcCaffrey;
 
+use crate::clusters::ClusterInput;
 use crate::input::Input;
 use crate::matching::{PlanInput, SpaceInput};
 use crate::output::{indices, matrix, numbers, positions};
 use crate::run::{compute, respond};
-use crate::variance::ClusterInput;
 
 pub fn family(input: &Input) -> Family {
     use Family::{Gaussian, LogBinomial, Logit, Poisson, Probit};

@@ -2,31 +2,16 @@
 
 use extendr_api::prelude::*;
 use postmatch_core::variance::{
-    draw_counts, BlockBootstrap, Clusters, Failure, HessianBound, MatchedBootstrap, Scheme,
+    draw_counts, BlockBootstrap, Failure, HessianBound, MatchedBootstrap, Scheme,
 };
 
+use crate::clusters::ClusterInput;
 use crate::input::Input;
 use crate::local_variance::target;
 use crate::matching::read_sets;
 use crate::model::{read_fit, read_model, UnitsInput};
 use crate::output::{integers, matrix, numbers};
 use crate::run::{compute, respond};
-
-/// What [`Clusters`] borrow.
-pub struct ClusterInput(Vec<u32>);
-
-impl ClusterInput {
-    pub fn read(input: &Input, name: &str) -> Self {
-        Self(input.positions(name))
-    }
-
-    pub fn clusters(&self) -> Clusters<'_> {
-        Clusters {
-            of_rows: &self.0,
-            count: self.0.iter().max().map_or(0, |&last| last as usize + 1),
-        }
-    }
-}
 
 // `scaled` asks for the CR1 factor, which counts `coefficients` if they are given.
 #[extendr]

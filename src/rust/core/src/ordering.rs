@@ -1,9 +1,43 @@
-//! Sorting rows, and finding those that are identical.
+//! Sorting rows, breaking their ties, and finding those that are identical.
 
 use std::cmp::Ordering;
 
-use crate::random::{mix, Priority};
+use crate::random::{derive, mix};
 use crate::{parallel, simd, Columns, Lists, Row};
+
+/// Which of several equally good rows goes first. No two rows have the same rank.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Priority {
+    Position,
+    Shuffled { seed: u64 },
+}
+
+impl Priority {
+    #[inline]
+    pub fn rank(self, row: Row) -> u64 {
+        match self {
+            Self::Position => row.into(),
+            Self::Shuffled { seed } => derive(seed, row.into()),
+        }
+    }
+
+    /// The rank of one of `count` rows, scaled to lie between 0 and 1.
+    pub fn share(self, row: Row, count: usize) -> f64 {
+        self.rank(row) as f64 / if self == Self::Position { count as f64 } else { u64::MAX as f64 }
+    }
+
+    pub fn sort(self, rows: &mut [Row]) {
+        if rows.len() <= 32 || self == Self::Position {
+            return rows.sort_unstable_by_key(|&row| self.rank(row));
+        }
+        let ranked = |&row: &Row| u128::from(self.rank(row)) << 32 | u128::from(row);
+        let mut keys: Vec<u128> = rows.iter().map(ranked).collect();
+        sort(&mut keys);
+        for (row, key) in rows.iter_mut().zip(keys) {
+            *row = key as Row;
+        }
+    }
+}
 
 /// Sorts in parallel, in pieces short enough to be cancelled between.
 pub fn sort<T: Ord + Send>(values: &mut [T]) {

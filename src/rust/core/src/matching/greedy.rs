@@ -5,8 +5,8 @@ use std::collections::BinaryHeap;
 
 use super::Pairing;
 use crate::neighbors::{Index, Neighbor, Space, Stratum, Workspace};
-use crate::ordering::by_value;
-use crate::random::{derive, Priority};
+use crate::ordering::{by_value, Priority};
+use crate::random::derive;
 use crate::{monitor, parallel, Lists, Row};
 
 /// The order in which targets choose. Equals go by priority.

@@ -15,12 +15,17 @@ impl MatchedSets {
         if reused > 0 || estimand == Estimand::Ate {
             return SetKind::Shared;
         }
+        SetKind::Disjoint(self.membership())
+    }
+
+    /// The set of each unit, when none is in two.
+    pub fn membership(&self) -> Vec<Option<u32>> {
         let mut membership = vec![None; self.units];
         for (set, &target) in self.targets.iter().enumerate() {
             for unit in self.matches(set).chain([target]) {
                 membership[unit as usize] = Some(set as u32);
             }
         }
-        SetKind::Disjoint(membership)
+        membership
     }
 }

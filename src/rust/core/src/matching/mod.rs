@@ -16,7 +16,7 @@ pub use weights::{Usage, Weights};
 
 use crate::columns::rows_where;
 use crate::neighbors::{Space, Stratum};
-use crate::random::Priority;
+use crate::ordering::Priority;
 use crate::{monitor, parallel, Result, Row};
 
 /// Whose effect is wanted. Those units are the targets, and each seeks matches in the other arm.

@@ -2,7 +2,7 @@
 
 use super::{MatchedSets, Matching};
 use crate::neighbors::{Index, Neighbor, Space, Stratum};
-use crate::random::Priority;
+use crate::ordering::Priority;
 use crate::{monitor, parallel, Lists, Row};
 
 /// What becomes of the units that tie with the last match.

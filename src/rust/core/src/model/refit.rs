@@ -6,7 +6,8 @@ use super::Model;
 use crate::columns::rows_where;
 use crate::matching::Plan;
 use crate::neighbors::Space;
-use crate::random::{derive, Priority};
+use crate::ordering::Priority;
+use crate::random::derive;
 use crate::{parallel, Result};
 
 /// Matches again under `draws` random priorities, and refits. `model` has a row for every unit,

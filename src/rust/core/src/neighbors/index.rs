@@ -4,8 +4,7 @@ use super::line::Line;
 use super::scan::Scan;
 use super::tree::{Pending, Tree};
 use super::{Limits, Neighbor, Shortlist, Space};
-use crate::ordering::by_value;
-use crate::random::Priority;
+use crate::ordering::{by_value, Priority};
 use crate::{simd, Lists, Row};
 
 const TRIALS: usize = 16;

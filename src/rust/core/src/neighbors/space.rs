@@ -2,8 +2,7 @@
 
 use super::Metric;
 use crate::columns::extent;
-use crate::ordering::{by_value, identical_rows};
-use crate::random::Priority;
+use crate::ordering::{by_value, identical_rows, Priority};
 use crate::{parallel, Columns, Lists, Row};
 
 /// Two units may be paired only if their `values` differ by at most `width`.

@@ -5,8 +5,8 @@ use nalgebra::DMatrix;
 use crate::columns::mean;
 use crate::matching::covering;
 use crate::neighbors::{Index, Metric, Neighbor, Space, Workspace};
-use crate::ordering::{compare_rows, identical_rows};
-use crate::random::{stream, Priority};
+use crate::ordering::{compare_rows, identical_rows, Priority};
+use crate::random::stream;
 use crate::{monitor, parallel, Columns, Lists, Row};
 
 #[derive(Clone, Copy, Debug, PartialEq)]

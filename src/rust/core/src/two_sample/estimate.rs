@@ -5,10 +5,10 @@ use nalgebra::{DMatrix, DVector};
 use super::donors::{
     assign, averaged, distinct, noise_when_scaled, path, steps_and_noise, DonorTies,
 };
+use super::moments::Moments;
 use super::polynomial::Polynomial;
 use super::variance::{Parts, Variance};
-use crate::columns::{extent, mean};
-use crate::model::Basis;
+use crate::columns::mean;
 use crate::neighbors::{Distance, Metric, Space};
 use crate::{monitor, parallel, Columns, Error, Result, Row};
 
@@ -243,44 +243,5 @@ impl<'a> Regressor<'a> {
         };
         samples.iter().copied().flatten().sum::<f64>()
             / (samples[0].len() + samples[1].len()) as f64
-    }
-}
-
-/// The inverses of Q and of P = Q - [Sigma2] / K, in a basis `T` with `T' Q T = I`.
-pub(super) struct Moments {
-    pub transform: DMatrix<f64>,
-    pub plain: DMatrix<f64>,
-    pub corrected: DMatrix<f64>,
-    noise_share: f64,
-}
-
-impl Moments {
-    fn new(design: &Columns, imputed: &[usize], noise: DMatrix<f64>) -> Result<Self> {
-        let width = design.width();
-        let basis = Basis::new(design, None, Basis::TOLERANCE);
-        if basis.kept.len() < width {
-            return Err(Error::Collinear {
-                columns: (0..width).filter(|j| !basis.kept.contains(j)).collect(),
-            });
-        }
-        let transform = basis.transform * (design.rows() as f64).sqrt();
-        let rows = transform.select_rows(imputed);
-        let mut eigen = (rows.tr_mul(&noise) * rows).symmetric_eigen();
-        let noise_share = extent(eigen.eigenvalues.iter().copied()).1;
-        if eigen.eigenvalues.iter().any(|share| (1.0 - share).abs() < 1e-10) {
-            return Err(Error::SingularMoments);
-        }
-        eigen.eigenvalues.apply(|share| *share = (1.0 - *share).recip());
-        Ok(Self {
-            transform,
-            plain: DMatrix::identity(width, width),
-            corrected: eigen.recompose(),
-            noise_share,
-        })
-    }
-
-    fn solve(&self, inverse: &DMatrix<f64>, design: &Columns, response: &[f64]) -> DVector<f64> {
-        let products = design.cross(&Columns::single(response)) / response.len() as f64;
-        &self.transform * (inverse * self.transform.tr_mul(&products.column(0)))
     }
 }

@@ -5,6 +5,7 @@
 
 mod donors;
 mod estimate;
+mod moments;
 mod polynomial;
 mod reuse;
 mod variance;

@@ -4,7 +4,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::estimate::Moments;
+use super::moments::Moments;
 use crate::{parallel, Columns, Row};
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -6,8 +6,8 @@ use rand::distr::{Distribution, Uniform};
 use super::Target;
 use crate::columns::mean;
 use crate::matching::MatchedSets;
-use crate::ordering::by_value;
-use crate::random::{stream, Priority};
+use crate::ordering::{by_value, Priority};
+use crate::random::stream;
 use crate::{monitor, parallel, Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq)]

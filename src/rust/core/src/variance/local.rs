@@ -5,7 +5,7 @@ use nalgebra::DMatrix;
 use crate::columns::rows_where;
 use crate::matching::{neighborhoods, MatchedSets, Ties};
 use crate::neighbors::{Index, Space};
-use crate::random::Priority;
+use crate::ordering::Priority;
 use crate::{Columns, Error, Result, Row};
 
 /// The units that can serve as neighbours, and the space in which they do.

@@ -3,7 +3,8 @@
 use nalgebra::DMatrix;
 use postmatch_core::matching::{Estimand, MatchedSets, Method, Plan};
 use postmatch_core::neighbors::{Caliper, Metric, Space};
-use postmatch_core::random::{stream, Priority};
+use postmatch_core::ordering::Priority;
+use postmatch_core::random::stream;
 use postmatch_core::{Columns, Row};
 use rand::Rng;
 

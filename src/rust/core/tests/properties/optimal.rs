@@ -4,7 +4,7 @@ use nalgebra::DMatrix;
 use postmatch_core::matching::optimal::{solve, Problem};
 use postmatch_core::matching::{Estimand, Method};
 use postmatch_core::neighbors::{Index, Metric};
-use postmatch_core::random::Priority;
+use postmatch_core::ordering::Priority;
 use postmatch_core::Row;
 
 use crate::cases::{sorted_pairs, Case};

@@ -1,6 +1,6 @@
 use nalgebra::DMatrix;
 use postmatch_core::neighbors::{Index, Metric, Space, Strategy, Workspace};
-use postmatch_core::random::Priority;
+use postmatch_core::ordering::Priority;
 use postmatch_core::{Columns, Row};
 
 use crate::cases::Case;

@@ -13,7 +13,7 @@ pub use forest::{solve, Solution};
 
 use super::Pairing;
 use crate::neighbors::{Index, Space, Stratum};
-use crate::random::Priority;
+use crate::ordering::Priority;
 use crate::{parallel, Lists, Result, Row};
 
 /// `amount` pairs between a group of seekers and a point of the index.
