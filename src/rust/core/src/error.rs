@@ -16,6 +16,8 @@ pub enum Error {
     TooFewNeighbors { row: Row, found: usize, wanted: usize },
     #[error("optimal matching needs more than {limit} candidate pairs")]
     TooManyCandidates { limit: usize },
+    #[error("{units} units of one arm cannot fill {subclasses} subclasses")]
+    TooFewForSubclasses { treated: bool, units: usize, subclasses: usize },
     #[error("columns {columns:?} are collinear")]
     Collinear { columns: Vec<usize> },
     #[error("the corrected moment matrix is singular")]

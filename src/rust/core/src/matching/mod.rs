@@ -1,18 +1,24 @@
-//! Greedy, optimal and with-replacement matching. Each gives [`MatchedSets`].
+//! Greedy, optimal, full and with-replacement matching, and strata. Each gives [`MatchedSets`].
 
+mod coarsen;
+mod full;
 mod greedy;
 mod kind;
 pub mod optimal;
 mod replacement;
 mod sets;
+mod strata;
 mod weights;
 
+pub use coarsen::{coarsened, Subclasses};
+pub use full::Partners;
 pub use greedy::Order;
 pub use kind::SetKind;
 pub(crate) use replacement::covering;
 pub use replacement::{neighborhoods, Ties};
 pub use sets::MatchedSets;
-pub use weights::{Usage, Weights};
+pub use strata::Strata;
+pub use weights::{Scaling, Usage, Weights};
 
 use crate::columns::rows_where;
 use crate::neighbors::{Space, Stratum};
@@ -38,6 +44,8 @@ pub enum Method<'a> {
     Greedy(Order<'a>, Priority),
     Optimal(Priority),
     WithReplacement(Ties),
+    /// With the partners of the treated, then of the controls.
+    Full([Partners; 2], Priority),
 }
 
 /// Everything that decides a matching, apart from the space.
@@ -46,7 +54,7 @@ pub struct Plan<'a> {
     pub treated: &'a [bool],
     /// False for a discarded unit.
     pub eligible: &'a [bool],
-    /// The ATE needs [`Method::WithReplacement`].
+    /// The ATE needs [`Method::WithReplacement`] or [`Method::Full`].
     pub estimand: Estimand,
     pub ratio: usize,
     pub method: Method<'a>,
@@ -56,6 +64,8 @@ pub struct Matching {
     pub sets: MatchedSets,
     /// The targets for which some other match was exactly as near as one that they got.
     pub tied: usize,
+    /// In full matching: the strata, and the sum of the distances within them.
+    pub strata: Option<(Strata, f64)>,
 }
 
 /// What matching without replacement gives in one stratum.
@@ -89,6 +99,7 @@ impl Plan<'_> {
             Ok(Matching {
                 sets: MatchedSets::from_pairs(space.units(), &all.pairs),
                 tied: all.tied,
+                strata: None,
             })
         };
         match self.method {
@@ -97,6 +108,12 @@ impl Plan<'_> {
             }
             Method::Optimal(priority) => {
                 pair(&|stratum| optimal::pair(space, &stratum, self.ratio, priority))
+            }
+            Method::Full(partners, priority) => {
+                let cells = space.split(&treated, &controls);
+                let strata = full::strata(space, cells, partners, priority, self.treated)?;
+                let sets = strata.0.sets(self.treated, self.estimand);
+                Ok(Matching { sets, tied: 0, strata: Some(strata) })
             }
             Method::WithReplacement(ties) => {
                 let directions = [(&targets[..], &pool[..]), (&pool[..], &targets[..])];
@@ -110,6 +127,7 @@ impl Plan<'_> {
         let method = match self.method {
             Method::Greedy(order, _) => Method::Greedy(order, priority),
             Method::Optimal(_) => Method::Optimal(priority),
+            Method::Full(partners, _) => Method::Full(partners, priority),
             Method::WithReplacement(Ties::All) => self.method,
             Method::WithReplacement(_) => Method::WithReplacement(Ties::Broken(priority)),
         };

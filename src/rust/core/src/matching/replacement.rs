@@ -52,7 +52,7 @@ pub fn neighborhoods(
     sets.targets = crate::columns::rows_where(space.units(), |row| list_of_unit[row] != u32::MAX);
     list_of_unit.retain(|&list| list != u32::MAX);
     sets.list_of = list_of_unit;
-    Matching { sets, tied }
+    Matching { sets, tied, strata: None }
 }
 
 fn search_stratum(space: &Space, stratum: &Stratum, wanted: usize, ties: Ties) -> Found {

@@ -17,6 +17,16 @@ pub struct Weights {
     pub per_use: [f64; 2],
 }
 
+/// Which weights are rescaled to a mean of 1.
+#[derive(Clone, Copy)]
+pub enum Scaling<'a> {
+    None,
+    /// Those of the arm that holds no targets, if there is one.
+    Matches,
+    /// Those of each arm, as MatchIt has it for strata. This says who is treated.
+    Arms(&'a [bool]),
+}
+
 impl MatchedSets {
     /// For each unit, the sum of (matches in the set)^-`power` over the sets that it serves.
     fn uses(&self, power: i32) -> Vec<f64> {
@@ -38,23 +48,38 @@ impl MatchedSets {
         })
     }
 
-    pub fn weights(&self, estimand: Estimand) -> Weights {
+    pub fn weights(&self, estimand: Estimand, scaling: Scaling) -> Weights {
         let mut of_units = self.uses(1);
         let mut per_use = [1.0; 2];
-        if estimand != Estimand::Ate && !self.is_empty() {
+        if estimand != Estimand::Ate && !self.is_empty() && !matches!(scaling, Scaling::None) {
             // The shares add up to the number of sets.
             let used = of_units.iter().filter(|&&share| share > 0.0).count();
             let scale = used as f64 / self.len() as f64;
             per_use[usize::from(estimand == Estimand::Atc)] = scale;
-            for weight in &mut of_units {
-                // Full sets have weights of exactly 1, though 49 * (1 / 49) is not.
-                let scaled = *weight * scale;
-                *weight = if (scaled - 1.0).abs() <= 2.0 * f64::EPSILON { 1.0 } else { scaled };
-            }
+            of_units.iter_mut().for_each(|weight| *weight = rescaled(*weight, scale));
         }
         for &target in &self.targets {
             of_units[target as usize] += 1.0;
         }
+        if let (Estimand::Ate, Scaling::Arms(treated)) = (estimand, scaling) {
+            // Each arm's weights add up to the number of sets.
+            let count = self.targets.iter().filter(|&&target| treated[target as usize]).count();
+            per_use =
+                [self.len() - count, count].map(|count| count as f64 / self.len().max(1) as f64);
+            for (weight, &arm) in of_units.iter_mut().zip(treated) {
+                *weight = rescaled(*weight, per_use[usize::from(arm)]);
+            }
+        }
         Weights { of_units, per_use }
+    }
+}
+
+/// Full sets have weights of exactly 1, though 49 * (1 / 49) is not.
+fn rescaled(weight: f64, scale: f64) -> f64 {
+    let scaled = weight * scale;
+    if (scaled - 1.0).abs() <= 2.0 * f64::EPSILON {
+        1.0
+    } else {
+        scaled
     }
 }

@@ -4,7 +4,7 @@ use nalgebra::DMatrix;
 
 use super::Model;
 use crate::columns::rows_where;
-use crate::matching::Plan;
+use crate::matching::{Plan, Scaling};
 use crate::neighbors::Space;
 use crate::ordering::Priority;
 use crate::random::derive;
@@ -16,6 +16,7 @@ use crate::{parallel, Result};
 pub fn under_other_ties(
     space: &Space,
     plan: &Plan,
+    scaling: Scaling,
     model: &Model,
     available: &[bool],
     draws: usize,
@@ -25,7 +26,7 @@ pub fn under_other_ties(
     let draw = |draw: usize| -> Result<Vec<f64>> {
         let priority = Priority::Shuffled { seed: derive(seed, draw as u64) };
         let sets = plan.with_priority(priority).run(space)?.sets.restricted_to(available);
-        let mut weights = sets.weights(plan.estimand).of_units;
+        let mut weights = sets.weights(plan.estimand, scaling).of_units;
         let rows = rows_where(weights.len(), |row| weights[row] > 0.0);
         rows.iter().for_each(|&row| weights[row as usize] *= model.weight(row as usize));
         let weighted = Model { weights: Some(&weights), ..model.clone() };

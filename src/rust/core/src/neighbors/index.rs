@@ -58,7 +58,15 @@ impl<'a> Index<'a> {
             let line = Line::new(values, space.line_scale());
             return Self { space, points, searcher: Searcher::Line(line) };
         }
-        let points = space.points(rows, priority);
+        Self::with_tree(space, space.points(rows, priority), strategy)
+    }
+
+    /// A tree with a point for each row, even on a line and for rows that are identical.
+    pub fn of_each(space: &'a Space<'a>, rows: Vec<Row>) -> Self {
+        Self::with_tree(space, Lists::singletons(rows), Strategy::Tree)
+    }
+
+    fn with_tree(space: &'a Space<'a>, points: Lists<Row>, strategy: Strategy) -> Self {
         let widths = space.calipers.iter().map(|caliper| caliper.width).collect();
         let positions = space.positions(&points.firsts());
         let (tree, order) = Tree::new(positions, space.dimensions(), widths);

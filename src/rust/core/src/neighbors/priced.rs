@@ -32,12 +32,18 @@ pub struct PricedSearch<'a> {
 }
 
 impl<'a> PricedSearch<'a> {
-    pub fn new(index: &'a Index<'a>, first_price: impl Fn(usize) -> f64 + Sync) -> Self {
+    /// There are `spare` more points after those of the index, which are free and never found.
+    pub fn new(
+        index: &'a Index<'a>,
+        spare: usize,
+        first_price: impl Fn(usize) -> f64 + Sync,
+    ) -> Self {
         let Searcher::Tree(tree, _) = &index.searcher else {
             unreachable!("optimal matching on a line needs no prices");
         };
-        let padded = index.points.len() + LANES;
-        let price = |point: usize| if point < padded - LANES { first_price(point) } else { 0.0 };
+        let padded = index.points.len() + spare + LANES;
+        let price =
+            |point: usize| if point < index.points.len() { first_price(point) } else { 0.0 };
         let (base, rate) = (crate::parallel::tabulate(padded, price), vec![0.0; padded]);
         let mut search = Self { index, tree, base, rate, floors: Vec::new() };
         search.raise_floors(0.0);
@@ -61,8 +67,9 @@ impl<'a> PricedSearch<'a> {
         self.floors = floors;
     }
 
-    /// The `wanted` cheapest points that `row` may be paired with, the dearest of them last.
-    pub fn cheapest(&self, row: Row, wanted: usize, clock: f64) -> Vec<Offer> {
+    /// The `wanted` cheapest points that `row` may be paired with for at most `most`, the
+    /// dearest of them last.
+    pub fn cheapest(&self, row: Row, wanted: usize, most: f64, clock: f64) -> Vec<Offer> {
         let space = self.index.space;
         let mut position = vec![0.0; space.width()];
         space.locate(&[row], &mut position);
@@ -72,7 +79,7 @@ impl<'a> PricedSearch<'a> {
             wanted,
             clock,
             farthest: space.max_distance + space.slack,
-            reach: OUT_OF_REACH,
+            reach: most.min(OUT_OF_REACH),
             offers: Vec::with_capacity(2 * wanted),
         };
         simd::dispatch(
@@ -87,7 +94,9 @@ impl<'a> PricedSearch<'a> {
     pub fn cheapest_fixed(&mut self, rows: &[Row], clock: f64) -> Vec<f64> {
         self.raise_floors(NEVER);
         let totals = crate::parallel::map(rows.len(), |query| {
-            self.cheapest(rows[query], 1, NEVER).first().map_or(f64::INFINITY, |offer| offer.total)
+            self.cheapest(rows[query], 1, OUT_OF_REACH, NEVER)
+                .first()
+                .map_or(f64::INFINITY, |offer| offer.total)
         });
         self.raise_floors(clock);
         totals

@@ -148,8 +148,24 @@ impl<'a> Space<'a> {
         if let Some(values) = self.line() {
             return by_value(values, rows, priority).1;
         }
-        let columns = self.coordinates.with(self.calipers.iter().map(|caliper| caliper.values));
-        identical_rows(&columns, rows, priority)
+        identical_rows(&self.columns(), rows, priority)
+    }
+
+    /// The coordinates, then the calipers' values.
+    pub fn columns(&self) -> Columns<'a> {
+        self.coordinates.with(self.calipers.iter().map(|caliper| caliper.values))
+    }
+
+    /// The same metric and calipers for other values of [`Space::columns`], without strata.
+    pub fn with_columns<'b>(&self, columns: &Columns<'b>) -> Space<'b> {
+        let width = self.coordinates.width();
+        let mut space =
+            Space::new(columns.select(&(0..width).collect::<Vec<_>>()), self.metric.clone());
+        let calipers = self.calipers.iter().zip(columns.iter().skip(width));
+        space.calipers =
+            calipers.map(|(caliper, values)| Caliper { values, width: caliper.width }).collect();
+        space.max_distance = self.max_distance;
+        space
     }
 
     /// The strata that hold both a target and a row of the pool. Rows keep their order.

@@ -50,6 +50,17 @@ impl Sample<'_> {
         })
     }
 
+    /// For each unit that `seeks` and is not alone in its arm of its exact cell, the `wanted`
+    /// nearest there, or all that there are. The unit itself is among them.
+    pub(super) fn within_cell(&self, seeks: impl Fn(usize) -> bool, wanted: usize) -> MatchedSets {
+        let [seekers, _] = self.seekers(seeks, Arm::Own, 2);
+        let pools =
+            [false, true].map(|arm| rows_where(self.space.units(), |row| self.is_in(row, arm)));
+        let sides = (0..2).filter(|&side| pools[side].len() > 1);
+        let searches: Vec<_> = sides.map(|side| (&seekers[side][..], &pools[side][..])).collect();
+        neighborhoods(self.space, &searches, wanted, Ties::All).sets
+    }
+
     /// About how many coordinates are read to find every unit's nearest in the other arm.
     pub fn search_work(&self) -> f64 {
         let arms =

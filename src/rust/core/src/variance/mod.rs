@@ -13,6 +13,7 @@ mod local;
 mod matching_estimator;
 mod rare_events;
 mod score_adjustment;
+mod strata;
 
 pub use abadie_imbens::{AbadieImbens, Target};
 pub use adjusted_effect::{AdjustedEffect, AdjustedInfluence};
@@ -26,3 +27,4 @@ pub use local::Sample;
 pub use matching_estimator::MatchingEstimate;
 pub use rare_events::RareEvents;
 pub use score_adjustment::{CovariateMatches, ScoreAdjustment};
+pub use strata::StrataVariance;

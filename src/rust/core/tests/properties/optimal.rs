@@ -88,6 +88,7 @@ fn duals_certify_large_solutions() {
             index: Index::new(&space, &pool, case.priority),
             point_quota: quotas.1,
             priority: case.priority,
+            terms: None,
         };
         let solution = solve(&problem).unwrap();
         let (values, prices) = (&solution.values, &solution.prices);

@@ -36,7 +36,12 @@ fn matching_with_replacement_and_its_weights_equal_brute_force() {
             } else {
                 mean_share
             };
-            for (row, weight) in case.rows().zip(matching.sets.weights(case.estimand).of_units) {
+            for (row, weight) in case.rows().zip(
+                matching
+                    .sets
+                    .weights(case.estimand, postmatch_core::matching::Scaling::Matches)
+                    .of_units,
+            ) {
                 let expected = shares[row as usize] / scale
                     + f64::from(u8::from(matching.sets.targets.contains(&row)));
                 assert!((weight - expected).abs() < 1e-10, "seed {seed}");

@@ -52,31 +52,45 @@ pub struct Candidates<'a> {
 
 impl<'a> Candidates<'a> {
     pub fn new(problem: &'a Problem<'a>) -> Result<Self> {
-        let seekers = problem.seekers.len();
+        if let Some(terms) = &problem.terms {
+            let outside = problem.seekers.len();
+            let prices = PricedSearch::new(&problem.index, outside, |point| terms.prices[point]);
+            let mut candidates = Self::unlisted(problem, prices, outside);
+            for (seeker, listed) in terms.first_lists.iter().enumerate() {
+                candidates.install(seeker, listed.iter().copied(), terms.floor)?;
+            }
+            return Ok(candidates);
+        }
         let wanted = problem.seeker_quota + 1;
         let nearest = problem.index.nearest_each(&problem.seekers.firsts(), wanted, |_| ());
         let distances = nearest.items().iter().map(|neighbor| neighbor.distance);
         let step = crate::columns::extent(distances.filter(|&distance| distance > 0.0)).0;
         let handicap = |point: usize| problem.handicap(&problem.index.points[point], step);
-        let mut candidates = Self {
-            problem,
-            prices: PricedSearch::new(&problem.index, handicap),
-            edges: vec![Vec::new(); seekers],
-            bounds: vec![f64::INFINITY; seekers],
-            editions: vec![0; seekers],
-            incoming: Vec::new(),
-            point_of: Vec::new(),
-            slot_of: vec![u32::MAX; problem.index.points.len()],
-            lengths: vec![0; seekers],
-            listed: 0,
-            searches_since_floors: 0,
-        };
+        let mut candidates =
+            Self::unlisted(problem, PricedSearch::new(&problem.index, 0, handicap), 0);
         for (seeker, neighbors) in nearest.iter().enumerate() {
             let bound = neighbors.get(wanted - 1).map_or(f64::INFINITY, |last| last.distance);
             let listed = neighbors.iter().map(|neighbor| (neighbor.point, neighbor.distance));
             candidates.install(seeker, listed, bound)?;
         }
         Ok(candidates)
+    }
+
+    fn unlisted(problem: &'a Problem<'a>, prices: PricedSearch<'a>, outside: usize) -> Self {
+        let seekers = problem.seekers.len();
+        Self {
+            problem,
+            prices,
+            edges: vec![Vec::new(); seekers],
+            bounds: vec![f64::INFINITY; seekers],
+            editions: vec![0; seekers],
+            incoming: Vec::new(),
+            point_of: Vec::new(),
+            slot_of: vec![u32::MAX; problem.index.points.len() + outside],
+            lengths: vec![0; seekers],
+            listed: 0,
+            searches_since_floors: 0,
+        }
     }
 
     /// Replaces a seeker's list by these points and distances.
@@ -90,7 +104,9 @@ impl<'a> Candidates<'a> {
         let edition = self.editions[seeker];
         let mut edges = std::mem::take(&mut self.edges[seeker]);
         edges.clear();
-        edges.extend(listed.map(|(point, distance)| {
+        // The bound covers the way outside as it does any other pair.
+        let outside = self.problem.outside(seeker).filter(|&(_, cost)| cost <= bound);
+        edges.extend(listed.chain(outside).map(|(point, distance)| {
             let slot = &mut self.slot_of[point as usize];
             if *slot == u32::MAX {
                 *slot = self.point_of.len() as u32;
@@ -120,7 +136,8 @@ impl<'a> Candidates<'a> {
     pub fn request(&self, seeker: usize, value: f64) -> Request {
         let listed = self.lengths[seeker];
         let wanted = listed + (listed / 4).max(12);
-        Request { seeker, row: self.problem.seekers[seeker][0], value, wanted }
+        let most = self.problem.outside(seeker).map_or(f64::INFINITY, |(_, cost)| cost);
+        Request { seeker, row: self.problem.seekers[seeker][0], value, wanted, most }
     }
 
     /// The prices, with their floors raised if `searches` more are worth it.
@@ -139,6 +156,8 @@ pub struct Request {
     row: Row,
     value: f64,
     wanted: usize,
+    /// No dearer point can matter to this seeker.
+    most: f64,
 }
 
 /// New lists, found in parallel. Old prices will do, since they are lower bounds.
@@ -151,10 +170,10 @@ pub fn listings(prices: &PricedSearch, requests: &[Request], clock: f64) -> Vec<
 
 /// A list that reaches well beyond the pairs that are tight, and so holds them all.
 fn listing(prices: &PricedSearch, request: &Request, clock: f64) -> Listing {
-    let Request { seeker, row, value, mut wanted } = *request;
+    let Request { seeker, row, value, mut wanted, most } = *request;
     let tight = value + 1e-9 * clock;
     loop {
-        let offers = prices.cheapest(row, wanted, clock);
+        let offers = prices.cheapest(row, wanted, most, clock);
         if offers.len() < wanted {
             return Listing { seeker, offers, bound: f64::INFINITY };
         }

@@ -331,7 +331,9 @@ impl Forest<'_> {
         });
         let price = |point: usize| self.graph.prices.price(point, self.clock);
         Solution {
-            flows: flows.collect(),
+            flows: flows
+                .filter(|flow| (flow.point as usize) < self.problem.index.points.len())
+                .collect(),
             values: (0..self.seekers.len()).map(|seeker| self.value(seeker)).collect(),
             prices: (0..self.problem.index.points.len()).map(price).collect(),
         }

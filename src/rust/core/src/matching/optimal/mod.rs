@@ -32,6 +32,20 @@ pub struct Problem<'a> {
     pub index: Index<'a>,
     pub point_quota: usize,
     pub priority: Priority,
+    /// These take the place of the quotas.
+    pub terms: Option<Terms>,
+}
+
+/// Each seeker's and each point's own terms. No distance plus price may be negative.
+pub struct Terms {
+    pub supplies: Vec<usize>,
+    /// What it costs a seeker to go without a point, which may be infinite.
+    pub outside: Vec<f64>,
+    pub capacities: Vec<usize>,
+    pub prices: Vec<f64>,
+    /// Points and their distances for each seeker to begin with. No other total is below `floor`.
+    pub first_lists: Lists<(u32, f64)>,
+    pub floor: f64,
 }
 
 impl Problem<'_> {
@@ -43,11 +57,22 @@ impl Problem<'_> {
     }
 
     pub fn supply(&self, seeker: usize) -> usize {
-        self.seekers[seeker].len() * self.seeker_quota
+        let by_quota = || self.seekers[seeker].len() * self.seeker_quota;
+        self.terms.as_ref().map_or_else(by_quota, |terms| terms.supplies[seeker])
     }
 
     pub fn capacity(&self, point: usize) -> usize {
-        self.index.points[point].len() * self.point_quota
+        match &self.terms {
+            None => self.index.points[point].len() * self.point_quota,
+            Some(terms) => terms.capacities.get(point).copied().unwrap_or(u32::MAX as usize),
+        }
+    }
+
+    /// A seeker's way of going without: a point of its own beyond the index, which never fills up,
+    /// and its distance.
+    fn outside(&self, seeker: usize) -> Option<(u32, f64)> {
+        let cost = self.terms.as_ref()?.outside[seeker];
+        cost.is_finite().then_some(((self.index.points.len() + seeker) as u32, cost))
     }
 }
 
@@ -67,7 +92,8 @@ pub(super) fn pair(
     let (index, seekers) =
         parallel::join(|| Index::new(space, points, priority), || space.points(seekers, priority));
     let seekers = index.in_visiting_order(seekers);
-    let problem = Problem { space, seekers, seeker_quota, index, point_quota, priority };
+    let problem =
+        Problem { space, seekers, seeker_quota, index, point_quota, priority, terms: None };
     let flows = match space.line() {
         Some(values) => line::solve(&problem, values),
         None => solve(&problem)?.flows,

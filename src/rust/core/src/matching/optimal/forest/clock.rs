@@ -117,7 +117,10 @@ impl Forest<'_> {
         });
         let rows: Vec<_> =
             inside.iter().map(|&seeker| self.problem.seekers[seeker as usize][0]).collect();
-        let exits = self.graph.prices.cheapest_fixed(&rows, self.clock);
+        let mut exits = self.graph.prices.cheapest_fixed(&rows, self.clock);
+        for (&seeker, exit) in inside.iter().zip(&mut exits) {
+            *exit = self.problem.outside(seeker as usize).map_or(*exit, |(_, cost)| exit.min(cost));
+        }
         let times =
             inside.iter().zip(&exits).map(|(&seeker, exit)| exit + self.lags[seeker as usize]);
         let step = (crate::columns::extent(times).0 - self.clock).max(0.0);

@@ -1,0 +1,102 @@
+//! Strata from bins of the covariates, and from subclasses of a score, with MatchIt's conventions.
+
+use super::Strata;
+use crate::columns::rows_where;
+use crate::{monitor, parallel, Columns, Error, Result, Row};
+
+/// Bins are closed on the left, and the outer ones are open-ended. `cuts` ascend.
+fn bin(value: f64, cuts: &[f64]) -> usize {
+    cuts.partition_point(|&cut| cut <= value)
+}
+
+/// The units that agree on the `exact` columns, and on the bins of the others.
+pub fn coarsened(exact: &Columns, binned: &[(&[f64], &[f64])], treated: &[bool]) -> Strata {
+    let bins: Vec<Vec<f64>> = binned
+        .iter()
+        .map(|(values, cuts)| parallel::tabulate(values.len(), |row| bin(values[row], cuts) as f64))
+        .collect();
+    let columns = exact.iter().chain(bins.iter().map(Vec::as_slice)).collect();
+    Strata::of_identical(&Columns::new(treated.len(), columns), treated)
+}
+
+pub struct Subclasses<'a> {
+    pub score: &'a [f64],
+    /// The inner ones, ascending.
+    pub cuts: &'a [f64],
+    pub treated: &'a [bool],
+    pub eligible: &'a [bool],
+    /// Each subclass gets at least this many of each arm. With 0, one that lacks an arm is dropped.
+    pub least: usize,
+}
+
+impl Subclasses<'_> {
+    pub fn strata(&self) -> Result<Strata> {
+        let mut codes = parallel::tabulate(self.score.len(), |row| {
+            self.eligible[row].then(|| bin(self.score[row], self.cuts) as u32)
+        });
+        // Subclasses that hold nobody do not count.
+        let mut used = vec![false; self.cuts.len() + 1];
+        codes.iter().flatten().for_each(|&code| used[code as usize] = true);
+        let kept = rows_where(used.len(), |code| used[code]);
+        codes
+            .iter_mut()
+            .flatten()
+            .for_each(|code| *code = kept.partition_point(|other| other < code) as u32);
+        for arm in [false, true] {
+            let rows =
+                rows_where(codes.len(), |row| self.eligible[row] && self.treated[row] == arm);
+            if rows.len() < kept.len() * self.least {
+                return Err(Error::TooFewForSubclasses {
+                    treated: arm,
+                    units: rows.len(),
+                    subclasses: kept.len(),
+                });
+            }
+            self.fill(&mut codes, &rows, kept.len());
+        }
+        Ok(Strata::new(codes, self.treated))
+    }
+
+    /// Moves `rows` of one arm between neighbouring subclasses until none has too few.
+    fn fill(&self, codes: &mut [Option<u32>], rows: &[Row], count: usize) {
+        let mut spare = vec![0usize; count];
+        rows.iter()
+            .filter_map(|&row| codes[row as usize])
+            .for_each(|code| spare[code as usize] += 1);
+        for _ in 0..self.least {
+            while let Some(empty) = spare.iter().position(|&units| units == 0) {
+                monitor::checkpoint();
+                let source = donor(&spare, empty);
+                let nearness = |row: &&Row| {
+                    self.score[**row as usize] * if source < empty { 1.0 } else { -1.0 }
+                };
+                let members =
+                    rows.iter().filter(|&&row| codes[row as usize] == Some(source as u32));
+                let nearest = members
+                    .max_by(|a, b| nearness(a).total_cmp(&nearness(b)))
+                    .expect("a donor has units");
+                codes[*nearest as usize] = Some(empty as u32);
+                (spare[empty], spare[source]) = (1, spare[source] - 1);
+            }
+            spare.iter_mut().for_each(|units| *units -= 1);
+        }
+    }
+}
+
+/// The nearest subclass with a unit, on the side of `empty` where more can be spared nearby.
+fn donor(spare: &[usize], empty: usize) -> usize {
+    let pull = |(other, &units): (usize, &usize)| {
+        if units > 1 {
+            (units - 1) as f64 / (other as f64 - empty as f64)
+        } else {
+            0.0
+        }
+    };
+    let looks_left = empty + 1 == spare.len()
+        || (empty > 0 && spare.iter().enumerate().map(pull).sum::<f64>() <= 0.0);
+    let found = match looks_left {
+        true => (0..empty).rev().find(|&other| spare[other] > 0),
+        false => (empty + 1..spare.len()).find(|&other| spare[other] > 0),
+    };
+    found.expect("there are enough units")
+}

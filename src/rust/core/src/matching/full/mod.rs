@@ -1,0 +1,137 @@
+//! Optimal full matching: the most units, and then the least total distance, in sets that have a
+//! single unit of some arm.
+//!
+//! Such sets are stars, so this is the cheapest set of pairs that gives every unit as many partners
+//! as it needs and no more than it may have. [`line`] finds it in one dimension, and [`seats`]
+//! makes it an assignment problem in any.
+
+mod line;
+mod nearest;
+mod seats;
+
+use nearest::Nearest;
+
+use super::{optimal, Strata};
+use crate::neighbors::{Space, Stratum};
+use crate::ordering::Priority;
+use crate::{monitor, parallel, Result, Row};
+
+/// How many partners a unit of one arm has in its set.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Partners {
+    /// Above 1, the other arm's `most` must be 1, and the space can have no caliper.
+    pub least: usize,
+    /// `None` is no limit. If both arms have one, the space can have no caliper.
+    pub most: Option<usize>,
+}
+
+impl Partners {
+    pub const ANY: Self = Self { least: 1, most: None };
+}
+
+/// The units of one arm that have some partner within reach.
+struct Side<'a> {
+    partners: Partners,
+    nearest: Nearest<'a>,
+}
+
+/// The strata, numbered by their first rows, and the sum of the distances within them.
+pub(super) fn strata(
+    space: &Space,
+    cells: Vec<Stratum>,
+    partners: [Partners; 2],
+    priority: Priority,
+    treated: &[bool],
+) -> Result<(Strata, f64)> {
+    monitor::begin(cells.iter().map(|cell| cell.targets.len().min(cell.pool.len())).sum());
+    let found = parallel::map_items(cells, |cell| {
+        cover(space, [cell.targets, cell.pool], partners, priority)
+    });
+    let pairs = found.into_iter().collect::<Result<Vec<_>>>()?.concat();
+    let (centres, pairs) = stars(pairs, space.units());
+    let mut numbers = vec![None; space.units()];
+    let mut count = 0;
+    let mut number = |centre: Row| {
+        *numbers[centre as usize].get_or_insert_with(|| {
+            count += 1;
+            count - 1
+        })
+    };
+    let codes = centres.into_iter().map(|centre| centre.map(&mut number)).collect();
+    let distances = |range: std::ops::Range<usize>| {
+        pairs[range].iter().map(|&(a, b)| space.distance(a, b)).sum()
+    };
+    let total = parallel::reduce(0..pairs.len(), &distances, &|a: f64, b| a + b);
+    Ok((Strata::new(codes, treated), total))
+}
+
+/// The cheapest pairs among the two `arms` of one exact cell. There are none if some units cannot
+/// have the least number of partners.
+fn cover(
+    space: &Space,
+    arms: [Vec<Row>; 2],
+    mut partners: [Partners; 2],
+    priority: Priority,
+) -> Result<Vec<(Row, Row)>> {
+    let is_open = space.calipers.is_empty() && space.max_distance == f64::INFINITY;
+    let lacks =
+        |own: usize| arms[1 - own].len() < partners[own].least.saturating_mul(arms[own].len());
+    if (0..2).any(|own| partners[own].least > 1 && lacks(own)) {
+        return Ok(Vec::new());
+    }
+    for own in 0..2 {
+        let (size, others, most) = (arms[own].len(), arms[1 - own].len(), partners[own].most);
+        // Every unit of this arm then gets all the partners that it may have.
+        if let Some(most) = most.filter(|most| is_open && others >= most.saturating_mul(size)) {
+            let stratum = Stratum { targets: arms[own].clone(), pool: arms[1 - own].clone() };
+            return Ok(optimal::pair(space, &stratum, most, priority)?.pairs);
+        }
+        partners[own].most = most.filter(|&most| most < others);
+    }
+    if let Some(values) = space.line().filter(|_| is_open) {
+        return Ok(line::cheapest(values, &arms, partners, priority));
+    }
+    let [first, second] = Nearest::both_ways(space, &arms, priority);
+    if let Some(values) = space.line() {
+        // The optimum without the caliper, among the units that it lets in, often keeps within it.
+        let reached = [&first, &second].map(Nearest::reached_rows);
+        let fits = |own: usize| {
+            partners[own]
+                .most
+                .map_or(true, |most| reached[1 - own].len() <= most * reached[own].len())
+        };
+        if !reached[0].is_empty() && fits(0) && fits(1) {
+            let pairs = line::cheapest(values, &reached, partners, priority);
+            if pairs.iter().all(|&(a, b)| space.distance(a, b) <= space.max_distance) {
+                return Ok(pairs);
+            }
+        }
+    }
+    let sides = [
+        Side { partners: partners[0], nearest: first },
+        Side { partners: partners[1], nearest: second },
+    ];
+    seats::cheapest(space, &sides, priority)
+}
+
+/// Each unit's centre, and the pairs without those whose two ends both have another. Only a tie or
+/// a distance of 0 makes such a pair.
+fn stars(mut pairs: Vec<(Row, Row)>, units: usize) -> (Vec<Option<Row>>, Vec<(Row, Row)>) {
+    let mut degrees = vec![0u32; units];
+    for &(a, b) in &pairs {
+        degrees[a as usize] += 1;
+        degrees[b as usize] += 1;
+    }
+    let mut centres = vec![None; units];
+    pairs.retain(|&(a, b)| {
+        let is_spare = degrees[a as usize] > 1 && degrees[b as usize] > 1;
+        degrees[a as usize] -= u32::from(is_spare);
+        degrees[b as usize] -= u32::from(is_spare);
+        !is_spare
+    });
+    for &(a, b) in &pairs {
+        let centre = if degrees[a as usize] > 1 { a } else { b };
+        (centres[a as usize], centres[b as usize]) = (Some(centre), Some(centre));
+    }
+    (centres, pairs)
+}

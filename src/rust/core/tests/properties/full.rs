@@ -1,0 +1,160 @@
+use std::collections::HashMap;
+
+use postmatch_core::matching::{Estimand, Method, Partners};
+use postmatch_core::neighbors::Metric;
+use postmatch_core::Row;
+
+use crate::cases::Case;
+
+/// Limits of every kind, for the treated and then the controls.
+fn limits(seed: usize) -> [Partners; 2] {
+    let partners = |least: usize, most: usize| Partners { least, most: (most > 0).then_some(most) };
+    let options = [
+        [(1, 0), (1, 0)],
+        [(1, 0), (1, 0)],
+        [(1, 2), (1, 0)],
+        [(1, 1), (1, 0)],
+        [(1, 3), (1, 0)],
+        [(1, 2), (1, 2)],
+        [(1, 3), (1, 2)],
+        [(1, 1), (1, 1)],
+        [(1, 3), (1, 1)],
+        [(2, 0), (1, 1)],
+        [(2, 3), (1, 1)],
+    ];
+    let mut limits = options[seed % options.len()].map(|(least, most)| partners(least, most));
+    limits.rotate_left(seed / options.len() % 2);
+    limits
+}
+
+fn case_for(seed: usize, limits: [Partners; 2], most_units: usize) -> Case {
+    let mut case = Case::random(seed, most_units);
+    if limits.iter().all(|partners| partners.most.is_some())
+        || limits.iter().any(|partners| partners.least > 1)
+    {
+        (case.calipers, case.max_distance) = (Vec::new(), f64::INFINITY);
+    }
+    case
+}
+
+/// The number of units in strata and the total distance, after checking that each stratum is legal.
+fn optimum(case: &Case, limits: [Partners; 2]) -> (usize, f64) {
+    let space = case.space();
+    let (strata, total) =
+        case.plan(Method::Full(limits, case.priority)).run(&space).unwrap().strata.unwrap();
+    let cells = strata.cells(&case.treated);
+    let mut sum = 0.0;
+    for stratum in 0..strata.count {
+        let (controls, treated) = (&cells[2 * stratum], &cells[2 * stratum + 1]);
+        assert!(controls.len().min(treated.len()) == 1);
+        for (partners, count) in limits.iter().zip([controls.len(), treated.len()]) {
+            assert!(partners.least <= count && count <= partners.most.unwrap_or(count));
+        }
+        for (&a, &b) in treated.iter().flat_map(|a| controls.iter().map(move |b| (a, b))) {
+            assert!(
+                case.eligible[a as usize]
+                    && case.eligible[b as usize]
+                    && cell(case, a) == cell(case, b)
+            );
+            sum += case.within_calipers(&space, a, b).unwrap();
+        }
+    }
+    assert!((sum - total).abs() <= 1e-9 * (1.0 + sum));
+    (cells.items().len(), total)
+}
+
+fn cell(case: &Case, row: Row) -> u32 {
+    case.strata.as_ref().map_or(0, |strata| strata[row as usize])
+}
+
+/// The same, from every way to split the units into stars.
+fn exhaustive(case: &Case, limits: [Partners; 2]) -> (usize, f64) {
+    let space = case.space();
+    let rows = || case.rows().filter(|&row| case.eligible[row as usize]);
+    let arm = |row: Row| usize::from(!case.treated[row as usize]);
+    let count = |row: Row, side: usize| {
+        rows().filter(|&other| cell(case, other) == cell(case, row) && arm(other) == side).count()
+    };
+    let is_feasible = |row: Row| {
+        (0..2).all(|side| {
+            limits[side].least == 1 || count(row, 1 - side) >= limits[side].least * count(row, side)
+        })
+    };
+    let mut best = HashMap::from([(0u32, 0.0)]);
+    for centre in rows().filter(|&row| is_feasible(row)) {
+        let others =
+            rows().filter(|&row| arm(row) != arm(centre) && cell(case, row) == cell(case, centre));
+        let others: Vec<(Row, f64)> = others
+            .filter_map(|row| Some((row, case.within_calipers(&space, centre, row)?)))
+            .collect();
+        let Partners { least, most } = limits[arm(centre)];
+        let before = best.clone();
+        for subset in 1..1u32 << others.len() {
+            let size = subset.count_ones() as usize;
+            if size < least || size > most.unwrap_or(size) || limits[1 - arm(centre)].least > 1 {
+                continue;
+            }
+            let chosen = others.iter().enumerate().filter(|(place, _)| subset >> place & 1 == 1);
+            let (star, cost) = chosen
+                .fold((1 << centre, 0.0), |(star, cost), (_, (row, distance))| {
+                    (star | 1 << row, cost + distance)
+                });
+            for (used, total) in before.iter().filter(|(used, _)| *used & star == 0) {
+                let entry = best.entry(used | star).or_insert(f64::INFINITY);
+                *entry = entry.min(total + cost);
+            }
+        }
+    }
+    let most = best.keys().map(|used| used.count_ones()).max().unwrap();
+    let totals = best.iter().filter(|(used, _)| used.count_ones() == most).map(|(_, &total)| total);
+    (most as usize, totals.fold(f64::INFINITY, f64::min))
+}
+
+fn assert_same(got: (usize, f64), expected: (usize, f64), seed: usize) {
+    let close = (got.1 - expected.1).abs() <= 1e-9 * (1.0 + expected.1);
+    assert!(got.0 == expected.0 && close, "seed {seed}: {got:?}, not {expected:?}");
+}
+
+#[test]
+fn full_matching_equals_exhaustive_search() {
+    for seed in 0..6000 {
+        let case = case_for(seed, limits(seed), 12);
+        assert_same(optimum(&case, limits(seed)), exhaustive(&case, limits(seed)), seed);
+    }
+}
+
+/// Limits that the optimum keeps anyway send the same problem down other paths.
+#[test]
+fn limits_that_do_not_bind_change_nothing_in_large_problems() {
+    for seed in 0..120 {
+        let finite = [Partners { least: 1, most: Some(1) }; 2];
+        let mut case = case_for(seed, if seed % 2 == 0 { finite } else { [Partners::ANY; 2] }, 900);
+        case.estimand = Estimand::Ate;
+        let free = optimum(&case, [Partners::ANY; 2]);
+        let run = case.plan(Method::Full([Partners::ANY; 2], case.priority)).run(&case.space());
+        let cells = run.unwrap().strata.unwrap().0.cells(&case.treated);
+        let largest = |arm: usize| cells.iter().skip(arm).step_by(2).map(<[Row]>::len).max();
+        let loose = [0, 1].map(|arm| Partners { least: 1, most: largest(arm) });
+        assert_same(optimum(&case, [loose[0], Partners::ANY]), free, seed);
+        assert_same(optimum(&case, [Partners::ANY, loose[1]]), free, seed);
+        if seed % 2 == 0 {
+            assert_same(optimum(&case, loose), free, seed);
+        }
+    }
+}
+
+#[test]
+fn the_method_for_a_line_equals_the_general_one() {
+    for seed in 0..220 {
+        let mut case = case_for(6 * seed, limits(seed), 300);
+        case.calipers.clear();
+        let on_line = optimum(&case, limits(seed));
+        // A second coordinate that is constant sends the same problem to the general method.
+        let scale = case.space().distance(0, 1) / (case.coordinates[0] - case.coordinates[1]).abs();
+        if scale.is_finite() && case.max_distance.is_infinite() {
+            case.coordinates = case.coordinates.insert_column(1, 0.0);
+            case.metric = Metric::Weighted(vec![scale * scale, 1.0]);
+            assert_same(optimum(&case, limits(seed)), on_line, seed);
+        }
+    }
+}
