@@ -5,6 +5,7 @@
 #' estimated score (2016). All three are published methods, and the conventions are those of Stata's
 #' `teffects`. The joint covariance of several outcomes is their direct generalisation.
 #'
+#' Strata always get the refined variance, as none is published for them.
 #' On hard designs those intervals can be too short or too long. `variance = "refined"` gives this
 #' package's own, and `summary()` says when the two differ in width by over a tenth.
 #'
@@ -96,17 +97,20 @@ ai_se <- function(matching, outcome, bias_adjust = NULL, neighbors = NULL, targe
   check_given("matching", "outcome")
   resolve_selections("outcome", "bias_adjust")
   is_refined <- check_choice(variance, c("published", "refined")) == "refined"
-  ps_distance <- ps_distance %||% if (is_refined) "score" else "euclidean"
-  settings <- c(neighbor_settings(neighbors, ps_adjust, ps_distance), type = "ai")
   check_choice(target, c("population", "sample"))
   matching <- as_matching(matching, data)
+  # Nothing is published for strata.
+  is_strata <- set_kind(matching) == "strata"
+  is_refined <- is_refined || is_strata
+  ps_distance <- ps_distance %||% if (is_refined) "score" else "euclidean"
+  settings <- c(neighbor_settings(neighbors, ps_adjust, ps_distance), type = "ai")
   outcomes <- read_outcomes(outcome, matching)
   adjustment <- adjustment_design(bias_adjust, matching, outcomes$sample$rows)
   neighbors <- neighbor_count(settings, matching)
   check_sample_target(target, neighbors, matching)
   input <- list(
     sets = outcomes$sample$sets, outcomes = outcomes$values, adjustment = adjustment,
-    neighbors = neighbors, target = target
+    neighbors = if (is_strata) 0 else neighbors, target = target
   )
   estimate <- call_with_neighbors(rust_matching_estimate, input, matching, outcomes$available)
   estimator <- matching_estimator(estimate, matching, outcomes, adjustment, target)
@@ -146,7 +150,8 @@ ai_se <- function(matching, outcome, bias_adjust = NULL, neighbors = NULL, targe
 }
 
 check_sample_target <- function(target, neighbors, matching) {
-  if (target == "sample" && neighbors > 0 && is.null(matching$space)) {
+  lacks_space <- is.null(matching$space) && set_kind(matching) != "strata"
+  if (target == "sample" && neighbors > 0 && lacks_space) {
     abort(
       "bad_argument",
       "The sample variance needs neighbours on the covariates, and this matching has none. Name ",
@@ -157,7 +162,7 @@ check_sample_target <- function(target, neighbors, matching) {
 
 lost_neighbors_note <- function(outcomes, matching, neighbors) {
   rows <- outcomes$missing[matching$weights[outcomes$missing] == 0]
-  if (length(rows) && neighbors > 0 && is.null(outcomes$sample$set_of)) {
+  if (length(rows) && neighbors > 0 && uses_neighbors(matching, outcomes$sample)) {
     note <- paste0(
       code(names(outcomes$values), last = "or"), " is missing or infinite in ",
       counted(length(rows), "unmatched row"), " (", which_rows(rows),

@@ -57,7 +57,7 @@ published_variance <- function(estimate, estimator, settings) {
 
 refined_variance <- function(estimate, estimator, settings) {
   settings$event_floor <- TRUE
-  if (estimator$adjusted) {
+  if (estimator$adjusted || set_kind(estimator$matching) == "strata") {
     return(abadie_imbens_variance(estimator, settings))
   }
   refined(published_variance(estimate, estimator, settings), estimator, estimate$df, settings)

@@ -106,8 +106,12 @@ check_block_design <- function(matching, input) {
   if (set_kind(matching) != "shared") {
     abort(
       "invalid_variance",
-      "The block schemes are for matching with replacement. Without it, use `postmatch_lm(vcov = ",
-      "\"bootstrap\")`."
+      "The block schemes are for matching with replacement. ",
+      if (shares_matches(matching)) {
+        "For strata use `ai_se()`."
+      } else {
+        "Without it, use `postmatch_lm(vcov = \"bootstrap\")`."
+      }
     )
   }
   if (matching$estimand == "ATE") {

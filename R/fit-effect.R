@@ -46,7 +46,8 @@ matched_effect <- function(fit, contrast = "difference", by = NULL, ...) {
     take_arms(arms, counted, fit$solution$kept),
     list(
       family = fit$family$kernel, contrast = contrast,
-      coefficients = unname(coef(fit, complete = FALSE)), weights = fit$sample$weights[rows],
+      coefficients = unname(coef(fit, complete = FALSE)),
+      weights = unit_uses(matching, fit$sample, rows),
       groups = groups$codes[counted], group_count = length(groups$kept)
     )
   )

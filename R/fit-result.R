@@ -188,7 +188,7 @@ glance.postmatch_result <- function(x, ..., vcov = NULL) {
   x <- with_supplied_vcov(x, vcov)
   facts <- list(
     estimand = x[["matching"]]$estimand, vcov.type = x$variance$settings$type,
-    n.sets = if (!is.null(x[["sample"]])) length(x$sample$sizes), n.donors = x[["donors"]],
+    n.sets = if (!is.null(x[["sample"]])) set_count(x$sample), n.donors = x[["donors"]],
     r.squared = if (inherits(x, "postmatch_lm")) r_squared(x), df.residual = df.residual(x),
     nobs = nobs(x)
   )

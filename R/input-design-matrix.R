@@ -129,3 +129,15 @@ note_dropped_columns <- function(names, from) {
     text
   }
 }
+
+indicator_columns <- function(value, name) {
+  if (is.factor(value)) {
+    codes <- as.integer(value)
+    return(stats::setNames(
+      lapply(seq_len(nlevels(value)), function(level) as.double(codes == level)),
+      paste0(name, levels(value))
+    ))
+  }
+  suffixes <- if (is.matrix(value)) colnames(value) %||% seq_len(ncol(value))
+  stats::setNames(lapply(split_columns(value), as.double), paste0(name, suffixes))
+}

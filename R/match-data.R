@@ -9,11 +9,12 @@
 #'
 #' @return `matched_data()` gives a data frame with one row for each matched unit, in the order and
 #'   with the row names and variable labels of the data. It adds the matching's weights, the score
-#'   if there is one, and the set if matching was without replacement.
+#'   if there is one, and the set or stratum unless matching was with replacement.
 #'
 #'   `matched_pairs()` gives a data frame with one row for each pair: its `set`; `target` and
 #'   `match`, which are row positions in the data; `share`, which is 1 / (matches in the set); and
-#'   `distance`, which is `NA` for a matching made elsewhere.
+#'   `distance`, which is `NA` for a matching made elsewhere or without a distance. In a stratum,
+#'   every target is paired with the whole other arm.
 #' @examples
 #' m <- matchit_style(treat ~ age + educ + re74 + re75, nsw_cps, ratio = 2)
 #' head(matched_data(m))
@@ -60,12 +61,17 @@ matched_pairs <- function(matching, ..., data = NULL) {
   count <- sum(as.double(sizes))
   check_limit(
     count, "pairs", "This matching has",
-    "Use `matched_data()`, or match with `ties = \"shuffle\"`."
+    paste0(
+      "Use `matched_data()`",
+      if (matching$plan$ties == "all") ", or match with `ties = \"shuffle\"`", "."
+    )
   )
-  space <- if (is.null(matching$design$origin)) matching$space
+  is_measured <- is.null(matching$design$origin) && matching$design$distance != "none"
+  space <- if (is_measured) matching$space
+  set <- matching$sample$stratum_of[sets$targets] %||% seq_along(sizes)
   pairs <- call_rust(rust_pairs, list(sets = sets, space = space), count)
   data.frame(
-    set = rep.int(seq_along(sizes), sizes), target = rep.int(sets$targets, sizes),
+    set = rep.int(set, sizes), target = rep.int(sets$targets, sizes),
     match = pairs$matches, share = rep.int(1 / sizes, sizes),
     distance = pairs$distances %||% NA_real_
   )

@@ -1,6 +1,6 @@
 # A matching from a data frame with a column of set labels.
 
-from_labels <- function(data, treat, set, covariates, estimand) {
+from_labels <- function(data, treat, set, covariates, estimand, has_weights = TRUE) {
   columns <- added_columns(data)
   data <- rust_deep_copy(as_plain_data(data, "matching"))
   set <- set %||% intersect(c(columns$subclass, "set"), names(data))[1]
@@ -19,32 +19,71 @@ from_labels <- function(data, treat, set, covariates, estimand) {
     treatment_formula(treat %||% varying_treatment(data, rows, codes), covariates, data), data
   )
   treated <- units$treat[rows] == 1
-  fitting <- fitting_estimands(treated, codes, labels[rows])
-  implied <- weighted_estimands(
-    fitting, data[[columns$weights]][rows], columns$weights, treated, codes
-  )
-  estimand <- labelled_estimand(estimand, fitting, implied)
+  if (!is.null(estimand)) {
+    check_choice(estimand, c("ATT", "ATC", "ATE"))
+  }
+  weights <- if (has_weights) data[[columns$weights]][rows]
+  fitting <- fitting_estimands(treated, codes, labels[rows], estimand)
+  implied <- weighted_estimands(fitting, weights, treated, codes)
+  geometry <- labelled_geometry(units, set, !is.null(covariates), has_weights)
+  if (length(implied) == 0) {
+    codes <- replace(rep(NA_integer_, nrow(data)), rows, codes)
+    return(labelled_strata(units, codes, estimand, weights, columns$weights, geometry))
+  }
+  estimand <- estimand %||% guessed_estimand(fitting, implied)
   is_target <- treated == (estimand == "ATT")
   target_of <- replace(integer(max(codes)), codes[is_target], rows[is_target])
-
-  plan <- list(
-    estimand = estimand,
-    treat = units$treat,
-    discarded = logical(nrow(data)),
-    ties = "unknown"
+  imported_matching(
+    units, target_of[codes[!is_target]], rows[!is_target], list(estimand = estimand), geometry
   )
-  geometry <- if (!is.null(covariates)) {
+}
+
+labelled_geometry <- function(units, set, has_covariates, has_weights) {
+  plan <- list(treat = units$treat, discarded = logical(length(units$treat)), ties = "unknown")
+  geometry <- if (has_covariates) {
     covariate_space(
       list(terms = units$terms, variables = units$covariates), "mahalanobis", "total", plan
     )
   }
   geometry$design <- list(
     distance = "unknown", on_score = FALSE, origin = paste("the labels in", set), set = set,
-    own_columns = c("subclass"[set == "subclass"], "weights")
+    own_columns = c("subclass"[set == "subclass"], "weights"[has_weights])
   )
-  imported_matching(
-    units, target_of[codes[!is_target]], rows[!is_target], plan["estimand"], geometry
+  geometry
+}
+
+# The strata for the first estimand that explains the `weights` of the labelled rows.
+labelled_strata <- function(units, codes, estimand, weights, name, geometry) {
+  rows <- which(!is.na(codes))
+  for (candidate in estimand %||% c("ATT", "ATC", "ATE")) {
+    matching <- imported_strata(units, codes, list(estimand = candidate), geometry)
+    if (!is.numeric(weights) || are_strata_weights(weights, matching, rows)) {
+      lost <- rows[matching$weights[rows] == 0]
+      if (length(lost)) {
+        warn(
+          "estimand_changed",
+          "Strata that lack an arm are dropped, with ", counted(length(lost), "unit"), " (",
+          which_rows(lost), "). ", estimand_note(matching, matching$sample)
+        )
+      }
+      return(matching)
+    }
+  }
+  abort_design(
+    paste("sampling weights, and the column", code(name), "is not what the sets imply"),
+    "If sets have lost some of their rows, keep them whole. If it is not a weight for this ",
+    "analysis, rename it."
   )
+}
+
+# A subgroup keeps the scale of the whole sample: 1 for the targets or, for the ATE, factors that
+# are the arms' shares. Without `normalize` there is none.
+are_strata_weights <- function(weights, matching, rows) {
+  treat <- matching$treat[rows]
+  uses <- matching$weights[rows] / matching$sample$per_use[treat + 1]
+  scales <- (weights / uses)[match(0:1, treat)]
+  is_one <- abs(c(ATC = scales[1], ATT = scales[2], ATE = sum(scales)) - 1) < 1e-6
+  same_weights(weights, uses, treat) && (is_one[[matching$estimand]] || all(is_one[1:2]))
 }
 
 # The names of the columns that a matching added. MatchIt records them, as they can be chosen.
@@ -102,31 +141,31 @@ varying_treatment <- function(data, rows, codes) {
   found
 }
 
-# The estimands for which every set has one target. Pairs fit both.
-fitting_estimands <- function(treated, codes, labels) {
+# The estimands for which every set has one target. Pairs fit both, and strata neither.
+fitting_estimands <- function(treated, codes, labels, estimand) {
   counts <- list(
     ATT = tabulate(codes[treated], max(codes)),
     ATC = tabulate(codes[!treated], max(codes))
   )
-  one_armed <- which(counts$ATT == 0 | counts$ATC == 0)
-  if (length(one_armed)) {
+  is_whole <- counts$ATT > 0 & counts$ATC > 0
+  fitting <- names(Filter(function(count) all(count[is_whole] == 1), counts))
+  if (!any(c(estimand, fitting)[1] %in% fitting)) {
+    return(character())
+  }
+  if (!all(is_whole)) {
     abort(
       "unsupported_design",
-      "The set ", quoted(unique(labels)[one_armed]), " has units of only one arm. A subgroup must ",
+      "The set ", quoted(unique(labels)[!is_whole]), " has units of only one arm. A subgroup must ",
       "keep its sets whole, so choose it by the target of each set. Otherwise, give such rows the ",
       "label NA."
     )
-  }
-  fitting <- names(Filter(function(count) all(count == 1), counts))
-  if (length(fitting) == 0) {
-    abort_strata("subclassification or full matching, where sets have several targets")
   }
   fitting
 }
 
 # Those of the `fitting` estimands that explain the column of weights: 1 for a target, and equal
 # shares of a common total for its matches. A subgroup keeps the total of the whole sample.
-weighted_estimands <- function(fitting, weights, name, treated, codes) {
+weighted_estimands <- function(fitting, weights, treated, codes) {
   if (!is.numeric(weights)) {
     return(fitting)
   }
@@ -136,34 +175,16 @@ weighted_estimands <- function(fitting, weights, name, treated, codes) {
     shares <- ifelse(is_target, 1, 1 / (tabulate(codes)[codes] - 1))
     same_weights(weights, shares, treated) && abs(weights[is_target][1] - 1) < 1e-6
   }
-  fitting <- Filter(explains, fitting)
-  if (length(fitting) == 0) {
-    abort_design(
-      paste("sampling weights, and the column", code(name), "is not what the sets imply"),
-      "If sets have lost some of their rows, keep them whole. If it is not a weight for this ",
-      "analysis, rename it."
-    )
-  }
-  fitting
+  Filter(explains, fitting)
 }
 
-labelled_estimand <- function(estimand, fitting, implied) {
-  if (is.null(estimand)) {
-    if (implied[1] != fitting[1]) {
-      inform(
-        "estimand_guess",
-        "Taking these pairs as part of a matching for the ATC, since the controls have the ",
-        "weight 1 and the treated do not. To choose, set `as_matching(estimand = )`."
-      )
-    }
-    return(implied[1])
-  }
-  estimand <- check_choice(estimand, c("ATT", "ATC"))
-  if (!estimand %in% fitting) {
-    abort_design(
-      paste0("the ", estimand, " from sets with several ", arm_nouns(estimand)[["target"]], "s"),
-      "These sets are for the ", fitting, ", so leave out `estimand`."
+guessed_estimand <- function(fitting, implied) {
+  if (implied[1] != fitting[1]) {
+    inform(
+      "estimand_guess",
+      "Taking these pairs as part of a matching for the ATC, since the controls have the ",
+      "weight 1 and the treated do not. To choose, set `as_matching(estimand = )`."
     )
   }
-  estimand
+  implied[1]
 }

@@ -11,7 +11,7 @@ from_match <- function(x, data, treat) {
   targets <- switch(estimand, ATT = x$index.treated, ATC = x$index.control, ATE = ate_targets(x))
   matches <- x$index.treated + x$index.control - targets
   check_equal_shares(x, targets)
-  treat <- treat %||% match_treatment(x, data, rows)
+  treat <- treat %||% their_treatment(x$mdata$Tr, data, rows)
   columns <- match_columns(x, data, rows)
   found <- unique(columns$names[!is.na(columns$names)])
   units <- read_units(treatment_formula(treat, if (length(found)) found, data), data)
@@ -84,20 +84,6 @@ check_equal_shares <- function(x, targets) {
       "sampling weights (`weights` in `Match()`)", "Use a survey package on the matched data."
     )
   }
-}
-
-match_treatment <- function(x, data, rows) {
-  found <- find_treatment(data, function(column) {
-    arms <- split(column[rows], x$mdata$Tr)
-    all(lengths(lapply(arms, unique)) == 1) && !identical(arms[[1]][1], arms[[2]][1])
-  })
-  if (length(found) == 0) {
-    abort_other_data("no column is the treatment of the matched rows")
-  }
-  if (length(found) > 1) {
-    abort_ambiguous_treatment(found)
-  }
-  found
 }
 
 match_geometry <- function(x, columns, units, rows) {

@@ -1,15 +1,12 @@
 # A matching from a MatchIt object.
 
-matchit_designs <- c(
-  subclass = "subclassification", full = "full matching", quick = "generalized full matching",
-  exact = "exact matching, which is subclassification", cem = "coarsened exact matching",
-  cardinality = "cardinality matching"
-)
-
 from_matchit <- function(x, data) {
   check_matchit_design(x)
   info <- x$info
   units <- matchit_units(x, rust_deep_copy(as_plain_data(data %||% matchit_data(x))))
+  if (is.null(x$match.matrix)) {
+    return(from_matchit_strata(x, units))
+  }
   pairs <- matchit_pairs(x)
   plan <- list(
     # `x$estimand` is as the user typed it, and may be "ATE" for pairs that are not.
@@ -32,11 +29,36 @@ from_matchit <- function(x, data) {
   matching
 }
 
+from_matchit_strata <- function(x, units) {
+  method <- x$info$method
+  plan <- list(
+    estimand = toupper(x$estimand), method = method, treat = units$treat, ties = "unknown",
+    discarded = as.vector(x$discarded %||% logical(length(x$treat)))
+  )
+  score <- matchit_score(x, units, plan)
+  geometry <- if (method == "exact") exact_geometry(units) else matchit_geometry(
+    x, units, score, plan
+  )
+  geometry$design[c("origin", "lone_neighbors")] <- list(
+    "MatchIt", !method %in% c("exact", "cem") && !is.null(geometry$space)
+  )
+  matching <- imported_strata(units, as.integer(factor(x$subclass)), plan, geometry, score)
+  check_matchit_weights(x, matching)
+  matching
+}
+
 check_matchit_design <- function(x) {
   method <- x$info$method %||% "none"
-  if (!method %in% c("nearest", "optimal", "genetic", "cem") || is.null(x$match.matrix)) {
-    named <- method %in% names(matchit_designs)
-    abort_strata(if (named) matchit_designs[[method]] else "a MatchIt object without pairs")
+  if (identical(method, "cardinality")) {
+    abort_design("cardinality matching", declined_methods[["cardinality"]], ".")
+  }
+  has_sets <- if (is.null(x$match.matrix)) {
+    method %in% c("exact", "cem", "subclass", "full", "quick") && !is.null(x$subclass)
+  } else {
+    method %in% c("nearest", "optimal", "genetic", "cem")
+  }
+  if (!has_sets) {
+    abort_design("a MatchIt object without pairs or strata", "Give `matchit()` a `method`.")
   }
   if (length(unique(x$s.weights)) > 1) {
     abort_design("sampling weights (`s.weights`)", "Use a survey package on the matched data.")
@@ -77,7 +99,7 @@ check_matchit_weights <- function(x, matching) {
     same_weights(x$weights[rows], matching$weights[rows], matching$treat[rows])
   if (!agree) {
     abort_design(
-      "a MatchIt object whose `weights` are not those of its `match.matrix`",
+      "a MatchIt object whose `weights` are not those of its `match.matrix` or `subclass`",
       "Pass it as `matchit()` returned it."
     )
   }

@@ -3,9 +3,9 @@
 #' Every function that takes a matching calls this, so it is needed only to set the options below
 #' or to convert once for several analyses.
 #'
-#' Each set must be one target with its matches, which share its weight equally. Other designs are
-#' refused by name: subclassification, full and exact matching, coarsened exact matching without
-#' `k2k`, sampling weights, `unit.id`, and the ATE without replacement.
+#' A set is one target with its matches, or a stratum in which the targets share the other arm.
+#' Other designs are refused by name: cardinality matching, sampling weights, `unit.id`, and the ATE
+#' from pairs without replacement.
 #'
 #' @section Local variances:
 #' After matching with replacement, the standard error needs each unit's neighbours in its own arm.
@@ -21,16 +21,19 @@
 #'
 #' @param x One of:
 #'
-#' * A `MatchIt::matchit()` object from the method `"nearest"`, `"optimal"` or `"genetic"`, or
-#'   `"cem"` with `k2k = TRUE`. If its score is a logit or probit that can be reproduced, standard
-#'   errors can allow for its estimation.
+#' * A `MatchIt::matchit()` object from any method but `"cardinality"`. If its score is a logit or
+#'   probit that can be reproduced, standard errors can allow for its estimation.
 #' * A `Matching::Match()` result. Only its pairs are taken, and not its bias adjustment. Its score
 #'   counts as known. After `CommonSupport = TRUE`, `data` is the rows that it kept. `Matchby()`
 #'   records too little to be checked, and is refused.
-#' * A data frame with a column of set labels, which is `NA` for unmatched rows. Each row must be a
-#'   different unit, so this is for matching without replacement. It may be a subgroup of
+#' * A factor from optmatch's `fullmatch()` or `pairmatch()`, with `data`. Its names are matched to
+#'   the row names, and it is then taken as a column of labels.
+#' * A data frame with a column of set or stratum labels, which is `NA` for unmatched rows. Each row
+#'   must be a different unit, so this is for matching without replacement. It may be a subgroup of
 #'   [matched_data()] or of `MatchIt::match.data()` that keeps its sets whole. The weights of the
 #'   matches are then scaled afresh, to average 1 in the subgroup.
+#'   Where some set has several units of each arm, or `estimand` asks for it, the sets are strata,
+#'   and those that lack an arm are dropped with a warning.
 #' * A matching from this package.
 #' @param data The data that were matched, which is checked. A MatchIt object can usually find its
 #'   own. For a matching from this package, it brings in columns that were collected later. It then
@@ -42,9 +45,9 @@
 #' @param set The name of the column of set labels. By default `"subclass"` or `"set"`.
 #' @param covariates For a data frame, the variables that were matched on, as a one-sided formula or
 #'   column names. [balance()] and the sample variance of [ai_se()] need them.
-#' @param estimand For a data frame, `"ATT"` or `"ATC"`. By default it is the ATT if every set has
-#'   one treated unit, and otherwise the ATC. Pairs that were made for the ATC look the same as
-#'   those for the ATT, so say so here.
+#' @param estimand For a data frame, `"ATT"`, `"ATC"` or `"ATE"`. By default it is what a column of
+#'   weights implies, or else the ATC if only the controls are one to a set, and otherwise the ATT.
+#'   Pairs that were made for the ATC look the same as those for the ATT, so say so here.
 #'
 #' @return A `postmatch_matching`, as from [matchit_style()].
 #' @examples
@@ -69,6 +72,9 @@ as_matching <- function(x, data = NULL, ..., treat = NULL, set = NULL, covariate
   if (is.data.frame(x)) {
     return(with_data(from_labels(x, treat, set, covariates, estimand), data))
   }
+  if (inherits(x, "optmatch")) {
+    return(from_optmatch(x, data, treat, set, covariates, estimand))
+  }
   given <- !vapply(
     list(treat = treat, set = set, covariates = covariates, estimand = estimand), is.null, NA
   )
@@ -83,7 +89,7 @@ as_matching <- function(x, data = NULL, ..., treat = NULL, set = NULL, covariate
   } else if (inherits(x, c("Matchby", "GenMatch"))) {
     abort_not_match(x)
   } else {
-    wanted <- "a result of `matchit_style()`, `matchit()` or `Match()`, or a data frame"
+    wanted <- "a result of `matchit_style()`, `matchit()`, `Match()` or optmatch, or a data frame"
     bad_argument("matching", wanted, x)
   }
 }
@@ -93,10 +99,6 @@ abort_design <- function(what, ...) {
     "unsupported_design",
     "The theory behind these standard errors does not cover ", what, ". ", ...
   )
-}
-
-abort_strata <- function(what) {
-  abort_design(what, "Give each target its own matches, as `method = \"nearest\"` does.")
 }
 
 # Whether two sets of weights differ only by a factor for each arm, to single precision. That factor
@@ -141,6 +143,20 @@ imported_matching <- function(units, targets, matches, plan, geometry, score = N
   new_matching(list(sample = sample), units, plan, geometry, score)
 }
 
+# A matching from the `codes` of its strata. `plan` has the estimand, and may have more.
+imported_strata <- function(units, codes, plan, geometry, score = NULL) {
+  defaults <- list(
+    method = "unknown", replace = FALSE, ratio = 1, ties = "unknown", treat = units$treat,
+    discarded = logical(length(codes))
+  )
+  plan <- c(plan, defaults[setdiff(names(defaults), names(plan))])
+  sample <- labelled_sample(codes, plan)
+  if (length(sample$rows) == 0) {
+    abort("nothing_matched", "No stratum has units of both arms. Use coarser labels.")
+  }
+  new_matching(list(sample = sample), units, plan, geometry, score)
+}
+
 # The formula `treat ~ 1`, or with the terms of `covariates`.
 treatment_formula <- function(treat, covariates, data) {
   if (!is_string(treat)) {
@@ -174,4 +190,19 @@ abort_ambiguous_treatment <- function(found) {
     },
     ". Name it with `as_matching(treat = )`."
   )
+}
+
+# The column that is the treatment which another package saw in `rows`.
+their_treatment <- function(theirs, data, rows) {
+  found <- find_treatment(data, function(column) {
+    arms <- split(column[rows], theirs)
+    all(lengths(lapply(arms, unique)) == 1) && !identical(arms[[1]][1], arms[[2]][1])
+  })
+  if (length(found) == 0) {
+    abort_other_data("no column is the treatment of the matched rows")
+  }
+  if (length(found) > 1) {
+    abort_ambiguous_treatment(found)
+  }
+  found
 }

@@ -1,24 +1,33 @@
 #' Match treated and control units
 #'
-#' Greedy, optimal or with-replacement matching. The search is exact, and memory is linear in the
+#' Pairs, matches with replacement, or strata. Every search is exact, and memory is linear in the
 #' number of rows. Arguments that `MatchIt::matchit()` also has keep their meaning and default.
 #'
 #' The *targets* are the units whose effect is wanted: the treated for the ATT, the controls for
-#' the ATC, and everyone for the ATE. Each gets matches from the other arm, and forms a *set* with
-#' them.
+#' the ATC, and everyone for the ATE. In nearest and optimal matching each gets matches from the
+#' other arm, and forms a *set* with them. The other methods form *strata*, which can hold several
+#' units of both arms. `vignette("choosing")` compares them.
 #'
 #' @param formula `treatment ~ covariates`. The treatment has two values: 0, `FALSE` or a factor's
 #'   first level is the control, and for other codings a message says which was taken.
 #' @param data A data frame. The result keeps its own copy. Without it, variables are taken from
 #'   where the formula was written, as inside `with()`.
-#' @param method `"nearest"`: each target in turn takes the nearest unit. `"optimal"`: the most
-#'   pairs that are possible, and among those the least total distance.
+#' @param method One of these. An argument that the method does not use gives a warning.
+#'
+#'   * `"nearest"`: each target in turn takes the nearest unit.
+#'   * `"optimal"`: the most pairs that are possible, and among those the least total distance.
+#'   * `"full"`: every unit joins a stratum that has a single unit of some arm, with the least total
+#'     distance. A unit that nothing can reach is left out, with a message.
+#'   * `"exact"`: a stratum for each combination of the covariates that both arms have.
+#'   * `"cem"`: the same after coarsening, by `cutpoints` and `grouping`.
+#'   * `"subclass"`: strata between quantiles of the targets' scores.
+#'   * `NULL`: no matching, to see the balance before it.
 #' @param distance `"glm"` for a propensity score; `"mahalanobis"`, `"robust_mahalanobis"`
 #'   (Rosenbaum's, on ranks), `"scaled_euclidean"` or `"euclidean"`; or a numeric vector, which is
 #'   a score of your own and is taken as known.
 #' @param link For `distance = "glm"`: `"logit"` or `"probit"` to match on the probability, and
 #'   `"linear.logit"` or `"linear.probit"` to match on the index.
-#' @param estimand `"ATT"`, `"ATC"` or, with replacement, `"ATE"`.
+#' @param estimand `"ATT"`, `"ATC"` or, with replacement or in strata, `"ATE"`.
 #' @param exact Variables that must be equal within a set, as a one-sided formula or column names.
 #' @param mahvars Variables on which units are paired by Mahalanobis distance. The score then serves
 #'   only `caliper`, `discard` and `m.order`.
@@ -48,6 +57,24 @@
 #'   priority is one fixed order of the row numbers, so a simulation should pass a new `seed` in
 #'   each run.
 #' @param ... Must be empty.
+#' @param min.controls,max.controls For `"full"`: the least and the most controls for each treated
+#'   unit of a stratum, or the reverse for the ATC. 1/3 means three treated units to a control. They
+#'   are rounded outwards, to a whole number or its reciprocal. Where `max.controls` has no room for
+#'   all units, the fewest are left out. An `exact` cell that cannot meet `min.controls` is left out
+#'   whole. A caliper cannot go with `min.controls`. On covariates, limits can be slow beyond some
+#'   ten thousand rows.
+#' @param normalize Whether to rescale each arm's weights to a mean of 1. It changes no difference
+#'   in means, but does change a regression with covariates.
+#' @param cutpoints For `"cem"`: how to bin each numeric covariate, or a list that names some of
+#'   them. `"sturges"`, `"fd"` or `"scott"` is a rule for the number of equal bins, and one number
+#'   is that number. `"q4"` cuts at the quartiles, several numbers are the cuts, and 0 or `NA`
+#'   matches exactly. Bins are closed on the left. An ordered factor is binned by its codes.
+#' @param grouping For `"cem"`: for each named covariate, a list of the values to treat as one, as
+#'   in `list(region = list(c("north", "east"), "south"))`.
+#' @param k2k For `"cem"`: whether to form nearest pairs within the strata, by Mahalanobis distance.
+#' @param subclass For `"subclass"`: how many, or the probabilities at which to cut.
+#' @param min.n For `"subclass"`: the fewest units of each arm in a subclass. Units are moved in
+#'   from the next ones, as in MatchIt. With 0, a subclass that lacks an arm is dropped.
 #'
 #' @section When the matching cannot be trusted:
 #' Without replacement, controls run out where the probability of treatment exceeds
@@ -62,6 +89,9 @@
 #' comes when the gaps share a sign and lag by as much. `m.order = "closest"` avoids it, and keeps
 #' fewer targets.
 #'
+#' Coarse strata are biased too, and the default six subclasses often are. A fit estimates that
+#' bias, and warns.
+#'
 #' Where the covariates of a score predict the treatment perfectly, as a level that only one arm has
 #' does, the score is all but 0 or 1 and the other units' scores are as they would be without those
 #' rows. Targets there are discarded, with a warning. If a whole arm is predicted, it is an error.
@@ -71,13 +101,17 @@
 #' * `treat`: 0 or 1.
 #' * `weights`: 0 if unmatched and 1 for a target. For a match it is the sum of 1 / (matches in the
 #'   set) over its sets, rescaled to a mean of 1. For the ATE it is 1 plus that sum, not rescaled.
+#'   In a stratum it is the number of targets over the size of the unit's arm there, rescaled for
+#'   every estimand.
 #' * `distance`: the score, if there is one.
-#' * `subclass`: the set, without replacement.
+#' * `subclass`: the set or the stratum. With replacement there is none.
 #' * `discarded`: whether `discard` dropped the row, or it is a target that the score separates.
 #'
 #' It also has `estimand`, `data`, `total_distance` (summed over all pairs) and `tied` (the number
 #' of sets in which another unit was exactly as near as a match). Optimal matching also breaks ties
-#' between whole matchings of equal total by `ties`, and `tied` does not count those.
+#' between whole matchings of equal total by `ties`, and `tied` does not count those. On a score,
+#' full matching breaks a tie between a unit below and one above by position. Exact, coarsened and
+#' subclass matching have neither field.
 #'
 #' @seealso [balance()] and [plot.postmatch_matching()] to check it; [postmatch_lm()] and [ai_se()]
 #'   to estimate an effect; [matched_data()] for the matched sample.
@@ -86,12 +120,17 @@
 #' matchit_style(covariates, nsw_cps)
 #' matchit_style(covariates, nsw_cps, method = "optimal", distance = "mahalanobis", ratio = 2)
 #' matchit_style(covariates, nsw_cps, replace = TRUE, exact = ~black, caliper = c(1, age = 0.5))
+#' matchit_style(covariates, nsw_cps, method = "full")
+#' matchit_style(covariates, nsw_cps, method = "cem", cutpoints = list(age = "q4", educ = 3))
 #' @export
 # nolint start: object_name_linter. These are MatchIt's names.
 matchit_style <- function(formula, data, method = "nearest", distance = "glm", link = "logit",
                           estimand = "ATT", exact = NULL, mahvars = NULL, discard = "none",
                           replace = FALSE, m.order = NULL, caliper = NULL, std.caliper = TRUE,
-                          ratio = 1, ties = NULL, covariance = "pooled", seed = NULL, ...) {
+                          ratio = 1, ties = NULL, covariance = "pooled", seed = NULL, ...,
+                          min.controls = NULL, max.controls = NULL, normalize = TRUE,
+                          cutpoints = "sturges", grouping = NULL, k2k = FALSE, subclass = 6,
+                          min.n = 1) {
   # nolint end
   check_no_dots(...)
   check_given("formula")
@@ -100,69 +139,53 @@ matchit_style <- function(formula, data, method = "nearest", distance = "glm", l
   if (missing(data)) {
     data <- formula_data(formula)
   }
-  metric <- distance_settings(distance, link, mahvars, covariance)
-  plan <- matching_plan(method, estimand, replace, m.order, ratio, ties, seed, metric$has_score)
+  method <- read_method(method)
+  options <- options_for(method, mget(unique(unlist(method_options))), formals(matchit_style))
+  has_score <- !method %in% c("exact", "cem")
+  metric <- if (has_score) {
+    distance_settings(options$distance, options$link, options$mahvars, options$covariance)
+  }
+  plan <- matching_plan(method, estimand, options, isTRUE(metric$has_score))
   data <- rust_deep_copy(as_plain_data(data))
-  units <- read_units(formula, data, list(exact = exact, mahvars = mahvars), c(
-    gather_columns(intersect(names(caliper), names(data)), data), list(distance = metric[["score"]])
-  ))
-  score <- matching_score(metric, units, plan)
-  plan <- plan_for_units(plan, units$treat, score, discard)
-  geometry <- matching_geometry(metric, units, score, plan, exact)
-  geometry <- with_calipers(geometry, caliper, std.caliper, units, score, plan$discarded)
-  matching <- new_matching(find_matches(geometry$space, plan), units, plan, geometry, score)
+  more <- gather_columns(intersect(names(options$caliper), names(data)), data)
+  units <- read_units(
+    formula, data, options[c("exact", "mahvars")], c(more, list(distance = metric[["score"]])),
+    as_labels = method == "exact"
+  )
+  score <- if (has_score) matching_score(metric, units, plan)
+  plan <- plan_for_units(plan, units$treat, score, options$discard)
+  matching <- matching_by_method(units, plan, metric, score, options)
   matching$call <- match.call()
   matching$notes <- c(matching$notes, separated_targets_note(score))
   with_warnings(matching)
 }
 
-formula_data <- function(formula) {
-  names <- if (inherits(formula, "formula")) all.vars(formula)
-  treatment <- if (length(names)) get0(names[1], environment(formula))
-  if (!is.atomic(treatment) || length(treatment) == 0) {
-    abort("bad_argument", "The argument `data` is needed, and has no default.")
-  }
-  size <- c(NA, -length(treatment))
-  columns <- gather_columns(
-    names, structure(list(), class = "data.frame", row.names = size), environment(formula)
+matching_by_method <- function(units, plan, metric, score, options) {
+  geometry <- if (!is.null(metric)) matching_geometry(metric, units, score, plan, options$exact)
+  switch(
+    plan$method,
+    exact = exact_matching(units, plan),
+    cem = coarsened_matching(units, plan, options),
+    subclass = subclass_matching(units, plan, geometry, score, options$subclass, options$min.n),
+    none = no_matching(units, plan, geometry, score),
+    searched_matching(units, plan, geometry, score, options)
   )
-  structure(columns, class = "data.frame", row.names = size)
 }
 
-# The treatment and the covariates of `formula`. `evaluate_together()` describes the rest.
-read_units <- function(formula, data, selections = list(), more = NULL) {
-  terms <- formula_terms(formula, data)
-  if (!is.null(attr(terms, "offset"))) {
-    abort(
-      "bad_formula",
-      "A matching formula cannot have an offset. Make it a covariate, or leave it out."
-    )
-  }
-  columns <- source_columns(terms, data)
-  variables <- evaluate_together(terms, columns, data, selections, more)
-  treatment <- read_treatment(
-    variables[[1]], names(variables)[1], attr(columns[[names(variables)[1]]], "labels")
+searched_matching <- function(units, plan, geometry, score, options) {
+  geometry <- with_calipers(
+    geometry, options$caliper, options$std.caliper, units, score, plan$discarded
   )
-  covariates <- as_predictors(variables[-1])
-  for (name in names(covariates)[names(covariates) %in% names(columns)]) {
-    if (is.double(covariates[[name]])) {
-      warn_if_identifier(covariates[[name]], name)
-    }
-  }
-  note_labelled_codes(columns[names(columns) %in% names(covariates)])
-  list(
-    data = data,
-    terms = terms,
-    treat = treatment$treat,
-    covariates = covariates,
-    treatment = list(name = names(variables)[1], levels = treatment$levels)
-  )
+  geometry$design$lone_neighbors <- if (plan$method == "full") TRUE
+  matching <- new_matching(find_matches(geometry$space, plan), units, plan, geometry, score)
+  matching$notes <- c(matching$notes, if (plan$method == "full") left_out_note(matching))
+  matching
 }
 
 find_matches <- function(space, plan) {
   work <- length(plan$treat) *
     (length(space$coordinates) + plan$ratio) *
-    (1 + 4 * (plan$method == "optimal"))
+    (1 + 4 * (plan$method %in% c("optimal", "full")))
   found <- call_rust(
     rust_match, list(space = space, plan = plan), work,
     list(limit = function(failure) {
@@ -178,27 +201,9 @@ find_matches <- function(space, plan) {
     abort(
       "nothing_matched",
       "No ", arm_nouns(plan$estimand)[["target"]], " has a match that `caliper`, `exact` and ",
-      "`discard` allow. Widen the calipers, or match exactly on fewer variables."
+      "`discard` allow. Widen the calipers, or match exactly on fewer variables.",
+      if (any(plan$least_partners > 1)) " Or loosen `min.controls` and `max.controls`."
     )
   }
   found
-}
-
-new_matching <- function(found, units, plan, geometry, score) {
-  sample <- found$sample
-  subclass <- if (set_kind(list(plan = plan, sample = sample)) == "disjoint") {
-    structure(sample$set_of, levels = as.character(seq_along(sample$sizes)), class = "factor")
-  }
-  covariates <- c(units$covariates, geometry$variables)
-  new_object(
-    list(
-      treat = units$treat, weights = sample$weights, distance = score$values, subclass = subclass,
-      discarded = plan$discarded, estimand = plan$estimand, total_distance = found$total_distance,
-      tied = found$tied, data = units$data, terms = units$terms, treatment = units$treatment,
-      covariates = covariates[!duplicated(names(covariates))], sample = sample, plan = plan,
-      space = geometry$space, design = geometry$design, score_model = score$model,
-      notes = c(score$notes, geometry$notes)
-    ),
-    "postmatch_matching"
-  )
 }

@@ -19,18 +19,13 @@ complete_sample <- function(matching, variables, rows) {
   if (length(missing) == 0) {
     return(list(sample = matching$sample))
   }
-  size <- length(matching$treat)
-  input <- list(
-    sets = matching$sample$sets,
-    available = replace(rep(TRUE, size), missing, FALSE),
-    estimand = matching$estimand
-  )
-  sample <- call_rust(rust_restrict_sets, input, size)
-  lost <- length(matching$sample$sizes) - length(sample$sizes)
+  sample <- sample_without(matching, missing)
+  lost <- set_count(matching$sample) - set_count(sample)
   names <- names(Filter(function(value) any(matched[rows_with(value, is.na)]), variables))
   note <- paste0(
     code(names, last = "or"), " is missing in ", counted(length(missing), "matched row"), " (",
-    which_rows(missing), "). Dropped: those rows, and ", counted(lost, "set"),
+    which_rows(missing), "). Dropped: those rows, and ",
+    if (set_kind(matching) == "strata") counted_sets(lost, matching) else counted(lost, "set"),
     " left with one arm. In other sets the remaining matches share the weight.",
     if (matching$estimand == "ATE") arm_losses(matching, sample)
   )
@@ -45,6 +40,18 @@ complete_sample <- function(matching, variables, rows) {
     " That can unbalance the arms. Dropping those rows before matching avoids this bias."
   )
   list(sample = sample, note = note)
+}
+
+sample_without <- function(matching, rows) {
+  if (set_kind(matching) == "strata") {
+    return(labelled_sample(replace(matching$sample$stratum_of, rows, NA), matching$plan))
+  }
+  size <- length(matching$treat)
+  input <- list(
+    sets = matching$sample$sets, available = replace(rep(TRUE, size), rows, FALSE),
+    estimand = matching$estimand, normalize = matching$plan$normalize
+  )
+  call_rust(rust_restrict_sets, input, size)
 }
 
 arm_losses <- function(matching, sample) {

@@ -1,16 +1,33 @@
 # Who is matched, in what order and how often: all that decides a matching apart from distances.
 
-matching_plan <- function(method, estimand, replace, order, ratio, ties, seed, has_score) {
+matching_plan <- function(method, estimand, options, has_score) {
   plan <- list(
-    method = check_choice(method, c("nearest", "optimal")),
+    method = method,
     estimand = check_choice(estimand, c("ATT", "ATC", "ATE")),
-    replace = check_flag(replace),
-    ratio = check_count(ratio)
+    replace = check_flag(options$replace, "replace"),
+    ratio = check_count(options$ratio, name = "ratio"),
+    normalize = check_flag(options$normalize, "normalize")
   )
+  if (!method %in% c("nearest", "optimal", "full") && !options$k2k) {
+    return(c(plan, list(ties = "none")))
+  }
   plan$ties <- check_choice(
-    ties %||% if (replace) "all" else "shuffle", c("shuffle", "all", "first"), "ties"
+    options$ties %||% if (plan$replace) "all" else "shuffle",
+    c("shuffle", if (method %in% c("nearest", "optimal")) "all", "first"), "ties"
   )
-  check_replacement(plan)
+  if (method == "full") {
+    limits <- options[c("min.controls", "max.controls")]
+    plan <- c(
+      plan,
+      full_limits(limits[[1]] %||% 0, limits[[2]] %||% Inf, estimand, !is.null(options$caliper))
+    )
+  } else {
+    check_replacement(plan)
+  }
+  with_order(plan, options$m.order, options$seed, has_score)
+}
+
+with_order <- function(plan, order, seed, has_score) {
   plan$order <- matching_order(order, plan, has_score)
   plan$tie_seed <- check_seed(seed) %||% 0
   if (plan$order == "random") {
@@ -31,6 +48,9 @@ check_replacement <- function(plan) {
   }
   needed <- paste0("`replace = TRUE`", if (plan$method == "optimal") " and `method = \"nearest\"`")
   if (!plan$replace && plan$estimand == "ATE") {
+    needed <- if (plan$method == "cem") "`k2k = FALSE`" else paste0(
+      needed, ", or `method = \"full\"`"
+    )
     abort("bad_argument", "For the ATE every unit needs a match, so it needs ", needed, ".")
   }
   if (!plan$replace && plan$ties == "all") {
@@ -45,7 +65,7 @@ matching_order <- function(order, plan, has_score) {
   if (!is.null(order)) {
     check_choice(order, c("largest", "smallest", "data", "random", "closest"), "m.order")
   }
-  if (plan$replace || plan$method == "optimal") {
+  if (plan$replace || plan$method %in% c("optimal", "full")) {
     warn_unused(c(m.order = !is.null(order)), "with replacement, or in optimal matching")
     return("data")
   }

@@ -57,7 +57,8 @@ balance <- function(matching, ..., interactions = FALSE, addlvariables = NULL, d
     list(
       before = labelled(tables$before), after = labelled(tables$after),
       sizes = arm_sizes(matching, tables$effective_sizes), lines = describe_matching(matching),
-      notes = c(matching_notes(matching), covariates$note)
+      notes = c(matching_notes(matching), covariates$note),
+      is_unmatched = matching$plan$method == "none" && !any(matching$discarded)
     ),
     "postmatch_balance"
   )
@@ -99,18 +100,6 @@ balance_columns <- function(matching, more) {
   )
 }
 
-indicator_columns <- function(value, name) {
-  if (is.factor(value)) {
-    codes <- as.integer(value)
-    return(stats::setNames(
-      lapply(seq_len(nlevels(value)), function(level) as.double(codes == level)),
-      paste0(name, levels(value))
-    ))
-  }
-  suffixes <- if (is.matrix(value)) colnames(value) %||% seq_len(ncol(value))
-  stats::setNames(lapply(split_columns(value), as.double), paste0(name, suffixes))
-}
-
 # All squares and products, less those that are 0 or repeat an indicator.
 product_pairs <- function(covariates, wanted) {
   count <- if (wanted) length(covariates$columns) else 0L
@@ -150,11 +139,12 @@ balance_tables <- function(balance, digits) {
     )
     round(table, digits)
   }
-  list(
+  tables <- list(
     `Before matching` = headed(balance$before),
     `After matching` = headed(balance$after),
     `Sample sizes` = round(balance$sizes, 1)
   )
+  if (isTRUE(balance$is_unmatched)) tables[-2] else tables
 }
 
 #' @export

@@ -64,8 +64,10 @@ describe_ai <- function(result) {
     c(
       Matches = paste0(
         "min ", thousands(result$matches[1]), ", max ", thousands(result$matches[2]), " for each ",
-        noun[["target"]], "; the most reused ", noun[["match"]], " is in ",
-        counted(result$most_uses, "set")
+        noun[["target"]],
+        if (set_kind(result$matching) != "strata") {
+          paste0("; the most reused ", noun[["match"]], " is in ", counted(result$most_uses, "set"))
+        }
       ),
       `Bias adjustment` = if (length(result$adjusted_for)) enumerate(result$adjusted_for, most = 12)
     )

@@ -24,6 +24,7 @@ describe_matching <- function(matching) {
     Covariates = if (length(matching$covariates)) enumerate(names(matching$covariates), most = 12),
     Exact = if (length(design$exact)) enumerate(design$exact, most = 12),
     Calipers = if (length(calipers)) enumerate(paste(signif(calipers, 3), "on", bounded)),
+    Limits = limits_line(matching$plan),
     Sample = sample_line(matching, matching$sample),
     Discarded = if (any(matching$discarded)) counted(sum(matching$discarded), "unit"),
     `Total distance` = if (!is.null(matching$total_distance)) {
@@ -46,12 +47,41 @@ matching_line <- function(matching) {
     covariate_distances[[design$distance]]
   }
   paste0(
-    plan$ratio, ":1 ", switch(plan$method, nearest = "nearest neighbour ", optimal = "optimal "),
-    if (shares_matches(matching)) "with" else "without", " replacement",
-    if (!is.null(distance)) ", on ",
-    distance, if (plan$ties == "all") ", ties kept",
+    method_phrase(matching),
+    if (!is.null(distance) && plan$method != "none") paste0(", on ", distance),
+    if (plan$ties == "all") ", ties kept",
     if (!is.null(design$origin)) paste(", from", design$origin)
   )
+}
+
+method_phrase <- function(matching) {
+  plan <- matching$plan
+  if (set_kind(matching) == "strata") {
+    return(switch(
+      plan$method,
+      none = "none", exact = "exact", cem = "coarsened exact", subclass = "subclassification",
+      full = "optimal full", quick = "generalised full", "strata"
+    ))
+  }
+  paste0(
+    plan$ratio, ":1 ",
+    switch(
+      plan$method, nearest = "nearest neighbour ", optimal = "optimal ", cem = "coarsened exact "
+    ),
+    if (shares_matches(matching)) "with" else "without", " replacement"
+  )
+}
+
+limits_line <- function(plan) {
+  limited <- plan$least_partners > 1 | is.finite(plan$most_partners)
+  if (any(limited)) {
+    ranges <- ifelse(
+      is.finite(plan$most_partners), paste(plan$least_partners, "to", plan$most_partners),
+      paste(plan$least_partners, "or more")
+    )
+    ranges <- sub("^([0-9]+) to \\1$", "\\1", ranges)
+    enumerate(paste(ranges, c("controls to a treated unit", "treated to a control"))[limited])
+  }
 }
 
 treatment_line <- function(matching) {
@@ -70,7 +100,8 @@ estimand_line <- function(matching, sample) {
 sample_line <- function(matching, sample) {
   treated <- sum(matching$treat[sample$rows])
   paste0(
-    counted(length(sample$sizes), "matched set"), " of ", thousands(treated), " treated and ",
+    if (matching$plan$method != "none") paste(counted_sets(set_count(sample), matching), "of "),
+    thousands(treated), " treated and ",
     counted(length(sample$rows) - treated, "control"), ", from ",
     counted(length(matching$treat), "row")
   )

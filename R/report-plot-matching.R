@@ -78,8 +78,10 @@ plot.postmatch_balance <- function(x, threshold = 0.1, most = 30, main = NULL, .
   on.exit(graphics::par(old))
   graphics::abline(v = c(0, threshold), lty = 1:2, col = "grey40")
   graphics::points(differences[, "Before"], places, pch = 21, bg = "white")
-  graphics::points(differences[, "After"], places, pch = 19)
-  top_legend(c("Before", "After matching"), pch = c(21, 19))
+  if (!isTRUE(x$is_unmatched)) {
+    graphics::points(differences[, "After"], places, pch = 19)
+    top_legend(c("Before", "After matching"), pch = c(21, 19))
+  }
   invisible(differences)
 }
 

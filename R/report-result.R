@@ -18,7 +18,8 @@ summary.postmatch_result <- function(object, ...) {
   description <- describe(object)
   if (!is.null(fields$bias)) {
     description$lines["Bias"] <- "from inexact matches, to first order in what was matched on"
-  } else if (!is.null(object[["matching"]]) && is.null(object$matching$space)) {
+  } else if (!is.null(object[["matching"]]) && is.null(object$matching$space) &&
+    !isTRUE(object$matching$design$is_exact)) {
     description$lines["Bias"] <- "not estimated; name what was matched on in `as_matching()`"
   }
   new_object(c(fields, description), "summary.postmatch_result")

@@ -32,7 +32,7 @@ tie_sensitivity <- function(fit, draws = 200, ..., seed = NULL) {
       "This matching was made elsewhere, and cannot be repeated. Make it with `matchit_style()`."
     )
   }
-  if (matching$plan$ties == "all") {
+  if (matching$plan$ties %in% c("all", "none")) {
     abort("bad_argument", "This matching keeps all ties, so no tie-break can move its results.")
   }
   estimates <- coef(fit, complete = FALSE)
@@ -53,9 +53,13 @@ tie_sensitivity <- function(fit, draws = 200, ..., seed = NULL) {
       lines = c(
         Matching = matching_line(matching),
         Ties = paste0(
-          "decided ", thousands(matching$tied), " of ",
-          counted(length(matching$sample$sizes), "set"), "; broken in ", thousands(count),
-          " other ways"
+          if (set_kind(matching) != "strata") {
+            paste0(
+              "decided ", thousands(matching$tied), " of ",
+              counted(set_count(matching$sample), "set"), "; "
+            )
+          },
+          "broken in ", thousands(count), " other ways"
         )
       ),
       notes = if (anyNA(draws)) {

@@ -77,25 +77,32 @@ abadie_imbens_variance <- function(estimator, settings) {
   sample <- estimator$sample
   check_enough_sets(length(sample$sizes))
   neighbors <- neighbor_count(settings, matching)
-  pooled <- if (neighbors == 0 && is.null(sample$set_of)) pooled_note(estimator$rank)
-  # Unmatched units matter only as neighbours, and without reuse or a score nothing needs any.
-  terms <- estimator$influence_per_use(is.null(sample$set_of) || !is.null(matching$score_model))
+  is_strata <- set_kind(matching) == "strata"
+  searches <- uses_neighbors(matching, sample)
+  pooled <- if (neighbors == 0 && searches && !is_strata) pooled_note(estimator$rank)
+  # Unmatched units matter only as neighbours, and to the score.
+  terms <- estimator$influence_per_use(searches || !is.null(matching$score_model))
   input <- list(
-    sets = sample$sets, influence = terms$influence, neighbors = neighbors,
-    target = estimator$target %||% "population"
+    sets = sample$sets, influence = terms$influence, target = estimator$target %||% "population",
+    neighbors = if (is_strata && !searches) 0 else neighbors, strata = sample$stratum_of,
+    estimand = matching$estimand
   )
-  found <- call_with_neighbors(rust_abadie_imbens, input, matching, terms$available)
+  engine <- if (is_strata) rust_strata_variance else rust_abadie_imbens
+  found <- call_with_neighbors(engine, input, matching, terms$available)
   variance <- list(
     covariance = found$covariance,
-    label = paste(abadie_imbens_label(neighbors), "on the influence function"),
+    label = if (is_strata) {
+      paste("Abadie-Imbens within and between", counted_sets(set_count(sample), matching))
+    } else {
+      paste(abadie_imbens_label(neighbors), "on the influence function")
+    },
     notes = c(
       pooled, borrowed_neighbors_note(found$borrowers, matching),
       few_clusters_note(length(sample$sizes), estimator$rank)
     )
   )
-  refined(
-    with_score_correction(variance, estimator, terms, settings), estimator, found$df, settings
-  )
+  variance <- with_score_correction(variance, estimator, terms, settings)
+  refined(variance, estimator, found$df, settings)
 }
 
 # What this package adds where matches are shared: t with the effective degrees of freedom `df`,

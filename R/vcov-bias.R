@@ -6,7 +6,8 @@ matching_bias <- function(estimator) {
   matching <- estimator$matching
   sample <- estimator$sample
   if (is.null(matching$space)) {
-    return(NULL)
+    none <- numeric(length(estimator$kept))
+    return(if (isTRUE(matching$design$is_exact)) list(values = none, noise = none))
   }
   link <- if (matching$design$on_score) matching$score_model$link
   input <- list(
@@ -68,7 +69,8 @@ bias_remedies <- function(estimator) {
     },
     estimator$remedies[[if (length(lacking)) "lacking" else "curved"]] %||%
       model_remedy(lacking, matching),
-    if (is_disjoint && !has_caliper) "match with `replace = TRUE`"
+    if (is_disjoint && !has_caliper && plan$method != "cem") "match with `replace = TRUE`",
+    switch(plan$method, subclass = "use more subclasses", cem = "use more `cutpoints`")
   )
 }
 

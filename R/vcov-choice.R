@@ -87,7 +87,7 @@ check_type_for_shared <- function(settings, matching, sample) {
       "invalid_variance",
       if (type == "cluster") "Errors clustered on matched sets are" else "The matched bootstrap is",
       " not valid ", kind$phrase,
-      if (sample$reused > 0) {
+      if (sample$reused > 0 && set_kind(matching) == "shared") {
         paste0(
           ": ", counted(sample$reused, arm_nouns(matching$estimand)[["match"]]),
           " served in more than one set"

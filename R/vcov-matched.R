@@ -3,13 +3,13 @@
 #' The covariance of a model's coefficients, by a method that is valid for the way the sample was
 #' matched. A method that is not valid for it is refused.
 #'
-#' * `"cluster"` is the default without replacement. It is published: Abadie and Spiess (2022)
-#'   prove it for least squares after matching on covariates.
+#' * `"cluster"` is the default for sets that share no unit. It is published: Abadie and Spiess
+#'   (2022) prove it for least squares after matching on covariates.
 #' * `"bootstrap"` resamples whole sets. It is for the same designs, and from the same paper.
-#' * `"ai"` is for any matching, and is the default with replacement. It is this package's
-#'   extension: the variance of Abadie and Imbens (2006), applied to the influence function. With
-#'   replacement its intervals use t with effective degrees of freedom, which are few where a few
-#'   matches are used heavily.
+#' * `"ai"` is for any matching, and is the default with replacement and in strata. It is this
+#'   package's extension: the variance of Abadie and Imbens (2006), applied to the influence
+#'   function. In those designs its intervals use t with effective degrees of freedom, which are few
+#'   where a few matches are used heavily. A stratum's spread comes from its own units.
 #' * `"sandwich"` is HC0, which ignores the matching. It is for comparison only.
 #'
 #' Using the first two for models other than least squares, and `ps_adjust` for a regression, are
@@ -55,7 +55,8 @@
 #'   hundredth of the targets may be dropped.
 #' @param neighbors Same-arm neighbours for each local variance: by default 1 on a score and 2 on
 #'   covariates, both of which Stata calls `nn(2)`. With 0 the outcome's variance is
-#'   taken to be constant, which is for [ai_se()] and not for a model with covariates.
+#'   taken to be constant, which is for [ai_se()] and not for a model with covariates. In strata,
+#'   only a unit that is alone in its arm needs neighbours.
 #' @param seed A whole number for the bootstrap. By default it is drawn from R's generator.
 #' @param ... Must be empty.
 #' @param hessian_bound For `"bootstrap"` and least squares: `c(c, alpha)`, to apply Proposition 7
@@ -69,8 +70,8 @@
 #'   Stata's way, and `"mahalanobis"` match every unit on the covariates. With many covariates they
 #'   are slow and give errors that are too small. A matrix from those two that is not positive
 #'   semi-definite is not used, with a warning.
-#' @param event_floor For `"ai"` with replacement and a rare 0/1 outcome: whether each variance is
-#'   at least what the rate in each arm implies. An outcome is rare if it, or its absence, has a
+#' @param event_floor For `"ai"` with shared matches and a rare 0/1 outcome: whether each variance
+#'   is at least what the rate in each arm implies. An outcome is rare if it, or its absence, has a
 #'   rate of at most 15% in an arm, and that rate times the degrees of freedom is at most 25.
 #'
 #' @return A matrix with a row and a column for each coefficient, `NA` for aliased ones. To keep the

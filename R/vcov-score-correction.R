@@ -67,6 +67,8 @@ without_correction <- function(variance, reason, requested, unexpected) {
 score_obstacle <- function(matching) {
   if (is.null(matching$distance)) {
     "the matching has no score"
+  } else if (matching$plan$method == "none") {
+    "no units were matched on it"
   } else if (is.null(matching$score_model)) {
     "the score was supplied, and is taken as known"
   }

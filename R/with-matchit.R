@@ -2,7 +2,8 @@
 #'
 #' @inheritParams matched_data
 #' @return An object of class `matchit`, which MatchIt's `summary()` and `match.data()` and cobalt's
-#'   `bal.tab()` accept. MatchIt has no pairs for the ATE, so that one has weights only.
+#'   `bal.tab()` accept. MatchIt has no pairs for the ATE with replacement, so that one has weights
+#'   only.
 #' @examples
 #' m <- matchit_style(treat ~ age + educ + re74 + re75, nsw_cps)
 #' if (requireNamespace("MatchIt", quietly = TRUE)) {
@@ -14,6 +15,7 @@ as_matchit <- function(matching, ..., data = NULL) {
   check_given("matching")
   matching <- as_matching(matching, data)
   design <- matching$design
+  is_strata <- set_kind(matching) == "strata"
   ids <- rownames(matching$data)
   named <- function(values) if (!is.null(values)) stats::setNames(values, ids)
   one_sided <- function(names) {
@@ -27,7 +29,7 @@ as_matchit <- function(matching, ..., data = NULL) {
     list(.matched_data = matching$data), parent = environment(formula)
   )
   fields <- list(
-    match.matrix = if (matching$estimand != "ATE") match_matrix(matching, ids),
+    match.matrix = if (matching$estimand != "ATE" && !is_strata) match_matrix(matching, ids),
     subclass = named(matching$subclass),
     weights = named(matching$weights),
     X = structure(matching$covariates, class = "data.frame", row.names = ids),
@@ -38,20 +40,28 @@ as_matchit <- function(matching, ..., data = NULL) {
     treat = named(matching$treat),
     distance = named(matching$distance),
     discarded = named(matching$discarded),
-    exact = one_sided(design$exact),
+    exact = if (!matching$plan$method %in% c("exact", "cem")) one_sided(design$exact),
+    q.cut = design$cuts,
     mahvars = one_sided(design$mahvars),
     caliper = design$calipers
   )
-  structure(Filter(Negate(is.null), fields), class = "matchit")
+  structure(
+    Filter(Negate(is.null), fields),
+    class = c(if (matching$plan$method == "subclass") "matchit.subclass", "matchit")
+  )
 }
 
 matchit_info <- function(matching) {
   design <- matching$design
   plan <- matching$plan
+  is_strata <- set_kind(matching) == "strata"
   discarded_arms <- unique(matching$treat[matching$discarded])
   on_covariates <- design$distance %in% names(covariate_distances)
   list(
-    method = if (plan$method == "optimal") "optimal" else "nearest",
+    method = switch(
+      plan$method, none = NULL, unknown = if (is_strata) "exact" else "nearest", plan$method
+    ),
+    subclass = if (plan$method == "subclass") set_count(matching$sample),
     distance = if (!is.null(design$link)) {
       "glm"
     } else if (!is.null(matching$distance)) {
@@ -59,8 +69,8 @@ matchit_info <- function(matching) {
     },
     link = design$link,
     discard = c("none", "control", "treated", "both")[1 + sum(discarded_arms + 1)],
-    replace = set_kind(matching) == "shared",
-    ratio = plan$ratio,
+    replace = if (!is_strata) set_kind(matching) == "shared",
+    ratio = if (!is_strata) plan$ratio,
     mahalanobis = on_covariates,
     transform = if (on_covariates) design$distance,
     distance_is_matrix = FALSE

@@ -28,7 +28,8 @@ standard error gives a warning, and \code{FALSE} accepts it with a note.}
 
 \item{neighbors}{Same-arm neighbours for each local variance: by default 1 on a score and 2 on
 covariates, both of which Stata calls \code{nn(2)}. With 0 the outcome's variance is
-taken to be constant, which is for \code{\link[=ai_se]{ai_se()}} and not for a model with covariates.}
+taken to be constant, which is for \code{\link[=ai_se]{ai_se()}} and not for a model with covariates. In strata,
+only a unit that is alone in its arm needs neighbours.}
 
 \item{target}{\code{"population"} for the effect in the population, or \code{"sample"} for the effect in
 this sample given its covariates.}
@@ -65,6 +66,7 @@ estimated score (2016). All three are published methods, and the conventions are
 \code{teffects}. The joint covariance of several outcomes is their direct generalisation.
 }
 \details{
+Strata always get the refined variance, as none is published for them.
 On hard designs those intervals can be too short or too long. \code{variance = "refined"} gives this
 package's own, and \code{summary()} says when the two differ in width by over a tenth.
 

@@ -17,16 +17,19 @@ as_matching(
 \arguments{
 \item{x}{One of:
 \itemize{
-\item A \code{MatchIt::matchit()} object from the method \code{"nearest"}, \code{"optimal"} or \code{"genetic"}, or
-\code{"cem"} with \code{k2k = TRUE}. If its score is a logit or probit that can be reproduced, standard
-errors can allow for its estimation.
+\item A \code{MatchIt::matchit()} object from any method but \code{"cardinality"}. If its score is a logit or
+probit that can be reproduced, standard errors can allow for its estimation.
 \item A \code{Matching::Match()} result. Only its pairs are taken, and not its bias adjustment. Its score
 counts as known. After \code{CommonSupport = TRUE}, \code{data} is the rows that it kept. \code{Matchby()}
 records too little to be checked, and is refused.
-\item A data frame with a column of set labels, which is \code{NA} for unmatched rows. Each row must be a
-different unit, so this is for matching without replacement. It may be a subgroup of
+\item A factor from optmatch's \code{fullmatch()} or \code{pairmatch()}, with \code{data}. Its names are matched to
+the row names, and it is then taken as a column of labels.
+\item A data frame with a column of set or stratum labels, which is \code{NA} for unmatched rows. Each row
+must be a different unit, so this is for matching without replacement. It may be a subgroup of
 \code{\link[=matched_data]{matched_data()}} or of \code{MatchIt::match.data()} that keeps its sets whole. The weights of the
 matches are then scaled afresh, to average 1 in the subgroup.
+Where some set has several units of each arm, or \code{estimand} asks for it, the sets are strata,
+and those that lack an arm are dropped with a warning.
 \item A matching from this package.
 }}
 
@@ -45,9 +48,9 @@ it is the one column that fits.}
 \item{covariates}{For a data frame, the variables that were matched on, as a one-sided formula or
 column names. \code{\link[=balance]{balance()}} and the sample variance of \code{\link[=ai_se]{ai_se()}} need them.}
 
-\item{estimand}{For a data frame, \code{"ATT"} or \code{"ATC"}. By default it is the ATT if every set has
-one treated unit, and otherwise the ATC. Pairs that were made for the ATC look the same as
-those for the ATT, so say so here.}
+\item{estimand}{For a data frame, \code{"ATT"}, \code{"ATC"} or \code{"ATE"}. By default it is what a column of
+weights implies, or else the ATC if only the controls are one to a set, and otherwise the ATT.
+Pairs that were made for the ATC look the same as those for the ATT, so say so here.}
 }
 \value{
 A \code{postmatch_matching}, as from \code{\link[=matchit_style]{matchit_style()}}.
@@ -57,9 +60,9 @@ Every function that takes a matching calls this, so it is needed only to set the
 or to convert once for several analyses.
 }
 \details{
-Each set must be one target with its matches, which share its weight equally. Other designs are
-refused by name: subclassification, full and exact matching, coarsened exact matching without
-\code{k2k}, sampling weights, \code{unit.id}, and the ATE without replacement.
+A set is one target with its matches, or a stratum in which the targets share the other arm.
+Other designs are refused by name: cardinality matching, sampling weights, \code{unit.id}, and the ATE
+from pairs without replacement.
 }
 \section{Local variances}{
 

@@ -16,7 +16,8 @@ matching made elsewhere.}
 }
 \value{
 An object of class \code{matchit}, which MatchIt's \code{summary()} and \code{match.data()} and cobalt's
-\code{bal.tab()} accept. MatchIt has no pairs for the ATE, so that one has weights only.
+\code{bal.tab()} accept. MatchIt has no pairs for the ATE with replacement, so that one has weights
+only.
 }
 \description{
 Hand a matching to MatchIt or cobalt

@@ -30,11 +30,12 @@ of that name, choose another.}
 \value{
 \code{matched_data()} gives a data frame with one row for each matched unit, in the order and
 with the row names and variable labels of the data. It adds the matching's weights, the score
-if there is one, and the set if matching was without replacement.
+if there is one, and the set or stratum unless matching was with replacement.
 
 \code{matched_pairs()} gives a data frame with one row for each pair: its \code{set}; \code{target} and
 \code{match}, which are row positions in the data; \code{share}, which is 1 / (matches in the set); and
-\code{distance}, which is \code{NA} for a matching made elsewhere.
+\code{distance}, which is \code{NA} for a matching made elsewhere or without a distance. In a stratum,
+every target is paired with the whole other arm.
 }
 \description{
 The matched sample, and its pairs

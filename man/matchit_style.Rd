@@ -22,7 +22,15 @@ matchit_style(
   ties = NULL,
   covariance = "pooled",
   seed = NULL,
-  ...
+  ...,
+  min.controls = NULL,
+  max.controls = NULL,
+  normalize = TRUE,
+  cutpoints = "sturges",
+  grouping = NULL,
+  k2k = FALSE,
+  subclass = 6,
+  min.n = 1
 )
 }
 \arguments{
@@ -32,8 +40,17 @@ first level is the control, and for other codings a message says which was taken
 \item{data}{A data frame. The result keeps its own copy. Without it, variables are taken from
 where the formula was written, as inside \code{with()}.}
 
-\item{method}{\code{"nearest"}: each target in turn takes the nearest unit. \code{"optimal"}: the most
-pairs that are possible, and among those the least total distance.}
+\item{method}{One of these. An argument that the method does not use gives a warning.
+\itemize{
+\item \code{"nearest"}: each target in turn takes the nearest unit.
+\item \code{"optimal"}: the most pairs that are possible, and among those the least total distance.
+\item \code{"full"}: every unit joins a stratum that has a single unit of some arm, with the least total
+distance. A unit that nothing can reach is left out, with a message.
+\item \code{"exact"}: a stratum for each combination of the covariates that both arms have.
+\item \code{"cem"}: the same after coarsening, by \code{cutpoints} and \code{grouping}.
+\item \code{"subclass"}: strata between quantiles of the targets' scores.
+\item \code{NULL}: no matching, to see the balance before it.
+}}
 
 \item{distance}{\code{"glm"} for a propensity score; \code{"mahalanobis"}, \code{"robust_mahalanobis"}
 (Rosenbaum's, on ranks), \code{"scaled_euclidean"} or \code{"euclidean"}; or a numeric vector, which is
@@ -42,7 +59,7 @@ a score of your own and is taken as known.}
 \item{link}{For \code{distance = "glm"}: \code{"logit"} or \code{"probit"} to match on the probability, and
 \code{"linear.logit"} or \code{"linear.probit"} to match on the index.}
 
-\item{estimand}{\code{"ATT"}, \code{"ATC"} or, with replacement, \code{"ATE"}.}
+\item{estimand}{\code{"ATT"}, \code{"ATC"} or, with replacement or in strata, \code{"ATE"}.}
 
 \item{exact}{Variables that must be equal within a set, as a one-sided formula or column names.}
 
@@ -84,6 +101,31 @@ priority is one fixed order of the row numbers, so a simulation should pass a ne
 each run.}
 
 \item{...}{Must be empty.}
+
+\item{min.controls, max.controls}{For \code{"full"}: the least and the most controls for each treated
+unit of a stratum, or the reverse for the ATC. 1/3 means three treated units to a control. They
+are rounded outwards, to a whole number or its reciprocal. Where \code{max.controls} has no room for
+all units, the fewest are left out. An \code{exact} cell that cannot meet \code{min.controls} is left out
+whole. A caliper cannot go with \code{min.controls}. On covariates, limits can be slow beyond some
+ten thousand rows.}
+
+\item{normalize}{Whether to rescale each arm's weights to a mean of 1. It changes no difference
+in means, but does change a regression with covariates.}
+
+\item{cutpoints}{For \code{"cem"}: how to bin each numeric covariate, or a list that names some of
+them. \code{"sturges"}, \code{"fd"} or \code{"scott"} is a rule for the number of equal bins, and one number
+is that number. \code{"q4"} cuts at the quartiles, several numbers are the cuts, and 0 or \code{NA}
+matches exactly. Bins are closed on the left. An ordered factor is binned by its codes.}
+
+\item{grouping}{For \code{"cem"}: for each named covariate, a list of the values to treat as one, as
+in \code{list(region = list(c("north", "east"), "south"))}.}
+
+\item{k2k}{For \code{"cem"}: whether to form nearest pairs within the strata, by Mahalanobis distance.}
+
+\item{subclass}{For \code{"subclass"}: how many, or the probabilities at which to cut.}
+
+\item{min.n}{For \code{"subclass"}: the fewest units of each arm in a subclass. Units are moved in
+from the next ones, as in MatchIt. With 0, a subclass that lacks an arm is dropped.}
 }
 \value{
 A \code{postmatch_matching}. These fields have one value for each row of \code{data}:
@@ -91,23 +133,28 @@ A \code{postmatch_matching}. These fields have one value for each row of \code{d
 \item \code{treat}: 0 or 1.
 \item \code{weights}: 0 if unmatched and 1 for a target. For a match it is the sum of 1 / (matches in the
 set) over its sets, rescaled to a mean of 1. For the ATE it is 1 plus that sum, not rescaled.
+In a stratum it is the number of targets over the size of the unit's arm there, rescaled for
+every estimand.
 \item \code{distance}: the score, if there is one.
-\item \code{subclass}: the set, without replacement.
+\item \code{subclass}: the set or the stratum. With replacement there is none.
 \item \code{discarded}: whether \code{discard} dropped the row, or it is a target that the score separates.
 }
 
 It also has \code{estimand}, \code{data}, \code{total_distance} (summed over all pairs) and \code{tied} (the number
 of sets in which another unit was exactly as near as a match). Optimal matching also breaks ties
-between whole matchings of equal total by \code{ties}, and \code{tied} does not count those.
+between whole matchings of equal total by \code{ties}, and \code{tied} does not count those. On a score,
+full matching breaks a tie between a unit below and one above by position. Exact, coarsened and
+subclass matching have neither field.
 }
 \description{
-Greedy, optimal or with-replacement matching. The search is exact, and memory is linear in the
+Pairs, matches with replacement, or strata. Every search is exact, and memory is linear in the
 number of rows. Arguments that \code{MatchIt::matchit()} also has keep their meaning and default.
 }
 \details{
 The \emph{targets} are the units whose effect is wanted: the treated for the ATT, the controls for
-the ATC, and everyone for the ATE. Each gets matches from the other arm, and forms a \emph{set} with
-them.
+the ATC, and everyone for the ATE. In nearest and optimal matching each gets matches from the
+other arm, and forms a \emph{set} with them. The other methods form \emph{strata}, which can hold several
+units of both arms. \code{vignette("choosing")} compares them.
 }
 \section{When the matching cannot be trusted}{
 
@@ -123,6 +170,9 @@ caliper's edge, all on one side, and the bias does not shrink as the sample grow
 comes when the gaps share a sign and lag by as much. \code{m.order = "closest"} avoids it, and keeps
 fewer targets.
 
+Coarse strata are biased too, and the default six subclasses often are. A fit estimates that
+bias, and warns.
+
 Where the covariates of a score predict the treatment perfectly, as a level that only one arm has
 does, the score is all but 0 or 1 and the other units' scores are as they would be without those
 rows. Targets there are discarded, with a warning. If a whole arm is predicted, it is an error.
@@ -133,6 +183,8 @@ covariates <- treat ~ age + educ + black + hisp + marr + nodegree + re74 + re75
 matchit_style(covariates, nsw_cps)
 matchit_style(covariates, nsw_cps, method = "optimal", distance = "mahalanobis", ratio = 2)
 matchit_style(covariates, nsw_cps, replace = TRUE, exact = ~black, caliper = c(1, age = 0.5))
+matchit_style(covariates, nsw_cps, method = "full")
+matchit_style(covariates, nsw_cps, method = "cem", cutpoints = list(age = "q4", educ = 3))
 }
 \seealso{
 \code{\link[=balance]{balance()}} and \code{\link[=plot.postmatch_matching]{plot.postmatch_matching()}} to check it; \code{\link[=postmatch_lm]{postmatch_lm()}} and \code{\link[=ai_se]{ai_se()}}

@@ -46,7 +46,8 @@ hundredth of the targets may be dropped.}
 
 \item{neighbors}{Same-arm neighbours for each local variance: by default 1 on a score and 2 on
 covariates, both of which Stata calls \code{nn(2)}. With 0 the outcome's variance is
-taken to be constant, which is for \code{\link[=ai_se]{ai_se()}} and not for a model with covariates.}
+taken to be constant, which is for \code{\link[=ai_se]{ai_se()}} and not for a model with covariates. In strata,
+only a unit that is alone in its arm needs neighbours.}
 
 \item{seed}{A whole number for the bootstrap. By default it is drawn from R's generator.}
 
@@ -65,8 +66,8 @@ Stata's way, and \code{"mahalanobis"} match every unit on the covariates. With m
 are slow and give errors that are too small. A matrix from those two that is not positive
 semi-definite is not used, with a warning.}
 
-\item{event_floor}{For \code{"ai"} with replacement and a rare 0/1 outcome: whether each variance is
-at least what the rate in each arm implies. An outcome is rare if it, or its absence, has a
+\item{event_floor}{For \code{"ai"} with shared matches and a rare 0/1 outcome: whether each variance
+is at least what the rate in each arm implies. An outcome is rare if it, or its absence, has a
 rate of at most 15\% in an arm, and that rate times the degrees of freedom is at most 25.}
 }
 \value{
@@ -80,13 +81,13 @@ matched. A method that is not valid for it is refused.
 }
 \details{
 \itemize{
-\item \code{"cluster"} is the default without replacement. It is published: Abadie and Spiess (2022)
-prove it for least squares after matching on covariates.
+\item \code{"cluster"} is the default for sets that share no unit. It is published: Abadie and Spiess
+(2022) prove it for least squares after matching on covariates.
 \item \code{"bootstrap"} resamples whole sets. It is for the same designs, and from the same paper.
-\item \code{"ai"} is for any matching, and is the default with replacement. It is this package's
-extension: the variance of Abadie and Imbens (2006), applied to the influence function. With
-replacement its intervals use t with effective degrees of freedom, which are few where a few
-matches are used heavily.
+\item \code{"ai"} is for any matching, and is the default with replacement and in strata. It is this
+package's extension: the variance of Abadie and Imbens (2006), applied to the influence
+function. In those designs its intervals use t with effective degrees of freedom, which are few
+where a few matches are used heavily. A stratum's spread comes from its own units.
 \item \code{"sandwich"} is HC0, which ignores the matching. It is for comparison only.
 }
 

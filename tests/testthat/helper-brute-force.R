@@ -159,3 +159,22 @@ expect_invariants <- function(matching, distances, ratio) {
   }
   pair_keys(pairs$target, pairs$match)
 }
+
+# a + K, from the pairs.
+uses_of <- function(matching) {
+  pairs <- matched_pairs(matching)
+  rows <- factor(pairs$match, seq_along(matching$treat))
+  as.vector(
+    tapply(pairs$share, rows, sum, default = 0)
+  ) + seq_along(matching$treat) %in% pairs$target
+}
+
+# The influence per use of a least-squares fit, in every row.
+influence_of <- function(fit) {
+  matching <- fit$matching
+  design <- model.matrix(formula(fit), matching$data)
+  per_use <- ave(matching$weights, matching$treat, FUN = sum) /
+    ave(uses_of(matching), matching$treat, FUN = sum)
+  errors <- drop(model.response(model.frame(formula(fit), matching$data)) - design %*% coef(fit))
+  per_use * errors * design %*% solve(crossprod(design, design * matching$weights))
+}

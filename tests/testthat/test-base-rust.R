@@ -10,6 +10,9 @@ all_results <- function() {
     vcov_matched(fit, "bootstrap", seed = 1),
     vcov(postmatch_glm(b ~ w, greedy, binomial, vcov = "bootstrap", replications = 20, seed = 1)),
     vcov(matched_effect(postmatch_lm(y ~ w * x1, reused))), vcov(ai_se(reused, ~y)),
+    matched(data, distance = "mahalanobis", method = "full")$subclass,
+    vcov(quietly(postmatch_lm(y ~ w, matched(data, method = "full")))),
+    vcov(quietly(postmatch_lm(y ~ w, matched(data, method = "cem")))),
     balance(greedy)$after, block_boot(reused, ~y, seed = 1)$draws,
     tie_sensitivity(fit, 2, seed = 1)$draws,
     vcov(quietly(hp_msii(y ~ count + x1, data[-9], data[3e4:1, 1:9], ~ x1 + x2, k = 2)))

@@ -75,7 +75,8 @@ try_everything <- function(seed) {
   replace <- runif(1) < 0.5
   matching <- run(
     "matchit_style", formula = one_of(w ~ x1, w ~ x1 + x2 + g, w ~ x1 * x3), data = data,
-    replace = replace, method = if (!replace) one_of("nearest", "optimal"),
+    replace = replace,
+    method = if (!replace) one_of("nearest", "optimal", "full", "cem", "exact", "subclass"),
     estimand = one_of("ATT", "ATC", if (replace) "ATE"),
     distance = one_of(
       "glm", "glm", "mahalanobis", "robust_mahalanobis", "scaled_euclidean", "euclidean"

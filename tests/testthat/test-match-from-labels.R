@@ -19,7 +19,7 @@ test_that("a subgroup of whole sets gets the errors of clustering it, with uneve
     expect_identical(paired$estimand, estimand)
     expect_refusal(
       as_matching(part, treat = "w", estimand = setdiff(c("ATT", "ATC"), estimand)),
-      "unsupported_design", "leave out `estimand`"
+      "unsupported_design", "not what the sets imply"
     )
   }
 })

@@ -77,7 +77,6 @@ test_that("pairs within coarsened strata are pairs, and the strata alone are ref
       unname(errors_of(ours)), sqrt(sum((differences - mean(differences))^2)) / length(differences)
     )
   }
-  expect_refusal(as_matching(matchit_on(data, method = "cem")), "unsupported_design", "coarsened")
 })
 
 test_that("the coding of the treatment and the kind of data change no error", {

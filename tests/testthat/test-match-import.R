@@ -31,14 +31,7 @@ test_that("a MatchIt object gives the coefficients and errors of MatchIt's own r
 test_that("MatchIt designs outside the theory, and other data, are refused", {
   skip_if_not_installed("MatchIt")
   data <- simulated()
-  expect_refusal(
-    as_matching(MatchIt::matchit(w ~ x1, data, method = "subclass")), "unsupported_design",
-    "subclassification"
-  )
-  expect_refusal(
-    as_matching(MatchIt::matchit(w ~ g, data, method = "exact")), "unsupported_design",
-    "exact matching"
-  )
+  expect_refusal(as_matching(MatchIt::matchit(w ~ x1, data, method = NULL)), "unsupported_design")
   weighted <- MatchIt::matchit(w ~ x1, data, distance = "mahalanobis", s.weights = ~school)
   expect_refusal(as_matching(weighted), "unsupported_design", "sampling weights")
   theirs <- MatchIt::matchit(w ~ x1, data)
@@ -87,9 +80,6 @@ test_that("a data frame of set labels gives the results of the matching that mad
 
 test_that("set labels outside the theory are refused", {
   data <- simulated()
-  expect_refusal(
-    as_matching(data, set = "g", treat = "w"), "unsupported_design", "subclassification"
-  )
   expect_refusal(as_matching(data), "bad_argument", "set labels")
   sample <- matched_data(matched())
   expect_refusal(as_matching(sample[-1, ], treat = "w"), "unsupported_design", "one arm")

@@ -107,11 +107,16 @@ impl Input {
         self.positions(name).into_iter().map(|position| position as usize).collect()
     }
 
+    /// A list of double vectors, of any lengths.
+    pub fn vectors(&self, name: &str) -> Vec<&[f64]> {
+        self.find(name).elements.iter().map(|vector| reals(vector, name)).collect()
+    }
+
     /// A double matrix, or a list of double vectors.
     pub fn columns(&self, name: &str) -> Columns<'_> {
-        let Field { value, elements, .. } = self.find(name);
+        let value = self.field(name);
         if value.is_list() {
-            let columns: Vec<&[f64]> = elements.iter().map(|column| reals(column, name)).collect();
+            let columns = self.vectors(name);
             return Columns::new(columns.first().map_or(0, |column| column.len()), columns);
         }
         let rows = value.nrows();

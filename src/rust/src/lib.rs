@@ -11,6 +11,7 @@ mod matching;
 mod model;
 mod output;
 mod run;
+mod sample;
 mod two_sample;
 mod variance;
 
@@ -32,6 +33,7 @@ extendr_module! {
     use local_variance;
     use matching;
     use model;
+    use sample;
     use two_sample;
     use variance;
     fn rust_deep_copy;

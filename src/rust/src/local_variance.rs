@@ -1,16 +1,18 @@
 //! Bindings for the variances that rest on neighbours, and for their corrections.
 
 use extendr_api::prelude::*;
+use postmatch_core::matching::Strata;
 use postmatch_core::variance::{
     AbadieImbens, AdjustedEffect, Corrected, CovariateMatches, InexactMatches, RareEvents, Sample,
-    ScoreAdjustment, Target,
+    ScoreAdjustment, StrataVariance, Target,
 };
 
 use crate::input::Input;
-use crate::matching::{estimand, read_sets, SpaceInput};
+use crate::matching::SpaceInput;
 use crate::model::{family, read_fit};
 use crate::output::{indices, matrix, numbers, positions};
 use crate::run::{compute, respond, Outcome};
+use crate::sample::{estimand, read_sets, read_strata};
 
 pub fn target(input: &Input) -> Target {
     input.choice("target", &[("population", Target::Population), ("sample", Target::Sample)])
@@ -43,6 +45,27 @@ fn rust_abadie_imbens(input: Robj) -> List {
             ))
         })?;
         Ok(list!(covariance = matrix(&covariance), borrowers = positions(&borrowers), df = freedom))
+    })
+}
+
+#[extendr]
+fn rust_strata_variance(input: Robj) -> List {
+    respond(input, |input| {
+        let (sets, codes, influence) =
+            (read_sets(input), read_strata(input), input.columns("influence"));
+        let (estimand, neighbors, target) =
+            (estimand(input), input.count("neighbors"), target(input));
+        let (covariance, freedom) = with_sample(input, |sample| {
+            let strata = &Strata::new(codes, sample.treated);
+            Ok(postmatch_core::parallel::join(
+                || {
+                    StrataVariance { sample, strata, estimand, neighbors, target }
+                        .covariance(&influence)
+                },
+                || AbadieImbens { sample, sets: &sets, neighbors, target }.degrees_of_freedom(),
+            ))
+        })?;
+        Ok(list!(covariance = matrix(&covariance), df = freedom))
     })
 }
 
@@ -173,6 +196,7 @@ fn rust_event_floor(input: Robj) -> List {
 extendr_module! {
     mod local_variance;
     fn rust_abadie_imbens;
+    fn rust_strata_variance;
     fn rust_matching_estimate;
     fn rust_adjusted_influence;
     fn rust_score_correction;

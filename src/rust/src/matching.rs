@@ -4,21 +4,15 @@ use extendr_api::prelude::*;
 use nalgebra::DMatrix;
 use postmatch_core::balance::{Balance, Comparison};
 use postmatch_core::columns::rows_where;
-use postmatch_core::matching::{Estimand, MatchedSets, Method, Order, Plan, SetKind, Ties};
+use postmatch_core::matching::{Estimand, Method, Order, Partners, Plan, Scaling, Ties};
 use postmatch_core::neighbors::{Caliper, Covariance, Distance, Metric, Space};
 use postmatch_core::ordering::Priority;
-use postmatch_core::{parallel, Columns, Lists};
+use postmatch_core::{parallel, Columns};
 
 use crate::input::Input;
-use crate::output::{indices, integers, matrix, numbers, positions};
-use crate::run::{compute, respond, Outcome};
-
-pub fn estimand(input: &Input) -> Estimand {
-    input.choice(
-        "estimand",
-        &[("ATT", Estimand::Att), ("ATC", Estimand::Atc), ("ATE", Estimand::Ate)],
-    )
-}
+use crate::output::{indices, matrix, numbers, positions};
+use crate::run::{compute, respond};
+use crate::sample::{estimand, read_sets, sample, scaling};
 
 pub fn distance(input: &Input) -> Distance {
     let covariance =
@@ -92,7 +86,15 @@ impl<'a> PlanInput<'a> {
             "closest" => Order::Closest,
             other => panic!("`{other}` is no known order"),
         };
+        let partners = |arm: usize| {
+            let most = plan.numbers("most_partners")[arm];
+            Partners {
+                least: plan.numbers("least_partners")[arm] as usize,
+                most: most.is_finite().then_some(most as usize),
+            }
+        };
         let method = match (plan.flag("replace"), plan.text("method")) {
+            (_, "full") => Method::Full([0, 1].map(partners), priority),
             (true, _) if plan.text("ties") == "all" => Method::WithReplacement(Ties::All),
             (true, _) => Method::WithReplacement(Ties::Broken(priority)),
             (false, "optimal") => Method::Optimal(priority),
@@ -108,68 +110,14 @@ impl<'a> PlanInput<'a> {
         }
     }
 
+    pub fn scaling(&self, plan: &Input) -> Scaling<'_> {
+        scaling(plan, matches!(self.method, Method::Full(..)).then_some(&self.treated))
+    }
+
     pub fn plan(&self) -> Plan<'_> {
         let Self { estimand, ratio, method, .. } = *self;
         Plan { treated: &self.treated, eligible: &self.eligible, estimand, ratio, method }
     }
-}
-
-pub fn read_sets(input: &Input) -> MatchedSets {
-    let sets = input.part("sets");
-    MatchedSets {
-        units: sets.count("units"),
-        targets: sets.positions("targets"),
-        list_of: sets.positions("list_of"),
-        lists: Lists::from_parts(sets.offsets("list_starts"), sets.positions("list_cells")),
-        cells: Lists::from_parts(sets.offsets("cell_starts"), sets.positions("cell_rows")),
-    }
-}
-
-/// Runs `find`, and returns its sets with their weights and counts, and what else it found.
-fn sample<T: Send>(
-    input: &Input,
-    estimand: Estimand,
-    find: impl FnOnce() -> postmatch_core::Result<(MatchedSets, T)> + Send,
-) -> Outcome<(List, T)> {
-    let (sets, weights, rows, (most_uses, reused), kind, more) = compute(input, || {
-        let (sets, more) = find()?;
-        let ((weights, rows), (reuse, kind)) = parallel::join(
-            || {
-                let weights = sets.weights(estimand);
-                let rows = rows_where(sets.units, |row| weights.of_units[row] > 0.0);
-                (weights, rows)
-            },
-            || {
-                let reuse = sets.reuse();
-                (reuse, sets.kind(estimand, reuse.1))
-            },
-        );
-        Ok((sets, weights, rows, reuse, kind, more))
-    })?;
-    let offsets = |starts: &[u32]| integers(starts.iter().map(|&start| start as i32));
-    let code = |set: &Option<u32>| set.map_or(i32::MIN, |set| set as i32 + 1);
-    let sample = list!(
-        sets = list!(
-            units = sets.units as i32,
-            targets = positions(&sets.targets),
-            list_of = positions(&sets.list_of),
-            list_starts = offsets(sets.lists.starts()),
-            list_cells = positions(sets.lists.items()),
-            cell_starts = offsets(sets.cells.starts()),
-            cell_rows = positions(sets.cells.items())
-        ),
-        weights = numbers(&weights.of_units),
-        per_use = numbers(&weights.per_use),
-        rows = positions(&rows),
-        set_of = match kind {
-            SetKind::Disjoint(sets) => integers(sets.iter().map(code)),
-            SetKind::Shared => ().into(),
-        },
-        sizes = integers(sets.sizes().into_iter().map(|size| size as i32)),
-        most_uses = most_uses as i32,
-        reused = reused as i32
-    );
-    Ok((sample, more))
 }
 
 #[extendr]
@@ -204,33 +152,16 @@ fn rust_metric(input: Robj) -> List {
 #[extendr]
 fn rust_match(input: Robj) -> List {
     respond(input, |input| {
-        let (space, plan) = (input.part("space"), input.part("plan"));
-        let (space, plan) = (SpaceInput::read(&space), PlanInput::read(&plan));
-        let (sample, (tied, total)) = sample(input, plan.estimand, || {
+        let (space, given) = (input.part("space"), input.part("plan"));
+        let (space, plan) = (SpaceInput::read(&space), PlanInput::read(&given));
+        let (sample, (tied, total)) = sample(input, plan.estimand, plan.scaling(&given), || {
             let space = space.space();
             let matching = plan.plan().run(&space)?;
-            let total = matching.sets.total_distance(&space);
-            Ok((matching.sets, (matching.tied, total)))
+            let (strata, total) = matching.strata.unzip();
+            let total = total.unwrap_or_else(|| matching.sets.total_distance(&space));
+            Ok((matching.sets, strata, (matching.tied, total)))
         })?;
         Ok(list!(sample = sample, tied = tied as i32, total_distance = total))
-    })
-}
-
-#[extendr]
-fn rust_sets_from_pairs(input: Robj) -> List {
-    respond(input, |input| {
-        let pairs: Vec<_> =
-            input.positions("targets").into_iter().zip(input.positions("matches")).collect();
-        let units = input.count("units");
-        Ok(sample(input, estimand(input), || Ok((MatchedSets::from_pairs(units, &pairs), ())))?.0)
-    })
-}
-
-#[extendr]
-fn rust_restrict_sets(input: Robj) -> List {
-    respond(input, |input| {
-        let (sets, available) = (read_sets(input), input.flags("available"));
-        Ok(sample(input, estimand(input), || Ok((sets.restricted_to(&available), ())))?.0)
     })
 }
 
@@ -293,8 +224,6 @@ extendr_module! {
     mod matching;
     fn rust_metric;
     fn rust_match;
-    fn rust_sets_from_pairs;
-    fn rust_restrict_sets;
     fn rust_pairs;
     fn rust_balance;
 }

@@ -173,13 +173,14 @@ fn rust_effects(input: Robj) -> List {
 #[extendr]
 fn rust_other_ties(input: Robj) -> List {
     respond(input, |input| {
-        let (space, plan, model) = (input.part("space"), input.part("plan"), input.part("model"));
+        let (space, given, model) = (input.part("space"), input.part("plan"), input.part("model"));
         let (space, plan, model) =
-            (SpaceInput::read(&space), PlanInput::read(&plan), read_model(&model));
+            (SpaceInput::read(&space), PlanInput::read(&given), read_model(&model));
+        let scaling = plan.scaling(&given);
         let (available, draws, seed) =
             (input.flags("available"), input.count("draws"), input.seed("seed"));
         let draws = compute(input, || {
-            under_other_ties(&space.space(), &plan.plan(), &model, &available, draws, seed)
+            under_other_ties(&space.space(), &plan.plan(), scaling, &model, &available, draws, seed)
         })?;
         Ok(list!(draws = matrix(&draws)))
     })

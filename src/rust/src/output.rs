@@ -51,6 +51,12 @@ pub fn failure(error: &Failure) -> List {
             wanted = count(wanted)
         ),
         Failure::TooManyCandidates { limit } => list!(kind = "limit", limit = count(limit)),
+        Failure::TooFewForSubclasses { treated, units, subclasses } => list!(
+            kind = "too_few_for_subclasses",
+            treated = *treated,
+            units = count(units),
+            subclasses = count(subclasses)
+        ),
         Failure::Collinear { columns } => list!(kind = "collinear", columns = indices(columns)),
         Failure::SingularMoments => list!(kind = "singular_moments"),
         Failure::BasisTooLarge { terms, fitting } => {

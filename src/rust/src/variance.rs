@@ -8,10 +8,10 @@ use postmatch_core::variance::{
 use crate::clusters::ClusterInput;
 use crate::input::Input;
 use crate::local_variance::target;
-use crate::matching::read_sets;
 use crate::model::{read_fit, read_model, UnitsInput};
 use crate::output::{integers, matrix, numbers};
 use crate::run::{compute, respond};
+use crate::sample::read_sets;
 
 // `scaled` asks for the CR1 factor, which counts `coefficients` if they are given.
 #[extendr]

@@ -1,0 +1,154 @@
+# Coarsened exact matching, with MatchIt's conventions for `cutpoints` and `grouping`.
+
+coarsened_matching <- function(units, plan, options) {
+  check_has_covariates(units)
+  columns <- coarsening_columns(units$covariates, options$grouping)
+  rules <- cutpoint_rules(options$cutpoints, columns, names(options$grouping))
+  cuts <- Map(cuts_of, rules, columns[names(rules)], names(rules))
+  is_binned <- names(columns) %in% names(Filter(Negate(is.null), cuts))
+  binned <- names(columns)[is_binned]
+  sample <- coarsened_sample(
+    columns[!is_binned], lapply(columns[binned], as.double), cuts[binned], plan
+  )
+  exact <- setdiff(names(columns)[!is_binned], names(options$grouping))
+  design <- list(
+    distance = "none", on_score = FALSE, exact = intersect(exact, names(units$covariates)),
+    is_exact = length(exact) == length(columns)
+  )
+  if (options$k2k) {
+    return(pairs_within(sample$stratum_of, units, plan, options$covariance, design))
+  }
+  # Nothing is searched for in this space. It says what is left to bias the estimate.
+  inexact <- c(columns[binned], units$covariates[names(options$grouping)])
+  coordinates <- unlist(unname(Map(indicator_columns, inexact, names(inexact))), recursive = FALSE)
+  space <- if (length(inexact)) list(
+    coordinates = coordinates, weights = rep(1, length(coordinates))
+  )
+  new_matching(list(sample = sample), units, plan, list(space = space, design = design), NULL)
+}
+
+# The nearest pairs within the `strata`.
+pairs_within <- function(strata, units, plan, covariance, design) {
+  covariates <- list(terms = units$terms, variables = units$covariates)
+  geometry <- covariate_space(covariates, "mahalanobis", covariance, plan)
+  # Units outside every stratum get one of their arm's own, where they find nobody.
+  geometry$space$strata <- ifelse(
+    is.na(strata), max(strata, na.rm = TRUE) + 1L + plan$treat, strata
+  )
+  geometry$design <- replace(design, "distance", "mahalanobis")
+  new_matching(find_matches(geometry$space, plan), units, plan, geometry, NULL)
+}
+
+# A column for each variable, or for each column of a matrix. Ordered factors become their codes.
+coarsening_columns <- function(covariates, grouping) {
+  if (!is.null(grouping) && !(is.list(grouping) && all(vapply(grouping, is_grouping, NA)))) {
+    bad_argument("grouping", "a named list, with a list of groups of values for each", grouping)
+  }
+  check_named_covariates(grouping, covariates, "grouping")
+  columns <- Map(
+    function(value, name) {
+      if (is.matrix(value)) {
+        return(indicator_columns(value, name))
+      }
+      if (name %in% names(grouping)) {
+        value <- regrouped(value, grouping[[name]], name)
+      }
+      stats::setNames(list(if (is.ordered(value)) as.double(value) else value), name)
+    },
+    covariates, names(covariates)
+  )
+  unlist(unname(columns), recursive = FALSE)
+}
+
+is_grouping <- function(groups) {
+  is.list(groups) && all(vapply(groups, is.atomic, NA))
+}
+
+check_named_covariates <- function(settings, covariates, argument) {
+  names <- names(settings) %||% character(length(settings))
+  if (!all(nzchar(names)) || anyDuplicated(names)) {
+    abort("bad_argument", "Each entry of ", code(argument), " must be named for another covariate.")
+  }
+  check_present(names(settings), covariates, argument, "the formula")
+}
+
+regrouped <- function(value, groups, name) {
+  value <- factor(value, ordered = FALSE)
+  labels <- levels(value)
+  listed <- readable(as.character(unlist(lapply(groups, as.character))))
+  if (anyDuplicated(listed)) {
+    abort(
+      "bad_argument",
+      "`grouping` puts ", quoted(unique(listed[duplicated(listed)])), " of ", code(name),
+      " in several groups. List each value once."
+    )
+  }
+  if (!all(listed %in% labels)) {
+    warn(
+      "unused_argument",
+      "`grouping` names ", quoted(setdiff(listed, labels)), ", which ", code(name), " never has."
+    )
+  }
+  group <- rep(seq_along(groups), lengths(groups))[match(labels, listed)]
+  factor(ifelse(is.na(group), length(groups) + seq_along(labels), group)[value])
+}
+
+# The rule for each column of numbers.
+cutpoint_rules <- function(cutpoints, columns, grouped) {
+  numeric <- names(Filter(is.double, columns))
+  rules <- stats::setNames(rep(list(if (!is.list(cutpoints)) cutpoints), length(numeric)), numeric)
+  if (is.list(cutpoints)) {
+    check_named_covariates(cutpoints, columns, "cutpoints")
+    others <- setdiff(names(cutpoints), numeric)
+    if (length(others)) {
+      abort(
+        "bad_argument",
+        "`cutpoints` names ", code(others), ", which is ",
+        if (any(others %in% grouped)) "in `grouping` too" else "not a column of numbers",
+        ". Use `grouping` alone for it."
+      )
+    }
+    rules[names(cutpoints)] <- cutpoints
+  } else if (!is.null(names(cutpoints))) {
+    abort("bad_argument", "To give `cutpoints` by name, put them in a `list()`.")
+  }
+  rules
+}
+
+bin_counts <- list(
+  sturges = function(values) grDevices::nclass.Sturges(values),
+  fd = function(values) grDevices::nclass.FD(values),
+  scott = function(values) grDevices::nclass.scott(values)
+)
+
+# The inner cuts, ascending, or NULL for a variable that is matched exactly.
+cuts_of <- function(rule, values, name) {
+  rule <- rule %||% "sturges"
+  if (is.atomic(rule) && length(rule) == 1 && rule %in% c(NA, 0)) {
+    return(NULL)
+  }
+  if (is_string(rule) && grepl("^q[0-9]{1,6}$", rule) && as.double(substring(rule, 2)) >= 2) {
+    count <- as.double(substring(rule, 2))
+    shares <- seq(1 / count, 1 - 1 / count, by = 1 / count)
+    return(unique(stats::quantile(values, shares, names = FALSE)))
+  }
+  if (is_string(rule) && tolower(rule) %in% names(bin_counts)) {
+    rule <- min(bin_counts[[tolower(rule)]](values), 1e7)
+  }
+  numeric_cuts(rule, values, name)
+}
+
+numeric_cuts <- function(rule, values, name) {
+  if (is_number(rule) && rule == round(rule) && rule >= 1 && rule <= 1e7) {
+    return(as.double(seq(min(values), max(values), length.out = rule + 1)[-c(1, rule + 1)]))
+  }
+  are_cuts <- is.numeric(rule) || inherits(rule, c("Date", "POSIXct"))
+  if (!are_cuts || length(rule) < 2 || anyNA(rule)) {
+    abort(
+      "bad_argument",
+      "`cutpoints` for ", code(name), " must be \"sturges\", \"fd\", \"scott\", quantiles as in ",
+      "\"q4\", a number of bins, or several cuts, not ", shown(rule), ". For one cut, add `Inf`."
+    )
+  }
+  sort(unique(as.double(rule)))
+}

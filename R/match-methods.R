@@ -1,0 +1,69 @@
+# The methods of `matchit_style()`, and the options that each one takes.
+
+score_options <- c("distance", "link", "discard")
+search_options <- c(
+  score_options, "exact", "mahvars", "caliper", "std.caliper", "ties", "covariance", "seed"
+)
+pair_options <- c(search_options, "replace", "m.order", "ratio", "normalize")
+
+method_options <- list(
+  nearest = pair_options,
+  optimal = pair_options,
+  full = c(search_options, "min.controls", "max.controls", "normalize"),
+  exact = "normalize",
+  cem = c("cutpoints", "grouping", "k2k", "normalize"),
+  subclass = c(score_options, "subclass", "min.n", "normalize"),
+  none = c(score_options, "covariance")
+)
+
+declined_methods <- c(
+  quick = paste0(
+    "It approximates full matching for the sake of speed, and `method = \"full\"` finds the ",
+    "optimum for a million rows in seconds"
+  ),
+  genetic = paste0(
+    "It tunes the distance to the sample by a random search, which no published standard error ",
+    "allows for. Use `distance = \"mahalanobis\"` with `mahvars`, `exact` or calipers where needed"
+  ),
+  cardinality = paste0(
+    "Its sample sits at the edge of the balance tolerance, so its bias does not shrink as the ",
+    "data grow. Use `method = \"optimal\"` with a caliper, or `method = \"cem\"`"
+  )
+)
+
+read_method <- function(method) {
+  if (is.null(method)) {
+    return("none")
+  }
+  if (is_string(method) && method %in% names(declined_methods)) {
+    abort(
+      "unsupported_design",
+      "`method = \"", method, "\"` is not offered. ", declined_methods[[method]], ".",
+      if (method != "cardinality") " `as_matching()` takes one that MatchIt made."
+    )
+  }
+  check_choice(method, setdiff(names(method_options), "none"))
+}
+
+# The `options`, with the `defaults` in place of those that the method does not take.
+options_for <- function(method, options, defaults) {
+  taken <- method_options[[method]]
+  if (method == "cem" && check_flag(options$k2k, "k2k")) {
+    taken <- c(taken, "m.order", "ties", "seed", "covariance")
+  }
+  idle <- setdiff(names(options), taken)
+  defaults <- lapply(defaults[idle], eval, baseenv())
+  given <- !unlist(
+    Map(function(value, default) isTRUE(all.equal(value, default)), options[idle], defaults)
+  )
+  if (method %in% c("nearest", "optimal") && any(given[c("min.controls", "max.controls")])) {
+    abort(
+      "bad_argument",
+      "`min.controls` and `max.controls` are for `method = \"full\"`. Use that, or a fixed `ratio`."
+    )
+  }
+  warn_unused(
+    given, paste0("with `method = ", if (method == "none") "NULL" else quoted(method), "`")
+  )
+  replace(options, idle, defaults)
+}

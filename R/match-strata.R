@@ -1,0 +1,106 @@
+# Matchings that need no search: exact, on subclasses of a score, and none at all.
+
+strata_input <- function(plan, ...) {
+  list(treat = plan$treat, estimand = plan$estimand, normalize = plan$normalize, ...)
+}
+
+# The sample of the strata with these whole-number `codes`. One that lacks an arm is dropped.
+labelled_sample <- function(codes, plan) {
+  call_rust(rust_labelled_strata, strata_input(plan, strata = codes), length(codes))
+}
+
+# `exact` holds variables, and `binned` columns with their `cuts`.
+coarsened_sample <- function(exact, binned, cuts, plan) {
+  as_columns <- function(value) lapply(split_columns(value), as.double)
+  exact <- as.list(unlist(lapply(unname(exact), as_columns), recursive = FALSE))
+  input <- strata_input(plan, exact = exact, binned = binned, cuts = cuts)
+  sample <- call_rust(rust_coarsened_strata, input, length(plan$treat) * length(c(exact, binned)))
+  if (length(sample$rows) == 0) {
+    abort(
+      "nothing_matched",
+      "No stratum has units of both arms. Match on fewer variables, or ",
+      if (plan$method == "exact") "use `method = \"cem\"`." else "use fewer `cutpoints`."
+    )
+  }
+  sample
+}
+
+check_has_covariates <- function(units) {
+  if (length(units$covariates) == 0) {
+    abort_no_variation()
+  }
+}
+
+exact_matching <- function(units, plan) {
+  check_has_covariates(units)
+  sample <- coarsened_sample(units$covariates, list(), list(), plan)
+  new_matching(list(sample = sample), units, plan, exact_geometry(units), NULL)
+}
+
+exact_geometry <- function(units) {
+  list(design = list(
+    distance = "none", on_score = FALSE, exact = names(units$covariates), is_exact = TRUE
+  ))
+}
+
+subclass_matching <- function(units, plan, geometry, score, subclass, least) {
+  if (is.null(score)) {
+    abort("bad_argument", "Subclasses need a score. Use `distance = \"glm\"`, or give your own.")
+  }
+  shares <- subclass_shares(subclass, length(plan$treat))
+  targets <- replace(is_target_arm(plan$treat, plan$estimand), score$separated, FALSE)
+  cuts <- stats::quantile(score$values[targets], shares, names = FALSE)
+  input <- strata_input(
+    plan, score = score$values, cuts = cuts[-c(1, length(cuts))], eligible = !plan$discarded,
+    least = check_count(least, 0, "min.n")
+  )
+  sample <- call_rust(
+    rust_subclasses, input, length(plan$treat),
+    list(too_few_for_subclasses = function(failure) {
+      abort(
+        "nothing_matched",
+        counted(failure$units, if (failure$treated) "treated unit" else "control"), " cannot give ",
+        least, " to each of ", counted(failure$subclasses, "subclass", "subclasses"),
+        ". Lower `subclass` or `min.n`."
+      )
+    })
+  )
+  if (length(sample$rows) == 0) {
+    abort("nothing_matched", "No subclass has both arms. Lower `subclass`, or set `min.n = 1`.")
+  }
+  geometry$design[c("cuts", "lone_neighbors")] <- list(cuts, TRUE)
+  geometry$notes <- c(
+    geometry$notes, few_subclasses_note(set_count(sample), length(cuts) - 1, least)
+  )
+  new_matching(list(sample = sample), units, plan, geometry, score)
+}
+
+# The probabilities at which the targets' scores are cut, from 0 to 1.
+subclass_shares <- function(subclass, size) {
+  if (is_number(subclass) && subclass %% 1 == 0 && subclass >= 2 && subclass <= size) {
+    return(seq(0, 1, length.out = subclass + 1))
+  }
+  are_shares <- is.numeric(subclass) && isTRUE(all(subclass >= 0 & subclass <= 1))
+  if (!are_shares || length(subclass) < 2) {
+    wanted <- "a count from 2 to the number of rows, or several probabilities"
+    bad_argument("subclass", wanted, subclass)
+  }
+  unique(c(0, sort(subclass), 1))
+}
+
+few_subclasses_note <- function(count, wanted, least) {
+  if (count < wanted && least > 0) {
+    note <- paste0(
+      "There are ", count, " subclasses and not ", wanted, ", as the others hold no unit. That ",
+      "happens when the score has few values, and `method = \"exact\"` may then suit better."
+    )
+    warn("few_subclasses", note)
+    note
+  }
+}
+
+# All units as one stratum, in which each has the weight 1.
+no_matching <- function(units, plan, geometry, score) {
+  sample <- labelled_sample(replace(rep(1L, length(plan$treat)), plan$discarded, NA), plan)
+  new_matching(list(sample = sample), units, plan, geometry, score)
+}

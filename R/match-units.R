@@ -1,0 +1,65 @@
+# The treatment and the covariates of a matching, and the object that holds it.
+
+formula_data <- function(formula) {
+  names <- if (inherits(formula, "formula")) all.vars(formula)
+  treatment <- if (length(names)) get0(names[1], environment(formula))
+  if (!is.atomic(treatment) || length(treatment) == 0) {
+    abort("bad_argument", "The argument `data` is needed, and has no default.")
+  }
+  size <- c(NA, -length(treatment))
+  columns <- gather_columns(
+    names, structure(list(), class = "data.frame", row.names = size), environment(formula)
+  )
+  structure(columns, class = "data.frame", row.names = size)
+}
+
+# The treatment and the covariates of `formula`. `evaluate_together()` describes the rest.
+read_units <- function(formula, data, selections = list(), more = NULL, as_labels = FALSE) {
+  terms <- formula_terms(formula, data)
+  if (!is.null(attr(terms, "offset"))) {
+    abort(
+      "bad_formula",
+      "A matching formula cannot have an offset. Make it a covariate, or leave it out."
+    )
+  }
+  columns <- source_columns(terms, data)
+  variables <- evaluate_together(terms, columns, data, selections, more)
+  treatment <- read_treatment(
+    variables[[1]], names(variables)[1], attr(columns[[names(variables)[1]]], "labels")
+  )
+  covariates <- as_predictors(variables[-1], as_labels = as_labels)
+  for (name in names(covariates)[names(covariates) %in% names(columns)]) {
+    if (is.double(covariates[[name]])) {
+      warn_if_identifier(covariates[[name]], name)
+    }
+  }
+  note_labelled_codes(columns[names(columns) %in% names(covariates)])
+  list(
+    data = data,
+    terms = terms,
+    treat = treatment$treat,
+    covariates = covariates,
+    treatment = list(name = names(variables)[1], levels = treatment$levels)
+  )
+}
+
+new_matching <- function(found, units, plan, geometry, score) {
+  sample <- found$sample
+  kind <- set_kind(list(plan = plan, sample = sample))
+  subclass <- if (kind != "shared" && plan$method != "none") {
+    codes <- sample$stratum_of %||% sample$set_of
+    structure(codes, levels = as.character(seq_len(set_count(sample))), class = "factor")
+  }
+  covariates <- c(units$covariates, geometry$variables)
+  new_object(
+    list(
+      treat = units$treat, weights = sample$weights, distance = score$values, subclass = subclass,
+      discarded = plan$discarded, estimand = plan$estimand, total_distance = found$total_distance,
+      tied = found$tied, data = units$data, terms = units$terms, treatment = units$treatment,
+      covariates = covariates[!duplicated(names(covariates))], sample = sample, plan = plan,
+      space = geometry$space, design = geometry$design, score_model = score$model,
+      notes = c(score$notes, geometry$notes)
+    ),
+    "postmatch_matching"
+  )
+}

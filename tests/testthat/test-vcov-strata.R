@@ -1,0 +1,126 @@
+# The sum over strata of t D D' + t (t - 1) W, by brute force. `local(row)` gives a lone unit's S.
+strata_formula <- function(psi, matching, local = NULL) {
+  parts <- lapply(split(seq_along(matching$treat), matching$subclass), function(rows) {
+    arms <- split(rows, matching$treat[rows])
+    count <- sum(rows %in% target_rows(matching))
+    between <- tcrossprod(
+      Reduce(`+`, lapply(arms, function(arm) colMeans(psi[arm, , drop = FALSE])))
+    )
+    within <- lapply(arms, function(arm) {
+      if (length(arm) > 1) cov(psi[arm, ]) / length(arm) else if (!is.null(local)) local(arm)
+    })
+    noise <- if (all(lengths(within) > 0)) Reduce(`+`, within) else between
+    count * between + count * (count - 1) * noise
+  })
+  Reduce(`+`, parts)
+}
+
+test_that("the variance for strata equals its formula, with each design's rule for lone units", {
+  data <- simulated(250, shift = -0.6)
+  data$cell <- replace(as.character(data$g), c(which(data$w == 1)[1:3], which(data$w == 0)[1]), "d")
+  designs <- list(
+    list(method = "exact", formula = w ~ g + school), list(method = "cem", cutpoints = 4),
+    list(method = "subclass", subclass = 30), list(method = "full"),
+    list(method = "full", distance = "mahalanobis", exact = ~cell, caliper = c(x1 = 0.9))
+  )
+  for (design in designs) {
+    for (estimand in c("ATT", "ATC", "ATE")) {
+      matching <- do.call(matched, c(list(data, estimand = estimand), design))
+      fit <- quietly(postmatch_lm(y ~ w * x1, matching, ps_adjust = FALSE))
+      psi <- influence_of(fit)
+      on_score <- !is.null(matching$distance)
+      distances <- if (on_score) as.matrix(dist(matching$distance)) else dense_distances(
+        data[1:3], data$w, "mahalanobis"
+      )
+      local <- function(row) {
+        pool <- which(data$w == data$w[row] & (on_score | data$cell == data$cell[row]))
+        if (length(pool) > 1) cov(psi[nearest_of(distances[row, ], pool, 3 - on_score), ])
+      }
+      has_neighbors <- design$method %in% c("subclass", "full")
+      expect_equal(
+        vcov(fit), strata_formula(psi, matching, if (has_neighbors) local), ignore_attr = TRUE
+      )
+      expect_equal(df.residual(fit), sum(uses_of(matching)^2)^2 / sum(uses_of(matching)^4))
+    }
+  }
+})
+
+test_that("large exact strata give the results of matching with replacement and all ties", {
+  data <- simulated(900, shift = -0.5)
+  for (estimand in c("ATT", "ATC", "ATE")) {
+    run <- function(...) matched(data, formula = w ~ g + I(x1 > 0), estimand = estimand, ...)
+    both <- list(run(method = "exact"), run(distance = "euclidean", replace = TRUE))
+    for (analysis in c(
+      function(m) matched_effect(postmatch_glm(b ~ w * g, m, binomial), "ratio", by = ~g),
+      function(m) ai_se(m, ~ y + b, variance = "refined"),
+      function(m) ai_se(m, ~y, ~x2, variance = "refined"),
+      function(m) ai_se(m, ~y, target = "sample", variance = "refined")
+    )) {
+      tables <- lapply(both, function(matching) coef(summary(quietly(analysis(matching)))))
+      expect_equal(tables[[1]], tables[[2]])
+    }
+  }
+})
+
+test_that("every route gives one answer for a difference in means, corrected for the score", {
+  for (method in c("subclass", "full")) {
+    for (estimand in c("ATT", "ATE")) {
+      matching <- matched(simulated(shift = -0.5), method = method, estimand = estimand)
+      fit <- quietly(postmatch_lm(y ~ w, matching))
+      expected <- coef(summary(fit))["w", ]
+      expect_equal(coef(summary(quietly(ai_se(matching, ~y))))[1, ], expected)
+      expect_equal(coef(summary(quietly(matched_effect(fit))))[1, ], expected)
+      expect_match(printed(fit), "strata, corrected for the estimated score")
+      own <- lm(y ~ w, matched_data(matching), weights = weights)
+      expect_equal(
+        quietly(vcov_matched(own, matching = matching)), vcov_matched(fit, ps_adjust = FALSE)
+      )
+    }
+  }
+})
+
+test_that("rows with a missing outcome leave their strata, as if they had never been there", {
+  data <- transform(simulated(), y = replace(y, seq(1, 400, 7), NA))
+  for (estimand in c("ATT", "ATE")) {
+    run <- function(data) {
+      matching <- matched(data, formula = w ~ g + school, method = "exact", estimand = estimand)
+      coef(summary(quietly(postmatch_lm(y ~ w + x1, matching))))
+    }
+    expect_equal(run(data), run(na.omit(data)))
+  }
+})
+
+test_that("coarse strata have a bias that the adjustment removes, and exact ones have none", {
+  data <- transform(simulated(4000, shift = -0.5), y = y + 9 * x1)
+  coarse <- matched(data, method = "cem", cutpoints = 3)
+  expect_warning(
+    fit <- postmatch_lm(y ~ w, coarse), "covariates.*`cutpoints`", class = "postmatch_matching_bias"
+  )
+  expect_equal(fit$bias[["w"]], coef(fit)[["w"]] - coef(ai_se(coarse, ~y, TRUE))[[1]])
+  expect_warning(
+    postmatch_lm(y ~ w, matched(data, method = "subclass", subclass = 2)), "more subclasses"
+  )
+  expect_identical(ai_se(matched(data, formula = w ~ g, method = "exact"), ~y)$bias, c(y = 0))
+})
+
+test_that("variances that do not suit strata are refused, and reports work on them", {
+  withr::local_pdf(NULL)
+  for (method in c("full", "subclass", "cem")) {
+    matching <- matched(formula = w ~ x1 + x2, method = method)
+    fit <- quietly(postmatch_lm(y ~ w, matching))
+    for (type in c("cluster", "bootstrap")) {
+      expect_refusal(vcov_matched(fit, type), "invalid_variance", "strata.*\"ai\"")
+    }
+    expect_refusal(block_boot(matching, ~y), "invalid_variance", "ai_se")
+    expect_identical(plot(fit)$type, c("ai", "sandwich"))
+    expect_identical(glance(fit)$n.sets, nlevels(matching$subclass))
+    means <- with(matched_data(matching), weighted.mean(x1[w == 0], weights[w == 0]))
+    expect_equal(balance(matching)$after["x1", "mean_control"], means)
+    expect_equal(colSums(plot(matching, variable = "x1")[[2]]), c(Control = 1, Treated = 1))
+  }
+  expect_refusal(tie_sensitivity(fit), "bad_argument", "keeps all ties")
+  fit <- quietly(
+    postmatch_lm(y ~ w + x1, matched(method = "full", distance = "euclidean", estimand = "ATE"))
+  )
+  expect_equal(tie_sensitivity(fit, 2, seed = 1)$draws[2, ], coef(fit))
+})
