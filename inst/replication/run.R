@@ -1,6 +1,7 @@
 # Regenerates the papers' tables through the package's public functions, and flags every gap.
 #   Rscript run.R [spiess] [luna] [prokhorov] [score] [stata] [caliper] [easy] [hard] [rare]
-# By default it runs all but the last three, for which `coverage` stands.
+#     [strata]
+# By default it runs all but the last four, for which `coverage` stands.
 # Data that the package may not ship are read from the folder that POSTMATCH_REFERENCE_DIR names.
 
 library(postmatch)
@@ -32,9 +33,10 @@ studies <- list(
     "Coverage on hard designs" = function() hard_table <<- hard_coverage_study(),
     "The hard designs in sum" = function() hard_coverage_summary(hard_table)
   ),
-  rare = list("Coverage for rare events" = rare_event_study)
+  rare = list("Coverage for rare events" = rare_event_study),
+  strata = list("Coverage in strata" = strata_coverage_study)
 )
-on_coverage <- c("easy", "hard", "rare")
+on_coverage <- c("easy", "hard", "rare", "strata")
 hard_table <- NULL
 wanted <- if (length(commandArgs(TRUE))) {
   match.arg(commandArgs(TRUE), c(names(studies), "coverage"), TRUE)
