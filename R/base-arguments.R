@@ -14,6 +14,10 @@ is_number <- function(value) {
   is.numeric(value) && !is.object(value) && length(value) == 1 && is.finite(value)
 }
 
+is_count <- function(value, least, most = Inf) {
+  is_number(value) && value == round(value) && value >= least && value <= most
+}
+
 check_choice <- function(value, choices, name = deparse(substitute(value))) {
   if (!is_string(value) || !value %in% choices) {
     bad_argument(name, quoted(choices, most = 10, last = "or"), value)
@@ -29,7 +33,7 @@ check_flag <- function(value, name = deparse(substitute(value))) {
 }
 
 check_count <- function(value, least = 1, name = deparse(substitute(value))) {
-  if (!is_number(value) || value != round(value) || value < least) {
+  if (!is_count(value, least)) {
     bad_argument(name, paste("a whole number of at least", least), value)
   }
   as.double(value)

@@ -10,12 +10,16 @@ resolve_selections <- function(..., .frame = parent.frame(), .caller = parent.fr
     }
     value <- selection_value(name, .frame, given)
     if (!is_selection(value) && (is.function(value) || is_bare(given))) {
-      formula <- stats::as.formula(call("~", as_sum(given)), .caller)
-      # `selection_terms()` makes sure that a column of this name does not hide other values.
-      attr(formula, "held") <- if (is.name(given) && is.atomic(value)) value
-      assign(name, formula, .frame)
+      assign(name, bare_formula(given, value, .caller), .frame)
     }
   }
+}
+
+bare_formula <- function(given, value, caller) {
+  formula <- stats::as.formula(call("~", as_sum(given)), caller)
+  # `selection_terms()` makes sure that a column of this name does not hide other values.
+  attr(formula, "held") <- if (is.name(given) && is.atomic(value)) value
+  formula
 }
 
 # A formula of one column as that column's name. Anything else stays as it is.

@@ -127,19 +127,20 @@ cuts_of <- function(rule, values, name) {
   if (is.atomic(rule) && length(rule) == 1 && rule %in% c(NA, 0)) {
     return(NULL)
   }
-  if (is_string(rule) && grepl("^q[0-9]{1,6}$", rule) && as.double(substring(rule, 2)) >= 2) {
-    count <- as.double(substring(rule, 2))
+  word <- if (is_string(rule)) tolower(rule) else ""
+  if (grepl("^q([2-9]|[1-9][0-9]{1,5})$", word)) {
+    count <- as.double(substring(word, 2))
     shares <- seq(1 / count, 1 - 1 / count, by = 1 / count)
     return(unique(stats::quantile(values, shares, names = FALSE)))
   }
-  if (is_string(rule) && tolower(rule) %in% names(bin_counts)) {
-    rule <- min(bin_counts[[tolower(rule)]](values), 1e7)
+  if (word %in% names(bin_counts)) {
+    rule <- min(bin_counts[[word]](values), 1e7)
   }
   numeric_cuts(rule, values, name)
 }
 
 numeric_cuts <- function(rule, values, name) {
-  if (is_number(rule) && rule == round(rule) && rule >= 1 && rule <= 1e7) {
+  if (is_count(rule, 1, 1e7)) {
     return(as.double(seq(min(values), max(values), length.out = rule + 1)[-c(1, rule + 1)]))
   }
   are_cuts <- is.numeric(rule) || inherits(rule, c("Date", "POSIXct"))

@@ -3,12 +3,7 @@
 # The least and the most partners of a treated unit, and then of a control. The limits are on
 # matches for each target, and a limit under 1 is on targets for each match.
 full_limits <- function(least, most, estimand, has_caliper) {
-  if (!is_number(least) || least < 0) {
-    bad_argument("min.controls", "a number that is not negative", least)
-  }
-  if (!is.numeric(most) || length(most) != 1 || !isTRUE(most > 0 && most >= least)) {
-    bad_argument("max.controls", "a positive number, and at least `min.controls`", most)
-  }
+  check_full_limits(least, most)
   # The margin keeps a reciprocal such as 1 / 49 from rounding the wrong way.
   down <- function(value) floor(value + 1e-9)
   up <- function(value) ceiling(value - 1e-9)
@@ -24,6 +19,15 @@ full_limits <- function(least, most, estimand, has_caliper) {
     )
   }
   if (estimand == "ATC") lapply(limits, rev) else limits
+}
+
+check_full_limits <- function(least, most) {
+  if (!is_number(least) || least < 0) {
+    bad_argument("min.controls", "a number that is not negative", least)
+  }
+  if (!is.numeric(most) || length(most) != 1 || !isTRUE(most > 0 && most >= least)) {
+    bad_argument("max.controls", "a positive number, and at least `min.controls`", most)
+  }
 }
 
 # Targets that are left out change the estimand, and have a warning of their own.

@@ -77,7 +77,7 @@ subclass_matching <- function(units, plan, geometry, score, subclass, least) {
 
 # The probabilities at which the targets' scores are cut, from 0 to 1.
 subclass_shares <- function(subclass, size) {
-  if (is_number(subclass) && subclass %% 1 == 0 && subclass >= 2 && subclass <= size) {
+  if (is_count(subclass, 2, size)) {
     return(seq(0, 1, length.out = subclass + 1))
   }
   are_shares <- is.numeric(subclass) && isTRUE(all(subclass >= 0 & subclass <= 1))

@@ -129,9 +129,9 @@ target_index <- function(matching) {
     seq_len(size)
   }
   pilot <- pilot[!matching$discarded[pilot]]
-  design <- function(rows) c(
-    list(rep(1, length(rows))), take_rows(matching$space$coordinates, rows)
-  )
+  design <- function(rows) {
+    c(list(rep(1, length(rows))), take_rows(matching$space$coordinates, rows))
+  }
   score <- fit_score(
     design(pilot), matching$treat[pilot], "linear.logit", FALSE,
     list(separation = identity, no_convergence = function(failure) NULL)

@@ -23,3 +23,11 @@ test_that("objects saved in every format still print, and give the results that 
     expect_equal(coef(summary(saved$two_sample)), coef(summary(fresh)))
   }
 })
+
+test_that("saved strata give the results that they hold", {
+  saved <- readRDS(test_path("saved", "format-2.rds"))
+  refitted <- quietly(postmatch_lm(re78 ~ treat + age, saved$full))
+  expect_equal(coef(summary(refitted)), coef(summary(saved$in_strata)))
+  fresh <- quietly(matchit_style(treat ~ age + educ + re75, nsw, "cem", cutpoints = 3))
+  expect_equal(tidy(balance(saved$coarsened)), tidy(balance(fresh)))
+})

@@ -270,11 +270,12 @@ test_that("bare column names serve wherever a formula does", {
     matching$weights,
     matched(data, formula = w ~ x1 + x2, exact = ~ g + school, mahvars = ~ x1 + x2)$weights
   )
-  fit <- postmatch_lm(y ~ w * g, matching, cluster = school)
+  fit <- quietly(postmatch_lm(y ~ w * g, matching, cluster = school))
   expect_identical(vcov(fit), vcov_matched(fit, cluster = "school"))
   expect_identical(vcov(fit), vcov_matched(fit, cluster = school))
-  expect_identical(vcov(matched_effect(fit, by = g)), vcov(matched_effect(fit, by = ~g)))
-  expect_identical(vcov(ai_se(matching, c(y, b), x3)), vcov(ai_se(matching, ~ y + b, ~x3)))
+  variance <- function(result) vcov(quietly(result))
+  expect_identical(variance(matched_effect(fit, by = g)), variance(matched_effect(fit, by = ~g)))
+  expect_identical(variance(ai_se(matching, c(y, b), x3)), variance(ai_se(matching, ~ y + b, ~x3)))
   expect_identical(balance(matching, addlvariables = x3), balance(matching, addlvariables = "x3"))
   expect_identical(
     with(data, matchit_style(w ~ x1, exact = g))$weights,
@@ -284,7 +285,7 @@ test_that("bare column names serve wherever a formula does", {
   expect_named(labelled$covariates, c("x1", "x2"))
   # A name that holds column names keeps that meaning, though a column has it too.
   expect_identical(
-    vcov(ai_se(matching, c("y", exp(x2)), x3)), vcov(ai_se(matching, ~ y + exp(x2), x3))
+    variance(ai_se(matching, c("y", exp(x2)), x3)), variance(ai_se(matching, ~ y + exp(x2), x3))
   )
   b <- rev(data$b)
   expect_refusal(ai_se(matching, b), "bad_argument", "column `b` or the other")

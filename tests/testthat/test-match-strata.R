@@ -30,9 +30,9 @@ test_that("exact, coarsened and subclass weights and strata equal MatchIt's", {
       }
     }
   }
-  binned <- function(data) matched(
-    data, formula = w ~ level, method = "cem", cutpoints = 2
-  )$subclass
+  binned <- function(data) {
+    matched(data, formula = w ~ level, method = "cem", cutpoints = 2)$subclass
+  }
   expect_identical(binned(transform(data, level = ordered(level^3))), binned(data))
   # One bin drops a variable, and none matches it exactly. MatchIt 4.5 reads these another way.
   expect_identical(
