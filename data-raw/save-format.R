@@ -10,7 +10,10 @@ reused <- matchit_style(covariates, nsw, replace = TRUE)
 model <- re78 ~ treat * factor(black) + poly(age, 2)
 fit <- postmatch_lm(model, pairs, vcov = "bootstrap", seed = 1)
 logit <- postmatch_glm(re78 > 0 ~ treat + age, reused, binomial)
+full <- matchit_style(covariates, nsw, "full")
 objects <- list(
+  full = full, in_strata = postmatch_lm(re78 ~ treat + age, full),
+  coarsened = matchit_style(covariates, nsw, "cem", cutpoints = 3),
   pairs = pairs, reused = reused, fit = fit, logit = logit, effect = matched_effect(logit, "ratio"),
   ai = ai_se(reused, ~re78), block = block_boot(reused, ~re78, seed = 1), balance = balance(pairs),
   ties = tie_sensitivity(fit, 5, seed = 1), summary = summary(fit),

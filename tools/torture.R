@@ -32,6 +32,12 @@ analyses <- function() {
     ai_se(matchit_style(covariates, data, replace = TRUE), ~re78),
     tie_sensitivity(fit, 2, seed = 1), block_boot(reused, ~re78, block_size = 3, seed = 1),
     ai_se(matched_data(pairs), ~re78),
+    matched_effect(postmatch_lm(re78 > 2e4 ~ treat, reused)),
+    ai_se(matchit_style(covariates, data, replace = TRUE), ~re78, variance = "refined"),
+    ai_se(matchit_style(covariates, data, "full"), ~re78),
+    ai_se(matchit_style(covariates, data, "subclass", subclass = 3), ~re78),
+    ai_se(matchit_style(covariates, data, "cem", cutpoints = 2), ~re78),
+    balance(matchit_style(covariates, data, NULL)),
     hp_msii(lwage ~ abil, card[1:99, ], htv[1:99, ], ~ educ + south)
   )
   list(
@@ -47,5 +53,7 @@ for (threshold in c(Inf, 0)) {
   utils::assignInNamespace("threaded_work", threshold, package)
   stopifnot(identical(suppressMessages(suppressWarnings(analyses())), expected))
 }
-stopifnot(setequal(reached, entry_points))
+if (!setequal(reached, entry_points)) {
+  stop("Not reached: ", toString(setdiff(entry_points, reached)))
+}
 cat("All", length(reached), "entry points give the same results under gctorture.\n")

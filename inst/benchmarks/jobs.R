@@ -10,11 +10,9 @@ matching_task <- function(data, method = "nearest", distance = "mahalanobis") {
   )
 }
 
-regression_task <- function(data) {
+regression_task <- function(data, method = "nearest") {
   model <- as.formula(deparse1(reformulate(c("w", covariate_names(data)), "y")), globalenv())
-  task_of(
-    postmatch_lm(model, match()), model = model, match = matching_task(data, distance = "glm")
-  )
+  task_of(postmatch_lm(model, match()), model = model, match = matching_task(data, method, "glm"))
 }
 
 ai_task <- function(data) {
@@ -31,6 +29,10 @@ ai_task <- function(data) {
 
 matching_job <- function(data, method, peers, distance = "mahalanobis") {
   list(ours = matching_task(data, method, distance), peers = peers)
+}
+
+strata_job <- function(data, method) {
+  list(ours = regression_task(data, method), peers = list(matchit_strata(data, method, 20)))
 }
 
 jobs <- list(
@@ -58,6 +60,21 @@ jobs <- list(
   "optimal, score, 1e6" = function(data = workload(1e6)) {
     matching_job(data, "optimal", list(own_greedy(data, 1 / 2)), "glm")
   },
+  "full, score, 1e4" = function(data = workload(1e4)) {
+    matching_job(data, "full", list(matchit_full(data, "glm", 2000)), "glm")
+  },
+  "full, Mahalanobis, 1e4" = function(data = workload(1e4)) {
+    matching_job(data, "full", list(matchit_full(data, "mahalanobis", 2000)))
+  },
+  "full, score, 1e6" = function(data = workload(1e6)) {
+    matching_job(data, "full", list(own_pairs(data, "glm", 1 / 3)), "glm")
+  },
+  "full, Mahalanobis, 1e6" = function(data = workload(1e6)) {
+    matching_job(data, "full", list(own_pairs(data, "mahalanobis", 1 / 3)))
+  },
+  "strata: exact, lm, errors, 1e6" = function() strata_job(workload(1e6, "discrete"), "exact"),
+  "strata: coarsened, lm, errors, 1e6" = function() strata_job(workload(1e6), "cem"),
+  "strata: subclass, lm, errors, 1e6" = function() strata_job(workload(1e6), "subclass"),
   "with replacement, ai_se(), 2e4" = function(data = workload(2e4)) {
     list(ours = ai_task(data), peers = list(matching_match(data, 500)))
   },

@@ -56,6 +56,43 @@ matchit_optimal <- function(data, target) {
   })
 }
 
+# optmatch rounds its distances, and must not beat our total.
+matchit_full <- function(data, distance, target) {
+  task <- function() MatchIt::matchit(on_covariates(data), data, "full", distance)
+  peer("MatchIt + optmatch", c("MatchIt", "optmatch"), target, task, function(ours, theirs) {
+    points <- if (distance == "glm") {
+      cbind(ours$distance)
+    } else {
+      arms <- whitened_arms(data)
+      rbind(arms$treated, arms$control)[order(order(-data$w)), ]
+    }
+    total <- sum(vapply(split(seq_len(nrow(data)), theirs$subclass), function(rows) {
+      sum(as.matrix(dist(points[rows, ]))[data$w[rows] == 1, data$w[rows] == 0])
+    }, 0))
+    ours$total_distance <= total + 1e-8 && close_to(ours$total_distance, total, 0.05)
+  })
+}
+
+# Pairs are one way to start a full matching, which then takes in everyone else.
+own_pairs <- function(data, distance, target) {
+  task <- function() matchit_style(on_covariates(data), data, "optimal", distance)
+  peer("our optimal pairs", character(), target, task, function(ours, theirs) {
+    all(ours$weights > 0) && ours$total_distance >= theirs$total_distance
+  })
+}
+
+# MatchIt advises HC3 for these methods, which is another error, so only the estimates can agree.
+matchit_strata <- function(data, method, target) {
+  task <- function() {
+    matched <- MatchIt::match.data(MatchIt::matchit(on_covariates(data), data, method), data = data)
+    fit <- lm(reformulate(c("w", covariate_names(data)), "y"), matched, weights = weights)
+    list(estimates = coef(fit), vcov = sandwich::vcovHC(fit))
+  }
+  peer("MatchIt + sandwich", c("MatchIt", "sandwich"), target, task, function(ours, theirs) {
+    close_to(coef(ours), theirs$estimates, 1e-4)
+  })
+}
+
 scipy_assignment <- function(data, target) {
   measure <- function() {
     files <- vapply(

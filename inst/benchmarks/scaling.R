@@ -3,6 +3,7 @@
 scaled_tasks <- list(
   "greedy, Mahalanobis" = matching_task,
   "optimal, Mahalanobis" = function(data) matching_task(data, "optimal"),
+  "full, Mahalanobis" = function(data) matching_task(data, "full"),
   "score, greedy, lm" = regression_task,
   "with replacement, ai_se()" = ai_task
 )
