@@ -74,6 +74,8 @@ check_no_dots <- function(..., .known = names(formals(sys.function(sys.parent())
   distance <- utils::adist(name, known, ignore.case = TRUE)
   hint <- if (name == "weights" && "vcov" %in% known) {
     "The matching's weights are always used, and sampling weights are not covered."
+  } else if (name %in% c("mean.controls", "omit.fraction")) {
+    "To leave controls out, use `max.controls`, a `caliper`, or `method = \"optimal\"`."
   } else if (length(known) == 1) {
     "This function takes no options."
   } else if (min(distance) <= 2) {

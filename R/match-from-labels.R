@@ -15,14 +15,13 @@ from_labels <- function(data, treat, set, covariates, estimand, has_weights = TR
   }
   codes <- match(labels[rows], unique(labels[rows]))
   check_distinct_units(data[[columns$id]][rows], columns$id, codes)
-  units <- read_units(
-    treatment_formula(treat %||% varying_treatment(data, rows, codes), covariates, data), data
-  )
+  weights <- if (has_weights) data[[columns$weights]][rows]
+  treat <- treat %||% varying_treatment(data[names(data) != columns$weights], rows, codes, weights)
+  units <- read_units(treatment_formula(treat, covariates, data), data)
   treated <- units$treat[rows] == 1
   if (!is.null(estimand)) {
     check_choice(estimand, c("ATT", "ATC", "ATE"))
   }
-  weights <- if (has_weights) data[[columns$weights]][rows]
   fitting <- fitting_estimands(treated, codes, labels[rows], estimand)
   implied <- weighted_estimands(fitting, weights, treated, codes)
   geometry <- labelled_geometry(units, set, !is.null(covariates), has_weights)
@@ -33,9 +32,10 @@ from_labels <- function(data, treat, set, covariates, estimand, has_weights = TR
   estimand <- estimand %||% guessed_estimand(fitting, implied)
   is_target <- treated == (estimand == "ATT")
   target_of <- replace(integer(max(codes)), codes[is_target], rows[is_target])
-  imported_matching(
+  matching <- imported_matching(
     units, target_of[codes[!is_target]], rows[!is_target], list(estimand = estimand), geometry
   )
+  on_their_scale(matching, weights, rows)
 }
 
 labelled_geometry <- function(units, set, has_covariates, has_weights) {
@@ -66,11 +66,14 @@ labelled_strata <- function(units, codes, estimand, weights, name, geometry) {
           which_rows(lost), "). ", estimand_note(matching, matching$sample)
         )
       }
-      return(matching)
+      return(on_their_scale(matching, weights, rows))
     }
   }
   abort_design(
     paste("sampling weights, and the column", code(name), "is not what the sets imply"),
+    if (!is.null(estimand)) paste0(
+      "If it is for another estimand than the ", estimand, ", drop it. "
+    ),
     "If sets have lost some of their rows, keep them whole. If it is not a weight for this ",
     "analysis, rename it."
   )
@@ -121,11 +124,19 @@ check_distinct_units <- function(id, name, codes) {
   }
 }
 
-varying_treatment <- function(data, rows, codes) {
+varying_treatment <- function(data, rows, codes, weights) {
   found <- find_treatment(data, function(column) {
     first <- column[rows] %in% column[rows[1]]
     all(tabulate(codes[first], max(codes)) > 0 & tabulate(codes[!first], max(codes)) > 0)
   })
+  # The weights are the same throughout an arm of a set.
+  explaining <- Filter(function(name) {
+    cells <- 2 * codes + data[[name]][rows] %in% data[[name]][rows[1]]
+    identical(weights, weights[match(cells, cells)])
+  }, found)
+  if (length(explaining)) {
+    found <- explaining
+  }
   if (length(found) == 0 && "treat" %in% names(data)) {
     return("treat")
   }

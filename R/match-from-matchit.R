@@ -18,7 +18,7 @@ from_matchit <- function(x, data) {
   score <- matchit_score(x, units, plan)
   geometry <- matchit_geometry(x, units, score, c(plan, list(treat = units$treat)))
   matching <- imported_matching(units, pairs$targets, pairs$matches, plan, geometry, score)
-  check_matchit_weights(x, matching)
+  matching <- with_matchit_weights(x, matching)
   if (is.null(matching$space) && set_kind(matching) == "shared") {
     abort_design(
       "matching with replacement on a distance matrix alone, as local variances need covariates",
@@ -43,8 +43,7 @@ from_matchit_strata <- function(x, units) {
     "MatchIt", !method %in% c("exact", "cem") && !is.null(geometry$space)
   )
   matching <- imported_strata(units, as.integer(factor(x$subclass)), plan, geometry, score)
-  check_matchit_weights(x, matching)
-  matching
+  with_matchit_weights(x, matching)
 }
 
 check_matchit_design <- function(x) {
@@ -53,7 +52,7 @@ check_matchit_design <- function(x) {
     abort_design("cardinality matching", declined_methods[["cardinality"]], ".")
   }
   has_sets <- if (is.null(x$match.matrix)) {
-    method %in% c("exact", "cem", "subclass", "full", "quick") && !is.null(x$subclass)
+    method %in% c("exact", "cem", "subclass", "full", "quick", "unknown") && !is.null(x$subclass)
   } else {
     method %in% c("nearest", "optimal", "genetic", "cem")
   }
@@ -93,7 +92,7 @@ matchit_pairs <- function(x) {
 }
 
 # MatchIt's own analyses read the weights and we read the pairs, so the two must say the same.
-check_matchit_weights <- function(x, matching) {
+with_matchit_weights <- function(x, matching) {
   rows <- matching$sample$rows
   agree <- sum(x$weights > 0) == length(rows) &&
     same_weights(x$weights[rows], matching$weights[rows], matching$treat[rows])
@@ -103,6 +102,7 @@ check_matchit_weights <- function(x, matching) {
       "Pass it as `matchit()` returned it."
     )
   }
+  on_their_scale(matching, x$weights[rows], rows)
 }
 
 matchit_data <- function(x) {

@@ -27,7 +27,7 @@
 #'   counts as known. After `CommonSupport = TRUE`, `data` is the rows that it kept. `Matchby()`
 #'   records too little to be checked, and is refused.
 #' * A factor from optmatch's `fullmatch()` or `pairmatch()`, with `data`. Its names are matched to
-#'   the row names, and it is then taken as a column of labels.
+#'   the row names, and it is then taken as a column of labels, by default for the ATT.
 #' * A data frame with a column of set or stratum labels, which is `NA` for unmatched rows. Each row
 #'   must be a different unit, so this is for matching without replacement. It may be a subgroup of
 #'   [matched_data()] or of `MatchIt::match.data()` that keeps its sets whole. The weights of the
@@ -106,6 +106,17 @@ abort_design <- function(what, ...) {
 same_weights <- function(given, implied, treat) {
   ratio <- given / implied
   isTRUE(all(ratio > 0 & abs(ratio / ratio[match(treat, treat)] - 1) < 1e-6))
+}
+
+# The matching without rescaling, if that is what gives the `weights` of these `rows`.
+on_their_scale <- function(matching, weights, rows) {
+  uses <- matching$weights / matching$sample$per_use[matching$treat + 1]
+  if (is.numeric(weights) && isTRUE(all(abs(weights - uses[rows]) <= 1e-6 * uses[rows]))) {
+    matching$plan$normalize <- all(matching$sample$per_use == 1)
+    matching$sample[c("weights", "per_use")] <- list(uses, c(1, 1))
+    matching$weights <- uses
+  }
+  matching
 }
 
 # `units` with the arms that the other package saw in `rows`. Which of two labels is the treated

@@ -61,8 +61,8 @@
 #'   unit of a stratum, or the reverse for the ATC. 1/3 means three treated units to a control. They
 #'   are rounded outwards, to a whole number or its reciprocal. Where `max.controls` has no room for
 #'   all units, the fewest are left out. An `exact` cell that cannot meet `min.controls` is left out
-#'   whole. A caliper cannot go with `min.controls`. On covariates, limits can be slow beyond some
-#'   ten thousand rows.
+#'   whole. A caliper cannot go with `min.controls`. On covariates, tight limits take seconds at a
+#'   few thousand rows, and the time grows with their square.
 #' @param normalize Whether to rescale each arm's weights to a mean of 1. It changes no difference
 #'   in means, but does change a regression with covariates.
 #' @param cutpoints For `"cem"`: how to bin each numeric covariate, or a list that names some of
@@ -90,7 +90,7 @@
 #' fewer targets.
 #'
 #' Coarse strata are biased too, and the default six subclasses often are. A fit estimates that
-#' bias, and warns.
+#' bias, and warns. So does full matching whose limits leave the arms' mean scores apart.
 #'
 #' Where the covariates of a score predict the treatment perfectly, as a level that only one arm has
 #' does, the score is all but 0 or 1 and the other units' scores are as they would be without those
@@ -197,12 +197,18 @@ find_matches <- function(space, plan) {
       )
     })
   )
+  if (length(found$sample$rows) == 0 && any(plan$least_partners > 1)) {
+    abort(
+      "nothing_matched",
+      "With ", thousands(sum(plan$treat)), " treated and ", counted(sum(1 - plan$treat), "control"),
+      ", no stratum can keep within the limits. Loosen `min.controls` and `max.controls`."
+    )
+  }
   if (length(found$sample$rows) == 0) {
     abort(
       "nothing_matched",
       "No ", arm_nouns(plan$estimand)[["target"]], " has a match that `caliper`, `exact` and ",
-      "`discard` allow. Widen the calipers, or match exactly on fewer variables.",
-      if (any(plan$least_partners > 1)) " Or loosen `min.controls` and `max.controls`."
+      "`discard` allow. Widen the calipers, or match exactly on fewer variables."
     )
   }
   found

@@ -80,7 +80,10 @@ limits_line <- function(plan) {
       paste(plan$least_partners, "or more")
     )
     ranges <- sub("^([0-9]+) to \\1$", "\\1", ranges)
-    enumerate(paste(ranges, c("controls to a treated unit", "treated to a control"))[limited])
+    controls <- if (ranges[1] == "1") "control" else "controls"
+    enumerate(
+      paste(ranges, c(paste(controls, "to a treated unit"), "treated to a control"))[limited]
+    )
   }
 }
 

@@ -17,7 +17,11 @@ summary.postmatch_result <- function(object, ...) {
   fields$r.squared <- if (inherits(object, "postmatch_lm")) r_squared(object)
   description <- describe(object)
   if (!is.null(fields$bias)) {
-    description$lines["Bias"] <- "from inexact matches, to first order in what was matched on"
+    description$lines["Bias"] <- if (isTRUE(object$matching$design$is_exact)) {
+      "none from the matches, which are exact"
+    } else {
+      "from inexact matches, to first order in what was matched on"
+    }
   } else if (!is.null(object[["matching"]]) && is.null(object$matching$space) &&
     !isTRUE(object$matching$design$is_exact)) {
     description$lines["Bias"] <- "not estimated; name what was matched on in `as_matching()`"

@@ -33,7 +33,7 @@ tie_sensitivity <- function(fit, draws = 200, ..., seed = NULL) {
     )
   }
   if (matching$plan$ties %in% c("all", "none")) {
-    abort("bad_argument", "This matching keeps all ties, so no tie-break can move its results.")
+    abort("bad_argument", "This matching breaks no ties, so no tie-break can move its results.")
   }
   estimates <- coef(fit, complete = FALSE)
   count <- check_draws(draws, length(estimates))

@@ -70,7 +70,15 @@ bias_remedies <- function(estimator) {
     estimator$remedies[[if (length(lacking)) "lacking" else "curved"]] %||%
       model_remedy(lacking, matching),
     if (is_disjoint && !has_caliper && plan$method != "cem") "match with `replace = TRUE`",
-    switch(plan$method, subclass = "use more subclasses", cem = "use more `cutpoints`")
+    finer_strata(plan)
+  )
+}
+
+finer_strata <- function(plan) {
+  switch(
+    plan$method,
+    subclass = "use more subclasses", cem = "use finer `cutpoints` or `grouping`",
+    full = if (has_limits(plan)) "loosen `min.controls` and `max.controls`"
   )
 }
 

@@ -86,6 +86,8 @@ score_doubt <- function(matching, sample, settings) {
     "units were also matched exactly"
   } else if (any(nzchar(names(design$calipers)))) {
     "calipers on covariates also decided the pairs"
+  } else if (isTRUE(design$lags)) {
+    "the limits on the strata leave it out of balance"
   } else if (dropped_targets(matching, sample) > tolerated) {
     "some targets were dropped"
   }

@@ -59,7 +59,7 @@ matchit_info <- function(matching) {
   on_covariates <- design$distance %in% names(covariate_distances)
   list(
     method = switch(
-      plan$method, none = NULL, unknown = if (is_strata) "exact" else "nearest", plan$method
+      plan$method, none = NULL, unknown = if (is_strata) "unknown" else "nearest", plan$method
     ),
     subclass = if (plan$method == "subclass") set_count(matching$sample),
     distance = if (!is.null(design$link)) {

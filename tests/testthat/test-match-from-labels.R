@@ -65,3 +65,15 @@ test_that("MatchIt's data frames are read by the names that it gave their column
   reused <- MatchIt::get_matches(run(replace = TRUE), id = "person", data = data)
   expect_refusal(as_matching(reused), "unsupported_design", "`person`")
 })
+
+test_that("matched data keep unscaled weights, and their weights single out the treatment", {
+  for (design in list(list(method = "subclass"), list(ratio = 2))) {
+    matching <- do.call(matched, c(list(normalize = FALSE), design))
+    expect_equal(
+      coef(quietly(postmatch_lm(y ~ w + x1, matched_data(matching)))),
+      coef(lm(y ~ w + x1, matched_data(matching), weights = weights))
+    )
+  }
+  sample <- matched_data(matched(formula = w ~ g, method = "exact"))
+  expect_identical(quietly(as_matching(sample[sample$g == "a", ]))$treatment$name, "w")
+})

@@ -118,9 +118,35 @@ test_that("variances that do not suit strata are refused, and reports work on th
     expect_equal(balance(matching)$after["x1", "mean_control"], means)
     expect_equal(colSums(plot(matching, variable = "x1")[[2]]), c(Control = 1, Treated = 1))
   }
-  expect_refusal(tie_sensitivity(fit), "bad_argument", "keeps all ties")
+  expect_refusal(tie_sensitivity(fit), "bad_argument", "breaks no ties")
   fit <- quietly(
     postmatch_lm(y ~ w + x1, matched(method = "full", distance = "euclidean", estimand = "ATE"))
   )
   expect_equal(tie_sensitivity(fit, 2, seed = 1)$draws[2, ], coef(fit))
+})
+
+test_that("an estimate that rests on one shared match gives a warning, and others do not", {
+  data <- simulated(91)
+  data$g <- factor(rep(1:3, c(11, 40, 40)))
+  data$w <- c(rep(1, 10), 0, rep(0:1, 40))
+  exact <- matched(data, formula = w ~ g, method = "exact")
+  reused <- matched(data, formula = w ~ x1, exact = ~g, replace = TRUE)
+  for (matching in list(exact, reused)) {
+    fit <- quietly(postmatch_lm(y ~ w * g, matching))
+    expect_match(printed(quietly(matched_effect(fit, by = g))), "`g = 1` rests mostly on row 11,")
+  }
+  alone <- matched(data[1:11, ], formula = w ~ x1, method = "cem", cutpoints = 1)
+  expect_match(printed(quietly(ai_se(alone, y))), "rests mostly on row 11,")
+  expect_silent(postmatch_lm(y ~ w * g, matched(data[-11, ], formula = w ~ g, method = "exact")))
+})
+
+test_that("limits that leave the score out of balance give a warning, and no correction for it", {
+  data <- simulated(1000, shift = -0.5)
+  expect_warning(
+    tight <- matchit_style(w ~ x1 + x2, data, "full", min.controls = 1, max.controls = 2),
+    "Loosen", class = "postmatch_controls_run_out"
+  )
+  expect_equal(vcov(quietly(ai_se(tight, y))), vcov(quietly(ai_se(tight, y, ps_adjust = FALSE))))
+  loose <- expect_silent(matchit_style(w ~ x1 + x2, data, "full", max.controls = 12))
+  expect_true(ai_se(loose, y)$variance$corrected)
 })

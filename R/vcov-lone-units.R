@@ -1,0 +1,41 @@
+# Estimates that rest on one shared match, whose noise the data cannot show.
+
+# A model fits such a unit almost exactly, and neighbours from other groups say nothing of its
+# coefficient. So the variance lacks its largest term.
+lone_unit_note <- function(estimator, searches) {
+  if (!shares_matches(estimator$matching) || is.null(estimator$outcomes)) {
+    return(NULL)
+  }
+  lone <- if (!searches) lone_places(estimator$matching, estimator$sample)
+  effects <- if (length(lone) || estimator$rank > 2) estimator$effects()
+  if (length(effects) < 2 - (length(lone) > 0)) {
+    return(NULL)
+  }
+  squares <- estimator$levers()[, effects, drop = FALSE]^2
+  influence <- abs(estimator$influence()$influence[, effects, drop = FALSE])
+  heaviest <- vapply(
+    seq_along(effects),
+    function(column) {
+      place <- which.max(squares[, column])
+      is_unseen <- place %in% lone || influence[place, column] <= 1e-8 * max(influence[, column])
+      if (is_unseen && squares[place, column] > 0.49 * sum(squares[, column])) place else NA
+    },
+    0
+  )
+  if (!all(is.na(heaviest))) {
+    note <- paste0(
+      "The estimate of ", code(estimator$names[estimator$kept][effects[!is.na(heaviest)]]),
+      " rests mostly on ", which_rows(estimator$sample$rows[unique(stats::na.omit(heaviest))]),
+      ", alone in its arm there, so its standard error is far too small. Merge that stratum or ",
+      "group with another, or leave it out."
+    )
+    warn("lone_unit", note)
+    note
+  }
+}
+
+# The places among the matched rows of those that are alone in their arm of a stratum.
+lone_places <- function(matching, sample) {
+  cells <- 2L * sample$stratum_of[sample$rows] - matching$treat[sample$rows]
+  which(tabulate(cells)[cells] == 1)
+}
