@@ -95,7 +95,12 @@ with_value_labels <- function(columns, call) {
 }
 
 take_rows <- function(columns, rows) {
+  is_all <- is.integer(rows) && isTRUE(rows[1] == 1 && rows[length(rows)] == length(rows)) &&
+    isFALSE(is.unsorted(rows, strictly = TRUE))
   columns[] <- lapply(columns, function(column) {
+    if (is_all && is.null(attributes(column)) && length(column) == length(rows)) {
+      return(column)
+    }
     taken <- if (length(dim(column)) == 2) column[rows, , drop = FALSE] else column[rows]
     attr(taken, "labels") <- attr(column, "labels", exact = TRUE)
     taken

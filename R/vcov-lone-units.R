@@ -8,7 +8,10 @@ lone_unit_note <- function(estimator, searches) {
   }
   lone <- if (!searches) lone_places(estimator$matching, estimator$sample)
   effects <- if (length(lone) || estimator$rank > 2) estimator$effects()
-  if (length(effects) < 2 - (length(lone) > 0)) {
+  # One effect for the whole sample can rest only on a heavy unit.
+  weights <- estimator$sample$weights
+  is_heavy <- max(0, weights[estimator$sample$rows[lone]])^2 > 0.01 * crossprod(weights)[1]
+  if (length(effects) < 2 - is_heavy) {
     return(NULL)
   }
   squares <- estimator$levers()[, effects, drop = FALSE]^2

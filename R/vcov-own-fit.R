@@ -23,7 +23,9 @@ fit_estimator <- function(fit) {
       if (is.null(clusters)) plain else influence(clusters = clusters)
     },
     influence_per_use = function(everyone) {
-      if (!everyone || length(unstable_variables(fit, seq_along(fit$matching$treat)))) {
+      rows <- seq_along(fit$matching$treat)
+      has_unmatched <- everyone && length(fit$sample$rows) < length(rows)
+      if (!has_unmatched || length(unstable_variables(fit, rows))) {
         return(matched_per_use(plain$influence, fit$matching, fit$sample))
       }
       everywhere <- problem_on_all_rows(fit, fit$sample$per_use[fit$matching$treat + 1L])
@@ -47,8 +49,12 @@ fit_estimator <- function(fit) {
 # The influence per use in all rows, from the weighted influence of the matched ones.
 matched_per_use <- function(influence, matching, sample) {
   rows <- sample$rows
-  everyone <- matrix(0, length(matching$treat), ncol(influence))
-  everyone[rows, ] <- influence * (sample$per_use[matching$treat[rows] + 1L] / sample$weights[rows])
+  everyone <- influence / unit_uses(matching, sample, rows)
+  if (length(rows) < length(matching$treat)) {
+    per_use <- everyone
+    everyone <- matrix(0, length(matching$treat), ncol(influence))
+    everyone[rows, ] <- per_use
+  }
   list(influence = everyone, available = sample$weights > 0)
 }
 

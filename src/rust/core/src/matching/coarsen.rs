@@ -11,10 +11,23 @@ fn bin(value: f64, cuts: &[f64]) -> usize {
 
 /// The units that agree on the `exact` columns, and on the bins of the others.
 pub fn coarsened(exact: &Columns, binned: &[(&[f64], &[f64])], treated: &[bool]) -> Strata {
-    let bins: Vec<Vec<f64>> = binned
-        .iter()
-        .map(|(values, cuts)| parallel::tabulate(values.len(), |row| bin(values[row], cuts) as f64))
-        .collect();
+    // Several bins are the digits of one number, as long as a double holds it exactly.
+    let mut bins: Vec<Vec<f64>> = Vec::new();
+    let mut combinations = f64::INFINITY;
+    for (values, cuts) in binned {
+        let base = (cuts.len() + 1) as f64;
+        if combinations * base > 1e15 {
+            bins.push(vec![0.0; values.len()]);
+            combinations = 1.0;
+        }
+        combinations *= base;
+        let numbers = bins.last_mut().expect("the first column starts a number");
+        parallel::for_chunks(numbers, parallel::GRAIN, |offset, numbers| {
+            for (number, &value) in numbers.iter_mut().zip(&values[offset..]) {
+                *number = *number * base + bin(value, cuts) as f64;
+            }
+        });
+    }
     let columns = exact.iter().chain(bins.iter().map(Vec::as_slice)).collect();
     Strata::of_identical(&Columns::new(treated.len(), columns), treated)
 }

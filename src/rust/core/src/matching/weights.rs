@@ -29,7 +29,7 @@ pub enum Scaling<'a> {
 
 impl MatchedSets {
     /// For each unit, the sum of (matches in the set)^-`power` over the sets that it serves.
-    fn uses(&self, power: i32) -> Vec<f64> {
+    pub(crate) fn uses(&self, power: i32) -> Vec<f64> {
         let (sizes, sharing) = (self.list_sizes(), self.list_totals(|_| 1.0));
         let cells = self.cell_totals(|list, _| sharing[list] / (sizes[list] as f64).powi(power));
         self.unit_totals(|cell, _| cells[cell])

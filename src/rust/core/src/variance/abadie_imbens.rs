@@ -68,7 +68,7 @@ impl AbadieImbens<'_> {
     /// The effective degrees of freedom: a few heavily used matches carry most of the variance, and
     /// make its estimate noisy. This package's extension.
     pub fn degrees_of_freedom(&self) -> f64 {
-        let mut uses = self.sets.usage().shares;
+        let mut uses = self.sets.uses(1);
         self.sets.targets.iter().for_each(|&target| uses[target as usize] += 1.0);
         let total = |power: i32| uses.iter().map(|uses| uses.powi(power)).sum::<f64>();
         total(2).powi(2) / total(4)

@@ -71,7 +71,7 @@ impl Sample<'_> {
             + treated.work_per_search() * controls.points.len() as f64
     }
 
-    fn is_in(&self, row: usize, treated: bool) -> bool {
+    pub(super) fn is_in(&self, row: usize, treated: bool) -> bool {
         self.available[row] && self.treated[row] == treated
     }
 

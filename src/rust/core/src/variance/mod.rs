@@ -13,6 +13,7 @@ mod local;
 mod matching_estimator;
 mod rare_events;
 mod score_adjustment;
+mod score_line;
 mod strata;
 
 pub use abadie_imbens::{AbadieImbens, Target};

@@ -5,11 +5,12 @@
 use nalgebra::DMatrix;
 
 use super::local::{local_covariance, Arm, Sample};
+use super::score_line::ScoreLine;
 use super::Correction;
 use crate::matching::{Estimand, MatchedSets};
 use crate::model::Family;
 use crate::neighbors::Space;
-use crate::{parallel, Columns, Result};
+use crate::{parallel, Columns, Result, Row};
 
 pub struct ScoreAdjustment<'a> {
     /// The units, in the space of the matching.
@@ -64,40 +65,79 @@ impl ScoreAdjustment<'_> {
                 -weight
             }
         };
+        let is_ate = self.estimand == Estimand::Ate;
+        let sign = if self.estimand == Estimand::Atc { -1.0 } else { 1.0 };
+        let densities = density.iter().map(|density| sign * density).collect();
+        let sums = Sums { sample: self.sample, size: self.local_size, basis, densities, is_ate };
+        let local = match ScoreLine::new(self.sample, sums.size, &weight, &sums.densities) {
+            Some(line) => sums.on_line(&line, influence),
+            None => sums.by_search(&weight, influence)?,
+        };
+        let Some(CovariateMatches { space, ratio }) = matches else { return Ok((local, None)) };
+        if is_ate {
+            return Ok((local.clone(), Some(local)));
+        }
+        let alike = Sample { space, treated, available }.neighbors(|_| true, Arm::Other, ratio)?;
+        let loss = sums.of_effects(&alike.targets, influence, |values| {
+            let across = alike.targets.iter().zip(alike.match_means(values));
+            across.map(|(&unit, mean)| values[unit as usize] + mean).collect()
+        });
+        let searched = Correction { gain: local.gain.clone(), loss };
+        Ok((local, Some(searched)))
+    }
+}
+
+/// The sums over all units that make up the paper's c and d.
+struct Sums<'a> {
+    sample: &'a Sample<'a>,
+    size: usize,
+    basis: Columns<'a>,
+    /// Negated for the ATC.
+    densities: Vec<f64>,
+    is_ate: bool,
+}
+
+impl Sums<'_> {
+    fn on_line(&self, line: &ScoreLine, influence: &Columns) -> Correction {
+        let along = if self.is_ate { 0.0 } else { 1.0 };
+        let basis = self.basis.gather(&line.order);
+        let columns = parallel::map(influence.width(), |index| {
+            let [gain, loss] = line.terms(influence.column(index), along);
+            Columns::of(&basis).cross(&Columns::new(gain.len(), vec![&gain, &loss]))
+        });
+        let part = |rows: usize, part: usize| {
+            DMatrix::from_fn(rows, columns.len(), |row, column| columns[column][(row, part)])
+        };
+        let width = self.basis.width();
+        Correction { gain: part(width, 0), loss: part(if self.is_ate { 0 } else { width }, 1) }
+    }
+
+    fn by_search(
+        &self,
+        weight: &(dyn Fn(usize, bool) -> f64 + Sync),
+        influence: &Columns,
+    ) -> Result<Correction> {
         let everyone = |arm: Arm, wanted: usize| self.sample.neighbors(|_| true, arm, wanted);
-        let other = everyone(Arm::Other, self.local_size)?;
-        let near = everyone(Arm::Own, self.local_size)?;
+        let other = everyone(Arm::Other, self.size)?;
+        let near = everyone(Arm::Own, self.size)?;
         let covariances = |weight: &(dyn Fn(usize, bool) -> f64 + Sync)| {
             let sum = |sets: &MatchedSets, is_own: bool| {
                 let weight = |set: usize| {
                     let unit = sets.targets[set] as usize;
-                    weight(unit, treated[unit] == is_own)
+                    weight(unit, self.sample.treated[unit] == is_own)
                 };
-                local_covariance(sets, weight, 1, &basis, influence)
+                local_covariance(sets, weight, 1, &self.basis, influence)
             };
             sum(&near, true) + sum(&other, false)
         };
-        let mut gain = covariances(&weight);
-        if self.estimand == Estimand::Ate {
-            let correction = Correction { loss: DMatrix::zeros(0, gain.ncols()), gain };
-            return Ok((correction.clone(), matches.map(|_| correction)));
+        let gain = covariances(weight);
+        if self.is_ate {
+            return Ok(Correction { loss: DMatrix::zeros(0, gain.ncols()), gain });
         }
-        let sign = if self.estimand == Estimand::Att { 1.0 } else { -1.0 };
-
         // Every available unit has a set in each search, so their sets are in the same order.
-        let weighted_sum = |effect: &(dyn Fn(&[f64]) -> Vec<f64> + Sync)| {
-            let terms = influence.map(eta.len(), |values| {
-                let mut terms = vec![0.0; eta.len()];
-                for (&unit, effect) in other.targets.iter().zip(effect(values)) {
-                    terms[unit as usize] = density[unit as usize] * effect;
-                }
-                terms
-            });
-            basis.cross(&Columns::of(&terms)) * sign
-        };
-        let own = everyone(Arm::Own, self.local_size + 1)?;
+        let own = everyone(Arm::Own, self.size + 1)?;
         let own_sizes = own.sizes();
-        let along_score = weighted_sum(&|values| {
+        let along_score = self.of_effects(&other.targets, influence, |values| {
             let (with_self, across) = (own.match_means(values), other.match_means(values));
             let effect = |set: usize| {
                 let excess = with_self[set] - values[own.targets[set] as usize];
@@ -105,17 +145,26 @@ impl ScoreAdjustment<'_> {
             };
             (0..own.len()).map(effect).collect()
         });
-        gain += &along_score;
         // Given the score, the arm is independent of the covariates, so each arm's local
         // covariance shows how the effect varies with them.
-        let loss = along_score + covariances(&|unit, _| sign * density[unit]);
-        let local = Correction { gain: gain.clone(), loss };
-        let Some(CovariateMatches { space, ratio }) = matches else { return Ok((local, None)) };
-        let alike = Sample { space, treated, available }.neighbors(|_| true, Arm::Other, ratio)?;
-        let loss = weighted_sum(&|values| {
-            let across = alike.targets.iter().zip(alike.match_means(values));
-            across.map(|(&unit, mean)| values[unit as usize] + mean).collect()
+        let loss = &along_score + covariances(&|unit, _| self.densities[unit]);
+        Ok(Correction { gain: gain + along_score, loss })
+    }
+
+    /// The sum over `units` of the density times the covariates times their `effects`.
+    fn of_effects(
+        &self,
+        units: &[Row],
+        influence: &Columns,
+        effects: impl Fn(&[f64]) -> Vec<f64> + Sync,
+    ) -> DMatrix<f64> {
+        let terms = influence.map(self.densities.len(), |values| {
+            let mut terms = vec![0.0; self.densities.len()];
+            for (&unit, effect) in units.iter().zip(effects(values)) {
+                terms[unit as usize] = self.densities[unit as usize] * effect;
+            }
+            terms
         });
-        Ok((local, Some(Correction { gain, loss })))
+        self.basis.cross(&Columns::of(&terms))
     }
 }

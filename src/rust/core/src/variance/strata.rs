@@ -5,13 +5,14 @@
 //! within the arms, a stratum adds `t D D' + t (t - 1) W`. An arm of one unit has no covariance. It
 //! takes that of the unit's neighbours in any stratum or, failing that, the stratum has `W = D D'`.
 
+use std::ops::Range;
+
 use nalgebra::DMatrix;
 
 use super::local::{local_covariance, Sample};
 use super::Target;
-use crate::columns::mean;
 use crate::matching::{Estimand, Strata};
-use crate::{parallel, Columns};
+use crate::{parallel, Columns, Lists, Row};
 
 pub struct StrataVariance<'a> {
     pub sample: &'a Sample<'a>,
@@ -61,27 +62,33 @@ impl StrataVariance<'_> {
                 |stratum| if is_whole(stratum) { 0.0 } else { factors(stratum).1 },
             );
 
-        // A row for each stratum and then for each of its units, whose squares add up to the
-        // variance.
-        let terms = influence.map(count + cells.items().len(), |values| {
-            let means = parallel::tabulate(cells.len(), |cell| {
-                mean(cells[cell].iter().map(|&unit| values[unit as usize]))
-            });
-            let mut terms = parallel::tabulate(count, |stratum| {
+        // Units outside every stratum share a last cell, which adds nothing.
+        let cell_of_unit =
+            parallel::tabulate(treated.len(), |unit| cell_of(unit).unwrap_or(cells.len()) as u32);
+        let means =
+            influence.map(cells.len() + 1, |values| cell_means(values, &cells, &cell_of_unit));
+        let means = Columns::of(&means);
+        let between = means.map(count, |means| {
+            parallel::tabulate(count, |stratum| {
                 let (between, within) = factors(stratum);
                 (between + within - noise[stratum]).sqrt()
                     * (means[2 * stratum] + means[2 * stratum + 1])
-            });
-            for (cell, units) in cells.iter().enumerate() {
-                let size = units.len() as f64;
-                let scale = (noise[cell / 2] / (size * (size - 1.0).max(1.0))).sqrt();
-                terms.extend(
-                    units.iter().map(|&unit| scale * (values[unit as usize] - means[cell])),
-                );
-            }
-            terms
+            })
         });
-        let mut covariance = Columns::of(&terms).gram();
+        let mut scales = parallel::tabulate(cells.len(), |cell| {
+            let size = cells[cell].len() as f64;
+            (noise[cell / 2] / (size * (size - 1.0).max(1.0))).sqrt()
+        });
+        scales.push(0.0);
+        let within = |units: Range<usize>| {
+            let terms = DMatrix::from_fn(units.len(), influence.width(), |row, column| {
+                let (unit, cell) = (units.start + row, cell_of_unit[units.start + row] as usize);
+                scales[cell] * (influence.column(column)[unit] - means.column(column)[cell])
+            });
+            Columns::of(&terms).gram()
+        };
+        let mut covariance = Columns::of(&between).gram()
+            + parallel::reduce(0..treated.len(), &within, &|left, right| left + right);
         if let Some(near) = near {
             let weight = |set: usize| {
                 cell_of(near.targets[set] as usize).map_or(0.0, |cell| noise[cell / 2])
@@ -91,4 +98,17 @@ impl StrataVariance<'_> {
         }
         covariance
     }
+}
+
+/// One pass in the order of the rows. Each mean is about the cell's first value, so that a constant
+/// cell has exactly its constant.
+fn cell_means(values: &[f64], cells: &Lists<Row>, cell_of_unit: &[u32]) -> Vec<f64> {
+    let origins = cells.iter().map(|units| values[units[0] as usize]).chain([0.0]);
+    let mut sums: Vec<(f64, f64)> = origins.map(|origin| (origin, 0.0)).collect();
+    for (&cell, value) in cell_of_unit.iter().zip(values) {
+        let (origin, sum) = &mut sums[cell as usize];
+        *sum += value - *origin;
+    }
+    let mean = |(units, (origin, sum)): (&[Row], (f64, f64))| origin + sum / units.len() as f64;
+    cells.iter().zip(sums).map(mean).chain([0.0]).collect()
 }
