@@ -73,11 +73,18 @@ matchit_full <- function(data, distance, target) {
   })
 }
 
-# Pairs are one way to start a full matching, which then takes in everyone else.
+# No full matching beats joining each control to its nearest, and joining every unit to its own is
+# one.
 own_pairs <- function(data, distance, target) {
   task <- function() matchit_style(on_covariates(data), data, "optimal", distance)
   peer("our optimal pairs", character(), target, task, function(ours, theirs) {
-    all(ours$weights > 0) && ours$total_distance >= theirs$total_distance
+    nearest <- vapply(c("ATC", "ATE"), function(estimand) {
+      matchit_style(
+        on_covariates(data), data, distance = distance, estimand = estimand, replace = TRUE,
+        ties = "first"
+      )$total_distance
+    }, 0)
+    all(ours$weights > 0) && !is.unsorted(c(nearest[1], ours$total_distance, nearest[2]))
   })
 }
 
