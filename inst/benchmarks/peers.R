@@ -56,7 +56,7 @@ matchit_optimal <- function(data, target) {
   })
 }
 
-# optmatch rounds its distances, and must not beat our total.
+# optmatch rounds its distances. It promises the optimum to within `tol`, 0.001, for each unit.
 matchit_full <- function(data, distance, target) {
   task <- function() MatchIt::matchit(on_covariates(data), data, "full", distance)
   peer("MatchIt + optmatch", c("MatchIt", "optmatch"), target, task, function(ours, theirs) {
@@ -69,7 +69,7 @@ matchit_full <- function(data, distance, target) {
     total <- sum(vapply(split(seq_len(nrow(data)), theirs$subclass), function(rows) {
       sum(as.matrix(dist(points[rows, ]))[data$w[rows] == 1, data$w[rows] == 0])
     }, 0))
-    ours$total_distance <= total + 1e-8 && close_to(ours$total_distance, total, 0.05)
+    ours$total_distance <= total + 1e-8 && total <= ours$total_distance + 0.001 * nrow(data)
   })
 }
 

@@ -136,8 +136,9 @@ impl ScoreLine {
         Some(Self { order, arms, loads, wider, totals, densities })
     }
 
-    /// For each unit of `order` and each of the two weights, what multiplies its covariates in the sum of the
-    /// local covariances with `values`. `along` times its density and local effect is added.
+    /// For each unit of `order` and each of the two weights, what multiplies its covariates in the
+    /// sum of the local covariances with `values`. `along` times its density and local effect is
+    /// added.
     pub fn terms(&self, values: &[f64], along: f64) -> [Vec<f64>; 2] {
         let values: Vec<f64> = self.order.iter().map(|&row| values[row as usize]).collect();
         let places = |arm: usize| {
