@@ -56,7 +56,8 @@ treatment_coefficient <- function(fit, names) {
 # The fit under its own variance, and under each other that can be computed for it.
 rival_fits <- function(fit, seed) {
   own <- fit$variance$settings
-  types <- c(kind_of(fit$matching)$types, "sandwich")
+  is_linear <- needs_linear_form(own, fit$matching, fit$sample)
+  types <- c(if (!is_linear) kind_of(fit$matching)$types, "sandwich")
   types <- setdiff(types, c(own$type, if (!is.null(own$cluster)) "ai"))
   fits <- lapply(types, function(type) {
     settings <- variance_settings(

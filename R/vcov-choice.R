@@ -15,6 +15,12 @@
 # that would give it again.
 matched_variance <- function(estimator, settings) {
   matching <- estimator$matching
+  if (needs_linear_form(settings, matching, estimator$sample)) {
+    variance <- linear_variance(estimator, settings)
+    check_finite_variance(variance$covariance)
+    settings$type <- if (settings$type == "auto") "cluster" else settings$type
+    return(c(variance, list(settings = settings)))
+  }
   if (settings$type == "auto") {
     settings$type <- kind_of(matching)$types[1]
   }
@@ -49,10 +55,15 @@ check_type <- function(settings, matching, sample) {
   if (shares_matches(matching)) {
     check_type_for_shared(settings, matching, sample)
   }
-  if (!type %in% c("cluster", "bootstrap") && !is.null(settings$cluster)) {
+  ignored <- c(
+    cluster = !type %in% c("cluster", "bootstrap") && !is.null(settings$cluster),
+    survey_strata = !is.null(settings$survey_strata)
+  )
+  if (any(ignored)) {
     abort(
       "invalid_variance",
-      "The type \"", type, "\" cannot allow for `cluster`. Use \"cluster\" or \"bootstrap\"."
+      "The type \"", type, "\" cannot allow for ", code(names(which(ignored))),
+      ". Use \"cluster\"."
     )
   }
   adjustable <- type %in% c("ai", "cluster")
@@ -62,25 +73,15 @@ check_type <- function(settings, matching, sample) {
       "The type \"", type, "\" cannot allow for the estimated score. Use \"ai\" or \"cluster\"."
     )
   }
-  if (isTRUE(settings$ps_adjust) && !is.null(settings$cluster)) {
-    abort(
-      "invalid_variance",
-      "The score correction takes units as independent, so it cannot go with `cluster`. Leave ",
-      "out `ps_adjust`."
-    )
-  }
   warn_unused(unused_settings(settings), paste0("on the type \"", type, "\""))
 }
 
 check_type_for_shared <- function(settings, matching, sample) {
   type <- settings$type
   kind <- kind_of(matching)
-  if (!is.null(settings$cluster)) {
-    abort(
-      "invalid_variance",
-      "No variance here allows for `cluster` ", kind$phrase, ". Match in pairs or sets without ",
-      "replacement, and with `exact` on the clusters."
-    )
+  # Only MatchIt's `cluster = ~subclass` gets this far with those types.
+  if (!is.null(settings$cluster) && type == "ai") {
+    type <- "cluster"
   }
   if (!type %in% c(kind$types, "sandwich")) {
     abort(
@@ -93,7 +94,8 @@ check_type_for_shared <- function(settings, matching, sample) {
           " served in more than one set"
         )
       },
-      ". Use the type \"ai\"."
+      ". Use the type \"ai\"",
+      if (type == "cluster" && !is.null(settings$cluster)) " without `cluster`", "."
     )
   }
 }

@@ -11,25 +11,33 @@ read_clusters <- function(cluster, matching, sample) {
       label = counted(length(sample$sizes), "matched set")
     ))
   }
+  clusters <- matched_clusters(cluster, matching, sample)
+  split <- clusters$split
+  if (length(split)) {
+    abort(
+      "invalid_variance",
+      "The bootstrap needs every matched set within one cluster, and ",
+      counted(length(split), "set"), " (the first has ", which_rows(sample$rows[sets == split[1]]),
+      ") cross ", code(clusters$names), ". Use the type \"cluster\", or match with `exact` on it."
+    )
+  }
+  count <- max(clusters$codes)
+  check_enough_sets(count, "cluster")
+  list(
+    codes = clusters$codes, count = count,
+    label = paste(counted(count, "group"), "of", enumerate(clusters$names))
+  )
+}
+
+# The `codes` of the matched rows' clusters, and the disjoint sets that are `split` between several.
+matched_clusters <- function(cluster, matching, sample) {
+  sets <- sample$set_of[sample$rows]
   variables <- selected_variables(
     cluster, matching$data, "cluster", sample$rows, as_labels = TRUE
   )$variables
   codes <- group_codes(variables)
-  split <- unique(sets[codes != codes[match(sets, sets)]])
-  if (length(split)) {
-    abort(
-      "invalid_variance",
-      "Every matched set must lie within one cluster, and ", counted(length(split), "set"),
-      " (the first has ", which_rows(sample$rows[sets == split[1]]), ") cross ",
-      code(names(variables)), ". Match with `exact` on it."
-    )
-  }
-  check_enough_sets(max(codes), "cluster")
-  list(
-    codes = codes,
-    count = max(codes),
-    label = paste(counted(max(codes), "group"), "of", enumerate(names(variables)))
-  )
+  of_sets <- replace(integer(length(sample$sizes)), sets, codes)
+  list(codes = codes, names = names(variables), split = unique(sets[codes != of_sets[sets]]))
 }
 
 # MatchIt's recipe writes `cluster = ~subclass`.

@@ -16,6 +16,16 @@
 #' also this package's extensions. They are derived and checked by simulation, not proved.
 #' `vignette("standard-errors")` says more.
 #'
+#' @section Clusters that the sets cross:
+#' After any design, `cluster` gives each unit a term of its own and sums those by cluster. This is
+#' the package's extension. It needs the cluster of unmatched units too, and allows for an estimated
+#' score by default. Intervals use t with the clusters that hold a matched unit, less the survey
+#' strata. There is no finite-population correction. A warning comes if the weight of an arm lies in
+#' under ten clusters. Sets that share no unit and lie within the clusters are simply summed.
+#'
+#' A cluster effect that drives both the treatment and the outcome is confounding, which no standard
+#' error repairs. Match within the clusters then, with `exact`.
+#'
 #' @section Models fitted elsewhere:
 #' These are accepted, as their influence functions are tested against refitting:
 #'
@@ -44,8 +54,10 @@
 #'   normal intervals. `"CR1"` multiplies by G / (G - 1), for least squares also by (n - 1) / (n -
 #'   k), and uses t with G - 1 degrees of freedom, like `sandwich::vcovCL()` and Stata. `"CR2"`, for
 #'   least squares, is Bell and McCaffrey's correction with Satterthwaite degrees of freedom.
-#' @param cluster For `"cluster"` and `"bootstrap"`: a coarser grouping, such as schools, within
-#'   which every set lies. A one-sided formula or column names.
+#' @param cluster The groups in which units were sampled or treated, such as schools. A one-sided
+#'   formula or column names. The sets may cross them, except under `"bootstrap"` and `"CR2"`.
+#' @param survey_strata The strata of a survey, within which the clusters were drawn, given like
+#'   `cluster`. Each needs two clusters or more.
 #' @param replications Draws for `"bootstrap"`. A draw whose Hessian is singular or nearly so, or
 #'   that is separated or does not converge, takes the full-sample estimate. They are counted, and
 #'   over 2% of them give a warning.
@@ -90,14 +102,15 @@
 #' @export
 vcov_matched <- function(fit, type = "auto", matching = NULL, small_sample = "CR1", cluster = NULL,
                          replications = 999, ps_adjust = NULL, neighbors = NULL, seed = NULL, ...,
-                         hessian_bound = NULL, ps_distance = "score", event_floor = TRUE) {
+                         hessian_bound = NULL, ps_distance = "score", event_floor = TRUE,
+                         survey_strata = NULL) {
   check_no_dots(...)
   check_given("fit")
-  resolve_selections("cluster")
+  resolve_selections("cluster", "survey_strata")
   settings <- variance_settings(
     type, small_sample = small_sample, cluster = cluster, replications = replications,
     ps_adjust = ps_adjust, neighbors = neighbors, seed = seed, hessian_bound = hessian_bound,
-    ps_distance = ps_distance, event_floor = event_floor
+    ps_distance = ps_distance, event_floor = event_floor, survey_strata = survey_strata
   )
   if (inherits(fit, "postmatch_fit")) {
     fit <- opened(fit)
@@ -119,11 +132,11 @@ vcov_matched <- function(fit, type = "auto", matching = NULL, small_sample = "CR
 
 # A matrix has no place for them, and the model's own are far too many.
 announce_few_df <- function(variance) {
-  if (variance$settings$type == "ai" && variance$df < 60) {
+  if ((variance$settings$type == "ai" || isTRUE(variance$is_linear)) && variance$df < 60) {
     inform(
       "degrees_of_freedom",
-      "A few matches carry most of this variance, so intervals and tests need t. Pass `df = ",
-      signif(variance$df, 3), "` to `lmtest::coeftest()` or its like."
+      "A few matches or clusters carry most of this variance, so intervals and tests need t. ",
+      "Pass `df = ", signif(variance$df, 3), "` to `lmtest::coeftest()` or its like."
     )
   }
 }
@@ -132,15 +145,16 @@ variance_types <- c("auto", "cluster", "bootstrap", "ai", "sandwich")
 
 variance_settings <- function(.type, ..., small_sample = "CR1", cluster = NULL, replications = 999,
                               ps_adjust = NULL, neighbors = NULL, seed = NULL, hessian_bound = NULL,
-                              ps_distance = "score", event_floor = TRUE) {
+                              ps_distance = "score", event_floor = TRUE, survey_strata = NULL) {
   check_no_dots(..., .known = c("data", "vcov", names(formals(variance_settings))[-1]))
-  resolve_selections("cluster")
+  resolve_selections("cluster", "survey_strata")
   c(
     neighbor_settings(neighbors, ps_adjust, ps_distance),
     list(
       type = check_choice(.type, variance_types, "type"),
       small_sample = check_choice(small_sample, c("CR1", "CR2", "none")),
       cluster = cluster,
+      survey_strata = survey_strata,
       replications = check_draws(replications),
       seed = check_seed(seed),
       event_floor = check_flag(event_floor),

@@ -8,23 +8,10 @@ with_score_correction <- function(variance, estimator, terms, settings) {
   if (is.null(matching$distance) && !requested) {
     return(variance)
   }
-  obstacle <- score_obstacle(matching) %||% estimator$obstacle
-  doubt <- score_doubt(matching, estimator$sample, settings)
-  skipped <- if (isFALSE(settings$ps_adjust)) {
-    "`ps_adjust` is FALSE"
-  } else {
-    obstacle %||% if (!requested) doubt
-  }
+  skipped <- skipped_correction(estimator, settings)
   lacking <- if (is.null(skipped)) lacking_rows(matching, terms$available, estimator[["outcome"]])
   if (!is.null(skipped %||% lacking)) {
     return(without_correction(variance, skipped %||% lacking, requested, !is.null(lacking)))
-  }
-  if (!is.null(doubt)) {
-    variance$notes <- c(
-      variance$notes,
-      paste0("The score correction was asked for, though ", doubt, " and its theory does not hold.")
-    )
-    warn("score_correction", variance$notes[length(variance$notes)])
   }
   found <- score_corrected(variance$covariance, matching, terms, settings)
   variance$locally_corrected <- found$local$covariance
@@ -35,10 +22,32 @@ with_score_correction <- function(variance, estimator, terms, settings) {
     reason <- "the corrected variance is not positive semi-definite, which small samples cause"
     return(without_correction(variance, reason, FALSE, TRUE))
   }
-  variance$uncorrected <- variance$covariance
-  variance$covariance <- corrected$covariance
-  variance$label <- paste0(variance$label, ", corrected for the estimated score")
+  variance <- as_corrected(variance, corrected$covariance, estimator, settings)
   variance$notes <- c(variance$notes, lost_gain_note(corrected$without_gain, estimator))
+  variance
+}
+
+# Why the correction is off, or NULL if it is on.
+skipped_correction <- function(estimator, settings) {
+  if (isFALSE(settings$ps_adjust)) {
+    return("`ps_adjust` is FALSE")
+  }
+  score_obstacle(estimator$matching) %||% estimator$obstacle %||%
+    if (!isTRUE(settings$ps_adjust)) score_doubt(estimator$matching, estimator$sample, settings)
+}
+
+as_corrected <- function(variance, covariance, estimator, settings) {
+  doubt <- score_doubt(estimator$matching, estimator$sample, settings)
+  if (!is.null(doubt)) {
+    note <- paste0(
+      "The score correction was asked for, though ", doubt, " and its theory does not hold."
+    )
+    warn("score_correction", note)
+    variance$notes <- c(variance$notes, note)
+  }
+  variance$uncorrected <- variance$covariance
+  variance$covariance <- covariance
+  variance$label <- paste0(variance$label, ", corrected for the estimated score")
   variance
 }
 

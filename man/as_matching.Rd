@@ -23,7 +23,7 @@ probit that can be reproduced, standard errors can allow for its estimation.
 counts as known. After \code{CommonSupport = TRUE}, \code{data} is the rows that it kept. \code{Matchby()}
 records too little to be checked, and is refused.
 \item A factor from optmatch's \code{fullmatch()} or \code{pairmatch()}, with \code{data}. Its names are matched to
-the row names, and it is then taken as a column of labels.
+the row names, and it is then taken as a column of labels, by default for the ATT.
 \item A data frame with a column of set or stratum labels, which is \code{NA} for unmatched rows. Each row
 must be a different unit, so this is for matching without replacement. It may be a subgroup of
 \code{\link[=matched_data]{matched_data()}} or of \code{MatchIt::match.data()} that keeps its sets whole. The weights of the

@@ -106,8 +106,8 @@ each run.}
 unit of a stratum, or the reverse for the ATC. 1/3 means three treated units to a control. They
 are rounded outwards, to a whole number or its reciprocal. Where \code{max.controls} has no room for
 all units, the fewest are left out. An \code{exact} cell that cannot meet \code{min.controls} is left out
-whole. A caliper cannot go with \code{min.controls}. On covariates, limits can be slow beyond some
-ten thousand rows.}
+whole. A caliper cannot go with \code{min.controls}. On covariates, tight limits take seconds at a
+few thousand rows, and the time grows with their square.}
 
 \item{normalize}{Whether to rescale each arm's weights to a mean of 1. It changes no difference
 in means, but does change a regression with covariates.}
@@ -171,7 +171,7 @@ comes when the gaps share a sign and lag by as much. \code{m.order = "closest"} 
 fewer targets.
 
 Coarse strata are biased too, and the default six subclasses often are. A fit estimates that
-bias, and warns.
+bias, and warns. So does full matching whose limits leave the arms' mean scores apart.
 
 Where the covariates of a score predict the treatment perfectly, as a level that only one arm has
 does, the score is all but 0 or 1 and the other units' scores are as they would be without those

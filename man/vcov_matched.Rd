@@ -17,7 +17,8 @@ vcov_matched(
   ...,
   hessian_bound = NULL,
   ps_distance = "score",
-  event_floor = TRUE
+  event_floor = TRUE,
+  survey_strata = NULL
 )
 }
 \arguments{
@@ -32,8 +33,8 @@ normal intervals. \code{"CR1"} multiplies by G / (G - 1), for least squares also
 k), and uses t with G - 1 degrees of freedom, like \code{sandwich::vcovCL()} and Stata. \code{"CR2"}, for
 least squares, is Bell and McCaffrey's correction with Satterthwaite degrees of freedom.}
 
-\item{cluster}{For \code{"cluster"} and \code{"bootstrap"}: a coarser grouping, such as schools, within
-which every set lies. A one-sided formula or column names.}
+\item{cluster}{The groups in which units were sampled or treated, such as schools. A one-sided
+formula or column names. The sets may cross them, except under \code{"bootstrap"} and \code{"CR2"}.}
 
 \item{replications}{Draws for \code{"bootstrap"}. A draw whose Hessian is singular or nearly so, or
 that is separated or does not converge, takes the full-sample estimate. They are counted, and
@@ -69,6 +70,9 @@ semi-definite is not used, with a warning.}
 \item{event_floor}{For \code{"ai"} with shared matches and a rare 0/1 outcome: whether each variance
 is at least what the rate in each arm implies. An outcome is rare if it, or its absence, has a
 rate of at most 15\% in an arm, and that rate times the degrees of freedom is at most 25.}
+
+\item{survey_strata}{The strata of a survey, within which the clusters were drawn, given like
+\code{cluster}. Each needs two clusters or more.}
 }
 \value{
 A matrix with a row and a column for each coefficient, \code{NA} for aliased ones. To keep the
@@ -95,6 +99,18 @@ Using the first two for models other than least squares, and \code{ps_adjust} fo
 also this package's extensions. They are derived and checked by simulation, not proved.
 \code{vignette("standard-errors")} says more.
 }
+\section{Clusters that the sets cross}{
+
+After any design, \code{cluster} gives each unit a term of its own and sums those by cluster. This is
+the package's extension. It needs the cluster of unmatched units too, and allows for an estimated
+score by default. Intervals use t with the clusters that hold a matched unit, less the survey
+strata. There is no finite-population correction. A warning comes if the weight of an arm lies in
+under ten clusters. Sets that share no unit and lie within the clusters are simply summed.
+
+A cluster effect that drives both the treatment and the outcome is confounding, which no standard
+error repairs. Match within the clusters then, with \code{exact}.
+}
+
 \section{Models fitted elsewhere}{
 
 These are accepted, as their influence functions are tested against refitting:

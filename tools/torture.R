@@ -38,6 +38,7 @@ analyses <- function() {
     ai_se(matchit_style(covariates, data, "subclass", subclass = 3), ~re78),
     ai_se(matchit_style(covariates, data, "cem", cutpoints = 2), ~re78),
     balance(matchit_style(covariates, data, NULL)),
+    postmatch_lm(re78 ~ treat, matchit_style(covariates, data), cluster = ~age),
     hp_msii(lwage ~ abil, card[1:99, ], htv[1:99, ], ~ educ + south)
   )
   list(

@@ -52,7 +52,7 @@ test_that("coarser clusters equal vcovCL, and must hold whole sets", {
   fit <- postmatch_lm(y ~ w + x1, matching, cluster = ~school)
   expect_equal(vcov(fit), sandwich::vcovCL(reference, cluster = matched_data(matching)$school))
   expect_equal(df.residual(fit), 11)
-  expect_refusal(vcov_matched(fit, cluster = ~g), "invalid_variance", "`g`")
+  expect_refusal(vcov_matched(fit, "bootstrap", cluster = ~g), "invalid_variance", "`g`")
 })
 
 test_that("generalised linear models equal glm(), with errors from the observed Hessian", {
@@ -109,7 +109,7 @@ test_that("variances that need disjoint sets are refused after matching with rep
   for (type in c("cluster", "bootstrap")) {
     expect_refusal(vcov_matched(fit, type), "invalid_variance", "more than one set.*\"ai\"")
   }
-  expect_refusal(vcov_matched(fit, cluster = ~school), "invalid_variance")
+  expect_refusal(vcov_matched(fit, "bootstrap", cluster = ~school), "invalid_variance")
 })
 
 test_that("intervals, predictions and tables all use the fit's variance", {

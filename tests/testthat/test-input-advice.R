@@ -75,10 +75,14 @@ test_that("the advice on variances works", {
   fit <- function(matching = pairs, ...) postmatch_lm(y ~ w + x1, matching, ...)
   for (type in c("cluster", "bootstrap")) {
     follow(fit(reused, vcov = type), "\"ai\"", vcov = "ai")
-    follow(fit(reused, vcov = type, cluster = ~school), "without.*`exact`", matching = nested)
   }
-  follow(fit(cluster = ~school), "`exact`", matching = nested)
-  follow(fit(nested, vcov = "ai", cluster = ~school), "\"cluster\"", vcov = "cluster")
+  follow(fit(reused, vcov = "bootstrap", cluster = ~school), "\"ai\"", vcov = "ai")
+  follow(fit(reused, cluster = ~subclass), "without `cluster`", cluster = NULL)
+  follow(fit(vcov = "bootstrap", cluster = ~school), "`exact`", matching = nested)
+  follow(fit(vcov = "bootstrap", cluster = ~school), "\"cluster\"", vcov = "cluster")
+  follow(fit(vcov = "sandwich", survey_strata = ~g), "\"cluster\"", vcov = "cluster")
+  follow(fit(cluster = ~school, small_sample = "CR2"), "CR1", small_sample = "CR1")
+  follow(fit(cluster = ~school, survey_strata = ~g), "name both", cluster = ~ g + school)
   follow(fit(vcov = "bootstrap", ps_adjust = TRUE), "\"cluster\"", vcov = "cluster")
   follow(fit(matched(distance = "euclidean"), ps_adjust = TRUE), "Leave it out", ps_adjust = NULL)
   follow(fit(reused, neighbors = 0), "at least 1", neighbors = 1)

@@ -3,10 +3,11 @@
 use extendr_api::prelude::*;
 use postmatch_core::matching::Strata;
 use postmatch_core::variance::{
-    AbadieImbens, AdjustedEffect, Corrected, CovariateMatches, InexactMatches, RareEvents, Sample,
-    ScoreAdjustment, StrataVariance, Target,
+    AbadieImbens, AdjustedEffect, Corrected, CovariateMatches, FittedScore, InexactMatches,
+    LinearForm, RareEvents, Sample, ScoreAdjustment, StrataVariance, Target,
 };
 
+use crate::clusters::ClusterInput;
 use crate::input::Input;
 use crate::matching::SpaceInput;
 use crate::model::{family, read_fit};
@@ -130,15 +131,8 @@ fn rust_score_correction(input: Robj) -> List {
             let space = covariates.as_ref().map(SpaceInput::space);
             let matches = space.as_ref().map(|space| CovariateMatches { space, ratio });
             let (coefficients, root) = (fit.coefficients.as_slice(), &fit.root);
-            let adjustment = ScoreAdjustment {
-                sample,
-                estimand,
-                local_size,
-                family,
-                design,
-                coefficients,
-                root,
-            };
+            let score = FittedScore { family, design, coefficients, root };
+            let adjustment = ScoreAdjustment { sample, estimand, local_size, score };
             let (local, searched) = adjustment.corrections(&influence, matches)?;
             Ok((local.apply(&covariance), searched.map(|searched| searched.apply(&covariance))))
         })?;
@@ -146,6 +140,38 @@ fn rust_score_correction(input: Robj) -> List {
             local = write_corrected(&local),
             searched = searched.as_ref().map_or(().into(), write_corrected)
         ))
+    })
+}
+
+// `corrected` is there only if the score's `fit` is.
+#[extendr]
+fn rust_linear_form(input: Robj) -> List {
+    respond(input, |input| {
+        let (sets, influence) = (read_sets(input), input.columns("influence"));
+        let (clusters, survey_strata) =
+            (ClusterInput::read(input, "clusters"), input.positions("survey_strata"));
+        let (codes, is_scaled) =
+            (input.has("strata").then(|| read_strata(input)), input.flag("scaled"));
+        let fit = input.has("fit").then(|| read_fit(input));
+        let score = fit.as_ref().map(|fit| FittedScore {
+            family: family(input),
+            design: input.columns("design"),
+            coefficients: fit.coefficients.as_slice(),
+            root: &fit.root,
+        });
+        let (plain, corrected) = with_sample(input, |sample| {
+            let strata = codes.map(|codes| Strata::new(codes, sample.treated));
+            let form = LinearForm {
+                sample,
+                sets: &sets,
+                strata: strata.as_ref(),
+                clusters: clusters.clusters(),
+                survey_strata: &survey_strata,
+                is_scaled,
+            };
+            Ok(form.covariances(&influence, score.as_ref()))
+        })?;
+        Ok(list!(plain = matrix(&plain), corrected = corrected.as_ref().map_or(().into(), matrix)))
     })
 }
 
@@ -200,6 +226,7 @@ extendr_module! {
     fn rust_matching_estimate;
     fn rust_adjusted_influence;
     fn rust_score_correction;
+    fn rust_linear_form;
     fn rust_search_work;
     fn rust_bias;
     fn rust_event_floor;

@@ -19,14 +19,16 @@ impl Clusters<'_> {
     /// Covariance of an estimator when whole clusters are the independent draws (Abadie and
     /// Spiess 2022, section 3.2). `influence` has one row per unit.
     pub fn covariance(&self, influence: &Columns) -> DMatrix<f64> {
-        let sums = influence.map(self.count, |column| {
-            let mut sums = vec![0.0; self.count];
-            for (&cluster, value) in self.of_rows.iter().zip(column) {
-                sums[cluster as usize] += value;
-            }
-            sums
-        });
+        let sums = influence.map(self.count, |column| self.sums(column));
         Columns::of(&sums).gram()
+    }
+
+    pub(super) fn sums(&self, values: &[f64]) -> Vec<f64> {
+        let mut sums = vec![0.0; self.count];
+        for (&cluster, value) in self.of_rows.iter().zip(values) {
+            sums[cluster as usize] += value;
+        }
+        sums
     }
 
     /// The CR1 factor. Least squares has `coefficients`; other models count none, as in Stata.

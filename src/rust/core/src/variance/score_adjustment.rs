@@ -6,9 +6,8 @@ use nalgebra::DMatrix;
 
 use super::local::{local_covariance, Arm, Sample};
 use super::score_line::ScoreLine;
-use super::Correction;
+use super::{Correction, FittedScore};
 use crate::matching::{Estimand, MatchedSets};
-use crate::model::Family;
 use crate::neighbors::Space;
 use crate::{parallel, Columns, Result, Row};
 
@@ -18,11 +17,7 @@ pub struct ScoreAdjustment<'a> {
     pub estimand: Estimand,
     /// The paper's h: the size of a local covariance's neighbourhood, at least 2.
     pub local_size: usize,
-    pub family: Family,
-    pub design: Columns<'a>,
-    pub coefficients: &'a [f64],
-    /// `R` such that `R R'` is the covariance of the score's coefficients.
-    pub root: &'a DMatrix<f64>,
+    pub score: FittedScore<'a>,
 }
 
 /// Stata's source of `d`: each unit's `ratio` nearest of the other arm on the score's covariates.
@@ -44,15 +39,16 @@ impl ScoreAdjustment<'_> {
         matches: Option<CovariateMatches>,
     ) -> Result<(Correction, Option<Correction>)> {
         let Sample { treated, available, .. } = *self.sample;
-        let eta = self.design.times_vector(self.coefficients);
-        let density = parallel::tabulate(eta.len(), |unit| self.family.slope(eta[unit]));
+        let FittedScore { family, ref design, coefficients, root } = self.score;
+        let eta = design.times_vector(coefficients);
+        let density = parallel::tabulate(eta.len(), |unit| family.slope(eta[unit]));
         // In this basis V is the identity, and the columns are as well scaled as they can be.
-        let basis = self.design.times(self.root);
+        let basis = design.times(root);
         let basis = Columns::of(&basis);
 
         // The weight of the local covariance in `arm`, with the sign that the influence lacks.
         let weight = |unit: usize, arm: bool| {
-            let chance = |arm: bool| self.family.mean(if arm { eta[unit] } else { -eta[unit] });
+            let chance = |arm: bool| family.mean(if arm { eta[unit] } else { -eta[unit] });
             let targeted = match self.estimand {
                 Estimand::Ate => 1.0,
                 estimand => chance(estimand == Estimand::Att),

@@ -1,0 +1,167 @@
+# The variance for clusters that the matched sets cross, and for survey strata.
+
+# Clusters that hold whole, disjoint sets need no more than sums, unless more is asked for.
+needs_linear_form <- function(settings, matching, sample) {
+  has_clusters <- !is.null(settings$cluster) && !names_the_sets(settings$cluster, matching)
+  if (!settings$type %in% c("auto", "cluster", "ai")) {
+    return(FALSE)
+  }
+  if (!has_clusters) {
+    return(!is.null(settings$survey_strata))
+  }
+  shares_matches(matching) || !is.null(settings$survey_strata) || isTRUE(settings$ps_adjust) ||
+    settings$type == "ai" || length(matched_clusters(settings$cluster, matching, sample)$split) > 0
+}
+
+linear_variance <- function(estimator, settings) {
+  matching <- estimator$matching
+  sample <- estimator$sample
+  check_linear_settings(settings, matching)
+  design <- sampling_design(settings, matching, sample)
+  terms <- estimator$influence_per_use(TRUE)
+  is_scaled <- settings$small_sample != "none"
+  in_strata <- matching$plan$method %in% c("exact", "cem", "subclass", "none") ||
+    is.null(matching$space)
+  input <- list(
+    sets = sample$sets, influence = terms$influence, clusters = design$clusters, neighbors = 20,
+    survey_strata = design$strata, strata = if (in_strata) sample$stratum_of, scaled = is_scaled
+  )
+  has_score <- !is.null(matching$distance) || isTRUE(settings$ps_adjust)
+  skipped <- if (has_score) skipped_correction(estimator, settings)
+  if (has_score && is.null(skipped)) {
+    model <- matching$score_model
+    input[c("fit", "design", "family")] <- list(model$fit, model$design, link_family(model$link))
+  }
+  matching$space <- local_space(matching)
+  found <- call_with_neighbors(rust_linear_form, input, matching, terms$available)
+  freedom <- if (is_scaled) paste("t with", thousands(design$df), "df") else "normal intervals"
+  variance <- list(
+    covariance = found$plain, df = if (is_scaled) design$df else Inf, is_linear = TRUE,
+    label = paste0("clustered on ", design$label, ", allowing for the matching (", freedom, ")"),
+    notes = c(
+      few_clusters_note(design$df + 1, estimator$rank) %||% uneven_clusters_note(design, estimator),
+      lone_unit_note(estimator, TRUE)
+    )
+  )
+  if (!is.null(found$corrected)) {
+    variance <- as_corrected(variance, found$corrected, estimator, settings)
+  } else if (has_score) {
+    variance <- without_correction(variance, skipped, isTRUE(settings$ps_adjust), FALSE)
+  }
+  if (shares_matches(matching) && settings$event_floor) {
+    variance <- with_event_floor(variance, estimator)
+  }
+  variance
+}
+
+check_linear_settings <- function(settings, matching) {
+  if (settings$small_sample == "CR2") {
+    abort(
+      "invalid_variance",
+      "\"CR2\" needs sets that share no unit and lie within the clusters, and no `survey_strata` ",
+      "or `ps_adjust`. Use `small_sample = \"CR1\"`."
+    )
+  }
+  if (is.null(matching$space) && !isTRUE(matching$design$is_exact)) {
+    abort(
+      "invalid_variance",
+      "This variance needs neighbours on what was matched on, and the matching does not say what ",
+      "that was. Name it in `as_matching(covariates = )`."
+    )
+  }
+  unused <- unused_settings(replace(settings, c("type", "ps_adjust"), list("cluster", FALSE)))
+  unused[["event_floor"]] <- unused[["event_floor"]] && !shares_matches(matching)
+  warn_unused(unused, "where sets cross clusters")
+}
+
+# Exact and coarsened matching have no distance, so a unit with no neighbour in its stratum takes
+# the nearest on the standardised covariates.
+local_space <- function(matching) {
+  if (matching$design$distance != "none") {
+    return(matching$space)
+  }
+  columns <- unlist(
+    unname(Map(indicator_columns, matching$covariates, names(matching$covariates))),
+    recursive = FALSE
+  )
+  variances <- vapply(columns, stats::var, 0, USE.NAMES = FALSE)
+  list(coordinates = columns, weights = 1 / ifelse(variances > 0, variances, 1))
+}
+
+# The cluster of every row, the survey stratum of every cluster, the `df` and a `label`.
+sampling_design <- function(settings, matching, sample) {
+  read <- function(name) {
+    variables <- selected_variables(settings[[name]], matching$data, name, as_labels = TRUE)
+    list(codes = group_codes(variables$variables), names = names(variables$variables))
+  }
+  clusters <- if (is.null(settings$cluster) || names_the_sets(settings$cluster, matching)) {
+    list(codes = seq_along(matching$treat))
+  } else {
+    read("cluster")
+  }
+  count <- max(clusters$codes)
+  label <- if (is.null(clusters$names)) {
+    counted(count, "unit")
+  } else {
+    paste(counted(count, "group"), "of", enumerate(clusters$names))
+  }
+  strata <- rep(1L, count)
+  if (!is.null(settings$survey_strata)) {
+    given <- read("survey_strata")
+    strata[clusters$codes] <- given$codes
+    check_survey_strata(strata, given, clusters)
+    label <- paste(label, "in", counted(max(strata), "survey stratum", "survey strata"))
+  }
+  by_arm <- split(clusters$codes[sample$rows], matching$treat[sample$rows] == 1)
+  if (any(vapply(by_arm, function(codes) all(codes == codes[1]), NA))) {
+    abort(
+      "too_few_sets",
+      "The matched units of one arm all lie in one cluster of ", code(clusters$names), ", whose ",
+      "own effect cannot be told from the treatment's. Use finer clusters, or more data."
+    )
+  }
+  # As in a survey's subgroup, clusters with no matched unit give no degrees of freedom.
+  used <- tabulate(clusters$codes[sample$rows], count) > 0
+  df <- max(sum(used) - length(unique(strata[used])), 1)
+  list(clusters = clusters$codes, strata = strata, df = df, label = label)
+}
+
+check_survey_strata <- function(strata, given, clusters) {
+  crossing <- which(strata[clusters$codes] != given$codes)
+  if (length(crossing)) {
+    abort(
+      "invalid_variance",
+      "Each cluster must lie in one survey stratum, and that of ", which_rows(crossing[1]),
+      " does not. If their labels start afresh in each, name both in `cluster`: ",
+      code(c(given$names, clusters$names)), "."
+    )
+  }
+  alone <- which(tabulate(strata)[given$codes] == 1)
+  if (length(alone)) {
+    abort(
+      "invalid_variance",
+      "A survey stratum of ", code(given$names), " has only one cluster (", which_rows(alone),
+      "), so its variance cannot be estimated. Merge it with a similar stratum."
+    )
+  }
+}
+
+# With fewer, in either arm, the intervals of inst/replication begin to cover under 93%.
+least_effective_clusters <- 10
+
+uneven_clusters_note <- function(design, estimator) {
+  rows <- estimator$sample$rows
+  weights <- estimator$sample$weights[rows]
+  treat <- estimator$matching$treat[rows]
+  totals <- rowsum(cbind(weights * (1 - treat), weights * treat), design$clusters[rows], FALSE)
+  effective <- colSums(totals)^2 / colSums(totals^2)
+  if (min(effective) < least_effective_clusters) {
+    note <- paste0(
+      "The weight of the ", c("controls", "treated")[which.min(effective)], " lies in about ",
+      counted(round(min(effective)), "cluster"), ". With so few, intervals tend to be too narrow, ",
+      "and only more clusters mend that."
+    )
+    warn("few_clusters", note)
+    note
+  }
+}
