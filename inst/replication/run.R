@@ -1,7 +1,7 @@
 # Regenerates the papers' tables through the package's public functions, and flags every gap.
 #   Rscript run.R [spiess] [luna] [prokhorov] [score] [stata] [caliper] [easy] [hard] [rare]
-#     [strata]
-# By default it runs all but the last four, for which `coverage` stands.
+#     [strata] [clusters]
+# By default it runs all but the last five, for which `coverage` stands.
 # Data that the package may not ship are read from the folder that POSTMATCH_REFERENCE_DIR names.
 
 library(postmatch)
@@ -34,9 +34,10 @@ studies <- list(
     "The hard designs in sum" = function() hard_coverage_summary(hard_table)
   ),
   rare = list("Coverage for rare events" = rare_event_study),
-  strata = list("Coverage in strata" = strata_coverage_study)
+  strata = list("Coverage in strata" = strata_coverage_study),
+  clusters = list("Coverage with clusters" = cluster_coverage_study)
 )
-on_coverage <- c("easy", "hard", "rare", "strata")
+on_coverage <- c("easy", "hard", "rare", "strata", "clusters")
 hard_table <- NULL
 wanted <- if (length(commandArgs(TRUE))) {
   match.arg(commandArgs(TRUE), c(names(studies), "coverage"), TRUE)
