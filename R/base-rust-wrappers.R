@@ -27,6 +27,7 @@ rust_coarsened_strata <- function(input) .Call(wrap__rust_coarsened_strata, inpu
 rust_subclasses <- function(input) .Call(wrap__rust_subclasses, input)
 rust_two_sample <- function(input) .Call(wrap__rust_two_sample, input)
 rust_clustered <- function(input) .Call(wrap__rust_clustered, input)
+rust_group_sums <- function(input) .Call(wrap__rust_group_sums, input)
 rust_bootstrap <- function(input) .Call(wrap__rust_bootstrap, input)
 rust_draw_counts <- function(input) .Call(wrap__rust_draw_counts, input)
 rust_block_bootstrap <- function(input) .Call(wrap__rust_block_bootstrap, input)

@@ -13,7 +13,7 @@ use crate::matching::SpaceInput;
 use crate::model::{family, read_fit};
 use crate::output::{indices, matrix, numbers, positions};
 use crate::run::{compute, respond, Outcome};
-use crate::sample::{estimand, read_sets, read_strata};
+use crate::sample::{estimand, read_sets, read_strata, sampling};
 
 pub fn target(input: &Input) -> Target {
     input.choice("target", &[("population", Target::Population), ("sample", Target::Sample)])
@@ -76,9 +76,10 @@ fn rust_matching_estimate(input: Robj) -> List {
         let (sets, neighbors, target) = (read_sets(input), input.count("neighbors"), target(input));
         let (outcomes, adjustment) =
             (input.columns("outcomes"), input.optional("adjustment", Input::columns));
+        let sampling = sampling(input);
         let (result, borrowers, freedom) = with_sample(input, |sample| {
             let variance = AbadieImbens { sample, sets: &sets, neighbors, target };
-            let result = variance.estimate(&outcomes, adjustment.as_ref())?;
+            let result = variance.estimate(&outcomes, adjustment.as_ref(), sampling)?;
             Ok((result, variance.borrowers(), variance.degrees_of_freedom()))
         })?;
         Ok(list!(
@@ -131,7 +132,7 @@ fn rust_score_correction(input: Robj) -> List {
             let space = covariates.as_ref().map(SpaceInput::space);
             let matches = space.as_ref().map(|space| CovariateMatches { space, ratio });
             let (coefficients, root) = (fit.coefficients.as_slice(), &fit.root);
-            let score = FittedScore { family, design, coefficients, root };
+            let score = FittedScore { family, design, coefficients, root, weights: None };
             let adjustment = ScoreAdjustment { sample, estimand, local_size, score };
             let (local, searched) = adjustment.corrections(&influence, matches)?;
             Ok((local.apply(&covariance), searched.map(|searched| searched.apply(&covariance))))
@@ -158,12 +159,15 @@ fn rust_linear_form(input: Robj) -> List {
             design: input.columns("design"),
             coefficients: fit.coefficients.as_slice(),
             root: &fit.root,
+            weights: input.optional("score_weights", Input::numbers),
         });
+        let sampling = sampling(input);
         let (plain, corrected) = with_sample(input, |sample| {
             let strata = codes.map(|codes| Strata::new(codes, sample.treated));
             let form = LinearForm {
                 sample,
                 sets: &sets,
+                sampling,
                 strata: strata.as_ref(),
                 clusters: clusters.clusters(),
                 survey_strata: &survey_strata,
@@ -194,6 +198,7 @@ fn rust_bias(input: Robj) -> List {
             targets: &targets,
             weights: input.numbers("weights"),
             per_use: [per_use[0], per_use[1]],
+            sampling: sampling(input),
         };
         let (values, noise) = compute(input, || Ok(matches.bias(&influence)))?;
         Ok(list!(values = numbers(&values), noise = numbers(&noise)))

@@ -4,15 +4,16 @@ use extendr_api::prelude::*;
 use nalgebra::DMatrix;
 use postmatch_core::balance::{Balance, Comparison};
 use postmatch_core::columns::rows_where;
-use postmatch_core::matching::{Estimand, Method, Order, Partners, Plan, Scaling, Ties};
-use postmatch_core::neighbors::{Caliper, Covariance, Distance, Metric, Space};
+use postmatch_core::matching::optimal::Average;
+use postmatch_core::matching::{Estimand, Method, Order, Partners, Plan, Quotas, Scaling, Ties};
+use postmatch_core::neighbors::{Caliper, Covariance, Distance, Metric, Space, Table};
 use postmatch_core::ordering::Priority;
 use postmatch_core::{parallel, Columns};
 
 use crate::input::Input;
 use crate::output::{indices, matrix, numbers, positions};
 use crate::run::{compute, respond};
-use crate::sample::{estimand, read_sets, sample, scaling};
+use crate::sample::{estimand, read_sets, sample, sampling, scaling};
 
 pub fn distance(input: &Input) -> Distance {
     let covariance =
@@ -33,6 +34,8 @@ pub struct SpaceInput<'a> {
     calipers: Vec<Caliper<'a>>,
     max_distance: f64,
     strata: Option<Vec<u32>>,
+    /// It takes the place of the coordinates, and comes with each unit's place.
+    table: Option<(Table<'a>, Vec<f64>)>,
 }
 
 impl<'a> SpaceInput<'a> {
@@ -42,7 +45,13 @@ impl<'a> SpaceInput<'a> {
                 let calipers = values.iter().zip(space.numbers("caliper_widths"));
                 calipers.map(|(values, &width)| Caliper { values, width }).collect()
             });
+        let table = space.optional("table", Input::numbers).map(|values| {
+            let treated = space.flags("treat");
+            let table = Table { values, treated: treated.iter().filter(|&&arm| arm).count() };
+            (table, Table::places(&treated))
+        });
         Self {
+            table,
             coordinates: space.columns("coordinates"),
             metric: match space.optional("transform", Input::matrix) {
                 Some(transform) => Metric::Whitened(transform),
@@ -55,7 +64,10 @@ impl<'a> SpaceInput<'a> {
     }
 
     pub fn space(&self) -> Space<'_> {
-        let mut space = Space::new(self.coordinates.clone(), self.metric.clone());
+        let mut space = match &self.table {
+            Some((table, places)) => Space::of_table(*table, places),
+            None => Space::new(self.coordinates.clone(), self.metric.clone()),
+        };
         space.calipers.clone_from(&self.calipers);
         space.max_distance = self.max_distance;
         space.strata = self.strata.as_deref();
@@ -70,6 +82,8 @@ pub struct PlanInput<'a> {
     estimand: Estimand,
     ratio: usize,
     method: Method<'a>,
+    quotas: Quotas<'a>,
+    owners: Option<Vec<u32>>,
 }
 
 impl<'a> PlanInput<'a> {
@@ -84,6 +98,7 @@ impl<'a> PlanInput<'a> {
             "smallest" => Order::Smallest(plan.numbers("score")),
             "random" => Order::Random { seed: plan.seed("order_seed") },
             "closest" => Order::Closest,
+            "farthest" => Order::Farthest,
             other => panic!("`{other}` is no known order"),
         };
         let partners = |arm: usize| {
@@ -93,10 +108,17 @@ impl<'a> PlanInput<'a> {
                 most: most.is_finite().then_some(most as usize),
             }
         };
-        let method = match (plan.flag("replace"), plan.text("method")) {
+        let reuse = plan.optional("reuse", Input::count);
+        let matches = plan.optional("quotas", Input::numbers);
+        let quotas = Quotas { reuse: reuse.unwrap_or(1), matches, owners: None };
+        let method = match (plan.flag("replace") && reuse.is_none(), plan.text("method")) {
             (_, "full") => Method::Full([0, 1].map(partners), priority),
             (true, _) if plan.text("ties") == "all" => Method::WithReplacement(Ties::All),
             (true, _) => Method::WithReplacement(Ties::Broken(priority)),
+            (false, "optimal") if plan.has("most_matches") => {
+                let (least, mean) = (plan.count("least_matches"), plan.number("ratio"));
+                Method::VariableOptimal(Average { least, mean }, priority)
+            }
             (false, "optimal") => Method::Optimal(priority),
             (false, _) => Method::Greedy(order(), priority),
         };
@@ -105,8 +127,10 @@ impl<'a> PlanInput<'a> {
             treated: plan.flags("treat"),
             eligible,
             estimand: estimand(plan),
-            ratio: plan.count("ratio"),
+            ratio: plan.count(if plan.has("most_matches") { "most_matches" } else { "ratio" }),
             method,
+            quotas,
+            owners: plan.optional("owners", Input::positions),
         }
     }
 
@@ -115,8 +139,9 @@ impl<'a> PlanInput<'a> {
     }
 
     pub fn plan(&self) -> Plan<'_> {
-        let Self { estimand, ratio, method, .. } = *self;
-        Plan { treated: &self.treated, eligible: &self.eligible, estimand, ratio, method }
+        let Self { estimand, ratio, method, quotas, .. } = *self;
+        let quotas = Quotas { owners: self.owners.as_deref(), ..quotas };
+        Plan { treated: &self.treated, eligible: &self.eligible, estimand, ratio, method, quotas }
     }
 }
 
@@ -154,7 +179,8 @@ fn rust_match(input: Robj) -> List {
     respond(input, |input| {
         let (space, given) = (input.part("space"), input.part("plan"));
         let (space, plan) = (SpaceInput::read(&space), PlanInput::read(&given));
-        let (sample, (tied, total)) = sample(input, plan.estimand, plan.scaling(&given), || {
+        let weighing = (plan.scaling(&given), sampling(&given));
+        let (sample, (tied, total)) = sample(input, plan.estimand, weighing, || {
             let space = space.space();
             let matching = plan.plan().run(&space)?;
             let (strata, total) = matching.strata.unzip();
@@ -197,6 +223,7 @@ fn rust_balance(input: Robj) -> List {
         let balance = Balance {
             treated: &treated,
             weights: input.numbers("weights"),
+            sampling: input.optional("s_weights", Input::numbers),
             estimand: estimand(input),
         };
         let (rows, sizes) = compute(input, || {

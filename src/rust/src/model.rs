@@ -3,7 +3,7 @@
 use extendr_api::prelude::*;
 use nalgebra::DVector;
 use postmatch_core::model::{
-    under_other_ties, Contrast, Counterfactuals, Family, Fit, Model, PropensityScore,
+    under_other_ties, Contrast, Counterfactuals, Family, Fit, Model, PropensityScore, Refit,
 };
 use postmatch_core::parallel;
 use postmatch_core::variance::BellMcCaffrey;
@@ -13,6 +13,7 @@ use crate::input::Input;
 use crate::matching::{PlanInput, SpaceInput};
 use crate::output::{indices, matrix, numbers, positions};
 use crate::run::{compute, respond};
+use crate::sample::sampling;
 
 pub fn family(input: &Input) -> Family {
     use Family::{Gaussian, LogBinomial, Logit, Poisson, Probit};
@@ -89,8 +90,9 @@ fn rust_score(input: Robj) -> List {
         let (design, treated, family) =
             (input.columns("design"), input.flags("treat"), family(input));
         let (order_free, linear) = (input.flag("order_free"), input.flag("linear"));
+        let weights = input.optional("weights", Input::numbers);
         let score = compute(input, || {
-            let mut score = PropensityScore::fit(&design, &treated, family, order_free)?;
+            let mut score = PropensityScore::fit(&design, &treated, weights, family, order_free)?;
             if !linear {
                 parallel::for_chunks(&mut score.index, parallel::GRAIN, |_, values| {
                     values.iter_mut().for_each(|value| *value = family.mean(*value));
@@ -176,12 +178,18 @@ fn rust_other_ties(input: Robj) -> List {
         let (space, given, model) = (input.part("space"), input.part("plan"), input.part("model"));
         let (space, plan, model) =
             (SpaceInput::read(&space), PlanInput::read(&given), read_model(&model));
-        let scaling = plan.scaling(&given);
-        let (available, draws, seed) =
-            (input.flags("available"), input.count("draws"), input.seed("seed"));
-        let draws = compute(input, || {
-            under_other_ties(&space.space(), &plan.plan(), scaling, &model, &available, draws, seed)
-        })?;
+        let (available, units) =
+            (input.flags("available"), input.optional("units", Input::positions));
+        let refit = Refit {
+            model,
+            units: units.as_deref(),
+            available: &available,
+            scaling: plan.scaling(&given),
+            sampling: sampling(&given),
+        };
+        let (draws, seed) = (input.count("draws"), input.seed("seed"));
+        let draws =
+            compute(input, || under_other_ties(&space.space(), &plan.plan(), &refit, draws, seed))?;
         Ok(list!(draws = matrix(&draws)))
     })
 }

@@ -3,7 +3,7 @@
 use extendr_api::prelude::*;
 use postmatch_core::columns::rows_where;
 use postmatch_core::matching::{
-    coarsened, Estimand, MatchedSets, Scaling, SetKind, Strata, Subclasses,
+    coarsened, Estimand, MatchedSets, Sampling, Scaling, SetKind, Strata, Subclasses,
 };
 use postmatch_core::{parallel, Columns, Lists};
 
@@ -24,6 +24,11 @@ pub fn scaling<'a>(input: &Input, treated: Option<&'a [bool]>) -> Scaling<'a> {
         Some(false) => Scaling::None,
         _ => treated.map_or(Scaling::Matches, Scaling::Arms),
     }
+}
+
+pub fn sampling(input: &Input) -> Option<Sampling<'_>> {
+    let weights = input.optional("s_weights", Input::numbers)?;
+    Some(Sampling { weights, in_shares: input.flag("in_shares") })
 }
 
 /// The stratum of each unit, where R has NA for none.
@@ -50,14 +55,14 @@ pub fn read_sets(input: &Input) -> MatchedSets {
 pub fn sample<T: Send>(
     input: &Input,
     estimand: Estimand,
-    scaling: Scaling,
+    (scaling, sampling): (Scaling, Option<Sampling>),
     find: impl FnOnce() -> postmatch_core::Result<(MatchedSets, Option<Strata>, T)> + Send,
 ) -> Outcome<(List, T)> {
     let (sets, weights, rows, (most_uses, reused), kind, more) = compute(input, || {
         let (sets, strata, more) = find()?;
         let ((weights, rows), (reuse, kind)) = parallel::join(
             || {
-                let weights = sets.weights(estimand, scaling);
+                let weights = sets.sampled_weights(estimand, scaling, sampling);
                 let rows = rows_where(sets.units, |row| weights.of_units[row] > 0.0);
                 (weights, rows)
             },
@@ -105,7 +110,7 @@ fn rust_sets_from_pairs(input: Robj) -> List {
             input.positions("targets").into_iter().zip(input.positions("matches")).collect();
         let units = input.count("units");
         let find = || Ok((MatchedSets::from_pairs(units, &pairs), None, ()));
-        Ok(sample(input, estimand(input), scaling(input, None), find)?.0)
+        Ok(sample(input, estimand(input), (scaling(input, None), sampling(input)), find)?.0)
     })
 }
 
@@ -114,7 +119,7 @@ fn rust_restrict_sets(input: Robj) -> List {
     respond(input, |input| {
         let (sets, available) = (read_sets(input), input.flags("available"));
         let find = || Ok((sets.restricted_to(&available), None, ()));
-        Ok(sample(input, estimand(input), scaling(input, None), find)?.0)
+        Ok(sample(input, estimand(input), (scaling(input, None), sampling(input)), find)?.0)
     })
 }
 
@@ -124,7 +129,7 @@ fn strata_sample(
 ) -> Outcome<List> {
     let (treated, estimand) = (input.flags("treat"), estimand(input));
     let find = || find(&treated).map(|strata| (strata.sets(&treated, estimand), Some(strata), ()));
-    Ok(sample(input, estimand, scaling(input, Some(&treated)), find)?.0)
+    Ok(sample(input, estimand, (scaling(input, Some(&treated)), sampling(input)), find)?.0)
 }
 
 #[extendr]

@@ -2,7 +2,7 @@
 
 use extendr_api::prelude::*;
 use postmatch_core::variance::{
-    draw_counts, BlockBootstrap, Failure, HessianBound, MatchedBootstrap, Scheme,
+    draw_counts, BlockBootstrap, Clusters, Failure, HessianBound, MatchedBootstrap, Scheme,
 };
 
 use crate::clusters::ClusterInput;
@@ -13,20 +13,33 @@ use crate::output::{integers, matrix, numbers};
 use crate::run::{compute, respond};
 use crate::sample::read_sets;
 
-// `scaled` asks for the CR1 factor, which counts `coefficients` if they are given.
+// `scaled` asks for the CR1 factor, which counts `coefficients` and `rows` if they are given.
 #[extendr]
 fn rust_clustered(input: Robj) -> List {
     respond(input, |input| {
         let (influence, clusters) =
             (input.columns("influence"), ClusterInput::read(input, "clusters"));
         let clusters = clusters.clusters();
+        let rank = input.optional("coefficients", Input::count);
+        let rows = input.optional("rows", Input::count).unwrap_or(influence.rows());
         let factor = match input.flag("scaled") {
-            true => clusters.small_sample_factor(input.optional("coefficients", Input::count)),
+            true => clusters.small_sample_factor(rank.map(|rank| (rows, rank))),
             false => 1.0,
         };
         Ok(list!(
             covariance = matrix(&compute(input, || Ok(clusters.covariance(&influence) * factor))?)
         ))
+    })
+}
+
+// The sums of the rows of `values` in each of `count` groups.
+#[extendr]
+fn rust_group_sums(input: Robj) -> List {
+    respond(input, |input| {
+        let (values, groups) = (input.columns("values"), input.positions("groups"));
+        let groups = Clusters { of_rows: &groups, count: input.count("count") };
+        let sums = compute(input, || Ok(values.map(groups.count, |column| groups.sums(column))))?;
+        Ok(list!(sums = matrix(&sums)))
     })
 }
 
@@ -118,6 +131,7 @@ fn rust_block_bootstrap(input: Robj) -> List {
 extendr_module! {
     mod variance;
     fn rust_clustered;
+    fn rust_group_sums;
     fn rust_bootstrap;
     fn rust_draw_counts;
     fn rust_block_bootstrap;

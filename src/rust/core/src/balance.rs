@@ -22,6 +22,8 @@ pub struct Comparison {
 pub struct Balance<'a> {
     pub treated: &'a [bool],
     pub weights: &'a [f64],
+    /// The weights before matching, if they differ.
+    pub sampling: Option<&'a [f64]>,
     pub estimand: crate::matching::Estimand,
 }
 
@@ -37,7 +39,7 @@ impl Balance<'_> {
         if after {
             self.weights[row]
         } else {
-            1.0
+            self.sampling.map_or(1.0, |weights| weights[row])
         }
     }
 
@@ -101,7 +103,11 @@ impl Balance<'_> {
             (means, [0, 1].map(|arm| scatter[arm] / (total[arm] - squares[arm] / total[arm])))
         });
         let denominator = self.denominator(moments[0], masses[0].total, binary);
-        let gaps = if binary { None } else { Some(self.ecdf_gaps(values, masses)) };
+        let gaps = (!binary).then(|| {
+            let [plain, after] = self.ecdf_gaps(values, self.weights, masses);
+            let sampled = |weights: &[f64]| self.ecdf_gaps(values, weights, &[masses[0]; 2])[1];
+            [self.sampling.map_or(plain, sampled), after]
+        });
         [0, 1].map(|stage| {
             let (means, variances) = moments[stage];
             let difference = means[1] - means[0];
@@ -139,11 +145,11 @@ impl Balance<'_> {
         if variance > 1e-20 * pooled { variance } else { pooled }.sqrt()
     }
 
-    /// The mean and the maximum gap, before and after.
-    fn ecdf_gaps(&self, values: &[f64], masses: &[Mass; 2]) -> [(f64, f64); 2] {
+    /// The mean and the maximum gap, without weights and with them.
+    fn ecdf_gaps(&self, values: &[f64], weights: &[f64], masses: &[Mass; 2]) -> [(f64, f64); 2] {
         // Each key carries its row's weight, with the arm in the sign bit, so nothing is looked up.
         let mut keys = parallel::tabulate(values.len(), |row| {
-            let weight = self.weights[row].to_bits() | u64::from(self.treated[row]) << 63;
+            let weight = weights[row].to_bits() | u64::from(self.treated[row]) << 63;
             u128::from(sort_key(values[row])) << 64 | u128::from(weight)
         });
         sort(&mut keys);

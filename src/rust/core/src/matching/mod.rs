@@ -18,10 +18,11 @@ pub(crate) use replacement::covering;
 pub use replacement::{neighborhoods, Ties};
 pub use sets::MatchedSets;
 pub use strata::Strata;
-pub use weights::{Scaling, Usage, Weights};
+pub(crate) use weights::weighted_means;
+pub use weights::{Sampling, Scaling, Usage, Weights};
 
 use crate::columns::rows_where;
-use crate::neighbors::{Space, Stratum};
+use crate::neighbors::{Caliper, Space, Stratum};
 use crate::ordering::Priority;
 use crate::{monitor, parallel, Result, Row};
 
@@ -43,9 +44,25 @@ impl Estimand {
 pub enum Method<'a> {
     Greedy(Order<'a>, Priority),
     Optimal(Priority),
+    /// With the plan's ratio as the most.
+    VariableOptimal(optimal::Average, Priority),
     WithReplacement(Ties),
     /// With the partners of the treated, then of the controls.
     Full([Partners; 2], Priority),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Quotas<'a> {
+    /// The most sets in which a unit may be a match.
+    pub reuse: usize,
+    /// For each unit, the most matches that it may have as a target, beside the ratio.
+    pub matches: Option<&'a [f64]>,
+    /// The person or firm of each row. A pair counts against the quotas of all its owners' rows.
+    pub owners: Option<&'a [u32]>,
+}
+
+impl Quotas<'_> {
+    pub const PLAIN: Self = Self { reuse: 1, matches: None, owners: None };
 }
 
 /// Everything that decides a matching, apart from the space.
@@ -58,6 +75,8 @@ pub struct Plan<'a> {
     pub estimand: Estimand,
     pub ratio: usize,
     pub method: Method<'a>,
+    /// For [`Method::Greedy`].
+    pub quotas: Quotas<'a>,
 }
 
 pub struct Matching {
@@ -78,6 +97,14 @@ struct Pairing {
 
 impl Plan<'_> {
     pub fn run(&self, space: &Space) -> Result<Matching> {
+        if let (Some(strata), Some(_)) = (space.strata, self.quotas.owners) {
+            // An owner can have rows in several strata, so they must be matched together.
+            let values: Vec<f64> = strata.iter().copied().map(f64::from).collect();
+            let mut together = space.clone();
+            together.strata = None;
+            together.calipers.insert(0, Caliper { values: &values, width: 0.0 });
+            return self.run(&together);
+        }
         let arm = |arm: bool| {
             rows_where(space.units(), |row| self.eligible[row] && self.treated[row] == arm)
         };
@@ -103,12 +130,15 @@ impl Plan<'_> {
             })
         };
         match self.method {
-            Method::Greedy(order, priority) => {
-                pair(&|stratum| Ok(greedy::pair(space, stratum, self.ratio, order, priority)))
-            }
+            Method::Greedy(order, priority) => pair(&|stratum| {
+                Ok(greedy::pair(space, stratum, self.ratio, self.quotas, order, priority))
+            }),
             Method::Optimal(priority) => {
                 pair(&|stratum| optimal::pair(space, &stratum, self.ratio, priority))
             }
+            Method::VariableOptimal(average, priority) => pair(&|stratum| {
+                optimal::pair_variably(space, &stratum, average, self.ratio, priority)
+            }),
             Method::Full(partners, priority) => {
                 let cells = space.split(&treated, &controls);
                 let strata = full::strata(space, cells, partners, priority, self.treated)?;
@@ -127,6 +157,7 @@ impl Plan<'_> {
         let method = match self.method {
             Method::Greedy(order, _) => Method::Greedy(order, priority),
             Method::Optimal(_) => Method::Optimal(priority),
+            Method::VariableOptimal(average, _) => Method::VariableOptimal(average, priority),
             Method::Full(partners, _) => Method::Full(partners, priority),
             Method::WithReplacement(Ties::All) => self.method,
             Method::WithReplacement(_) => Method::WithReplacement(Ties::Broken(priority)),

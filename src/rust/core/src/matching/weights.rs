@@ -27,7 +27,54 @@ pub enum Scaling<'a> {
     Arms(&'a [bool]),
 }
 
+/// Sampling weights. A target hands its own to its matches.
+#[derive(Clone, Copy)]
+pub struct Sampling<'a> {
+    /// For each unit. They are positive in the sets.
+    pub weights: &'a [f64],
+    /// Whether a set's matches share in proportion to their own weights, or else equally.
+    pub in_shares: bool,
+}
+
+impl<'a> Sampling<'a> {
+    pub fn weight(sampling: Option<Self>, unit: usize) -> f64 {
+        sampling.map_or(1.0, |sampling| sampling.weights[unit])
+    }
+
+    /// The weights of a mean over matches or neighbours, if it has any.
+    pub fn for_means(sampling: Option<Self>) -> Option<&'a [f64]> {
+        sampling.filter(|sampling| sampling.in_shares).map(|sampling| sampling.weights)
+    }
+}
+
+/// What `means` gives for `values`, with these `weights` in each of its means.
+pub(crate) fn weighted_means(
+    values: &[f64],
+    weights: Option<&[f64]>,
+    means: impl Fn(&[f64]) -> Vec<f64>,
+) -> Vec<f64> {
+    let Some(weights) = weights else { return means(values) };
+    let products: Vec<f64> = values.iter().zip(weights).map(|(x, weight)| x * weight).collect();
+    let ratio = |(sum, mass): (f64, f64)| if mass > 0.0 { sum / mass } else { 0.0 };
+    means(&products).into_iter().zip(means(weights)).map(ratio).collect()
+}
+
 impl MatchedSets {
+    /// K: for each unit, the sum over the sets that it serves of its share of the target's weight.
+    pub fn shares(&self, sampling: Option<Sampling>) -> Vec<f64> {
+        let Some(Sampling { weights, in_shares }) = sampling else { return self.uses(1) };
+        let handed = self.list_totals(|set| weights[self.targets[set] as usize]);
+        let (sizes, means) = (self.list_sizes(), self.cell_and_list_means(weights).1);
+        let mass = |list: usize| sizes[list] as f64 * if in_shares { means[list] } else { 1.0 };
+        let cells = self.cell_totals(|list, _| handed[list] / mass(list));
+        self.unit_totals(|cell, unit| cells[cell] * if in_shares { weights[unit] } else { 1.0 })
+    }
+
+    /// For each set, the mean of its matches' values, by their shares.
+    pub fn shared_means(&self, values: &[f64], sampling: Option<Sampling>) -> Vec<f64> {
+        weighted_means(values, Sampling::for_means(sampling), |values| self.match_means(values))
+    }
+
     /// For each unit, the sum of (matches in the set)^-`power` over the sets that it serves.
     pub(crate) fn uses(&self, power: i32) -> Vec<f64> {
         let (sizes, sharing) = (self.list_sizes(), self.list_totals(|_| 1.0));
@@ -46,6 +93,39 @@ impl MatchedSets {
         counts.fold((0, 0), |(most, reused), count| {
             (most.max(count), reused + usize::from(count > 1))
         })
+    }
+
+    /// With `sampling`, the targets' weights are rescaled whenever the matches' are.
+    pub fn sampled_weights(
+        &self,
+        estimand: Estimand,
+        scaling: Scaling,
+        sampling: Option<Sampling>,
+    ) -> Weights {
+        let Some(Sampling { weights, .. }) = sampling else {
+            return self.weights(estimand, scaling);
+        };
+        let mut of_units = self.shares(sampling);
+        let mut is_target = vec![false; self.units];
+        for target in self.targets.iter().map(|&target| target as usize) {
+            of_units[target] += weights[target];
+            is_target[target] = true;
+        }
+        let arm = |unit: usize| match scaling {
+            Scaling::Arms(treated) => usize::from(treated[unit]),
+            _ => usize::from(estimand.targets(true) == is_target[unit]),
+        };
+        let (mut counts, mut sums) = ([0.0; 2], [0.0; 2]);
+        for (unit, weight) in of_units.iter().enumerate().filter(|(_, &weight)| weight > 0.0) {
+            counts[arm(unit)] += 1.0;
+            sums[arm(unit)] += weight;
+        }
+        let per_use = match (scaling, estimand) {
+            (Scaling::None, _) | (Scaling::Matches, Estimand::Ate) => [1.0; 2],
+            _ => [0, 1].map(|arm| counts[arm] / sums[arm].max(f64::MIN_POSITIVE)),
+        };
+        of_units.iter_mut().enumerate().for_each(|(unit, weight)| *weight *= per_use[arm(unit)]);
+        Weights { of_units, per_use }
     }
 
     pub fn weights(&self, estimand: Estimand, scaling: Scaling) -> Weights {

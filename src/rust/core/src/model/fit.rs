@@ -199,14 +199,30 @@ impl Model<'_> {
     /// coefficient that is not aliased. The rows need not be those of the fit.
     pub fn influence(&self, fit: &Fit, scores: &[f64]) -> DMatrix<f64> {
         // Going through the basis loses half as many digits as forming the inverse Hessian.
-        let basis = self.design.times(&fit.root);
-        let mut influence = Columns::of(&basis).times(&fit.root.select_rows(&fit.kept).transpose());
-        parallel::for_chunks(influence.as_mut_slice(), self.rows().max(1), |_, column| {
-            for (row, (value, score)) in column.iter_mut().zip(scores).enumerate() {
-                // A row of weight 0 may lie where the likelihood has no derivative.
-                *value *= if self.weight(row) > 0.0 { self.weight(row) * score } else { 0.0 };
-            }
-        });
-        influence
+        let back = fit.root.select_rows(&fit.kept).transpose();
+        let (there, back) = (Columns::of(&fit.root), Columns::of(&back));
+        parallel::fill_rows(self.rows(), back.width(), |rows, parts| {
+            // A row of weight 0 may lie where the likelihood has no derivative.
+            let factor = |row: usize| match self.weight(row) {
+                weight if weight > 0.0 => weight * scores[row],
+                _ => 0.0,
+            };
+            let factors: Vec<f64> = rows.clone().map(factor).collect();
+            let mut basis = DMatrix::zeros(rows.len(), there.width());
+            crate::simd::dispatch(
+                #[inline(always)]
+                || {
+                    let columns = basis.as_mut_slice().chunks_exact_mut(rows.len());
+                    for (column, axis) in columns.zip(there.iter()) {
+                        self.design.combine(rows.clone(), axis, column);
+                    }
+                    let basis = Columns::of(&basis);
+                    for (part, axis) in parts.iter_mut().zip(back.iter()) {
+                        basis.combine(0..rows.len(), axis, part);
+                        part.iter_mut().zip(&factors).for_each(|(value, factor)| *value *= factor);
+                    }
+                },
+            )
+        })
     }
 }

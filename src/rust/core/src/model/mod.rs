@@ -14,5 +14,5 @@ pub use basis::Basis;
 pub use effect::{Contrast, Counterfactuals, Effects};
 pub use family::Family;
 pub use fit::{Fit, Model};
-pub use refit::under_other_ties;
+pub use refit::{under_other_ties, Refit};
 pub use score::PropensityScore;

@@ -4,31 +4,42 @@ use nalgebra::DMatrix;
 
 use super::Model;
 use crate::columns::rows_where;
-use crate::matching::{Plan, Scaling};
+use crate::matching::{Plan, Sampling, Scaling};
 use crate::neighbors::Space;
 use crate::ordering::Priority;
 use crate::random::derive;
-use crate::{parallel, Result};
+use crate::{parallel, Result, Row};
 
-/// Matches again under `draws` random priorities, and refits. `model` has a row for every unit,
-/// which counts only if it is `available`. A row of the result holds one draw's coefficients, with
-/// NaN for those that it cannot estimate.
+/// A model that can be fitted to any matching of the units.
+pub struct Refit<'a> {
+    pub model: Model<'a>,
+    /// The unit of each of the model's rows, unless each unit has one.
+    pub units: Option<&'a [Row]>,
+    /// The units that can count.
+    pub available: &'a [bool],
+    pub scaling: Scaling<'a>,
+    pub sampling: Option<Sampling<'a>>,
+}
+
+/// Matches again under `draws` random priorities, and refits. A row of the result holds one draw's
+/// coefficients, with NaN for those that it cannot estimate.
 pub fn under_other_ties(
     space: &Space,
     plan: &Plan,
-    scaling: Scaling,
-    model: &Model,
-    available: &[bool],
+    refit: &Refit,
     draws: usize,
     seed: u64,
 ) -> Result<DMatrix<f64>> {
+    let Refit { ref model, units, available, scaling, sampling } = *refit;
     let width = model.design.width();
     let draw = |draw: usize| -> Result<Vec<f64>> {
         let priority = Priority::Shuffled { seed: derive(seed, draw as u64) };
         let sets = plan.with_priority(priority).run(space)?.sets.restricted_to(available);
-        let mut weights = sets.weights(plan.estimand, scaling).of_units;
+        let of_units = sets.sampled_weights(plan.estimand, scaling, sampling).of_units;
+        let unit = |row: usize| units.map_or(row, |units| units[row] as usize);
+        let weights =
+            parallel::tabulate(model.rows(), |row| of_units[unit(row)] * model.weight(row));
         let rows = rows_where(weights.len(), |row| weights[row] > 0.0);
-        rows.iter().for_each(|&row| weights[row as usize] *= model.weight(row as usize));
         let weighted = Model { weights: Some(&weights), ..model.clone() };
         let mut coefficients = vec![f64::NAN; width];
         weighted.on_rows(&rows, |matched| {

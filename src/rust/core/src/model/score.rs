@@ -19,27 +19,23 @@ impl PropensityScore {
     pub fn fit(
         design: &Columns,
         treated: &[bool],
+        weights: Option<&[f64]>,
         family: Family,
         order_free: bool,
     ) -> Result<Self> {
         let response = parallel::tabulate(treated.len(), |row| f64::from(u8::from(treated[row])));
-        let model = Model {
-            family,
-            design: design.clone(),
-            response: &response,
-            offset: None,
-            weights: None,
-        };
+        let model =
+            Model { family, design: design.clone(), response: &response, offset: None, weights };
         let (mut fit, escape) = if order_free {
             let rows: Vec<Row> = (0..treated.len() as Row).collect();
-            let rows = ordering::canonical(design, treated, &rows);
+            let rows = ordering::canonical(&design.with(weights), treated, &rows);
             model.on_rows(&rows, |sorted| sorted.fit_to_limit())?
         } else {
             model.fit_to_limit()?
         };
         let separation = escape.map(|direction| model.separation(&direction));
         if let Some(separation) = &separation {
-            let mut weights = vec![1.0; treated.len()];
+            let mut weights = parallel::tabulate(treated.len(), |row| model.weight(row));
             separation.rows.iter().for_each(|&row| weights[row as usize] = 0.0);
             let remains =
                 |arm: bool| treated.iter().zip(&weights).any(|(&t, &w)| t == arm && w > 0.0);

@@ -2,7 +2,8 @@
 
 use super::line::Line;
 use super::scan::Scan;
-use super::tree::{Pending, Tree};
+use super::table::Tabled;
+use super::tree::{Pending, Tree, Visitor};
 use super::{Limits, Neighbor, Shortlist, Space};
 use crate::ordering::{by_value, Priority};
 use crate::{simd, Lists, Row};
@@ -59,6 +60,11 @@ impl<'a> Index<'a> {
             return Self { space, points, searcher: Searcher::Line(line) };
         }
         Self::with_tree(space, space.points(rows, priority), strategy)
+    }
+
+    /// A tree, even on a line.
+    pub fn as_tree(space: &'a Space<'a>, rows: &[Row], priority: Priority) -> Self {
+        Self::with_tree(space, space.points(rows, priority), Strategy::Tree)
     }
 
     /// A tree with a point for each row, even on a line and for rows that are identical.
@@ -168,9 +174,24 @@ impl<'a> Index<'a> {
                 return &shortlist.found;
             }
             Searcher::Tree(_, Some(scan)) => scan.search(position, std::slice::from_mut(shortlist)),
-            Searcher::Tree(tree, None) => _ = search_tree(tree, position, shortlist, pending),
+            Searcher::Tree(tree, None) => self.visit(tree, row, position, shortlist, pending),
         }
         self.settle(row, shortlist)
+    }
+
+    /// Shows `visitor` the points of this index's `tree` that are within its reach of `row`.
+    pub(super) fn visit(
+        &self,
+        tree: &Tree,
+        row: Row,
+        position: &[f64],
+        visitor: &mut impl Visitor,
+        pending: &mut Pending,
+    ) {
+        match self.space.table {
+            None => search_tree(tree, position, visitor, pending),
+            Some(_) => tree.search(position, &mut Tabled { index: self, row, visitor }, pending),
+        };
     }
 
     pub(super) fn settle<'w>(&self, row: Row, shortlist: &'w mut Shortlist) -> &'w [Neighbor] {
@@ -182,12 +203,12 @@ impl<'a> Index<'a> {
 fn search_tree(
     tree: &Tree,
     position: &[f64],
-    shortlist: &mut Shortlist,
+    visitor: &mut impl Visitor,
     pending: &mut Pending,
 ) -> usize {
     simd::dispatch(
         #[inline(always)]
-        || tree.search(position, shortlist, pending),
+        || tree.search(position, visitor, pending),
     )
 }
 

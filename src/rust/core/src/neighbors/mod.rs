@@ -12,6 +12,7 @@ mod scan;
 mod shortlist;
 mod space;
 mod split;
+mod table;
 mod tree;
 
 pub use index::{Index, Strategy, Workspace};
@@ -20,3 +21,4 @@ pub(crate) use priced::{Offer, PricedSearch};
 pub use shortlist::Neighbor;
 use shortlist::{Limits, Shortlist};
 pub use space::{Caliper, Space, Stratum};
+pub use table::Table;

@@ -5,7 +5,7 @@ use std::array::from_fn;
 use super::index::Searcher;
 use super::tree::{at_most, Lanes, Pending, Tree, Visitor, LANES};
 use super::Index;
-use crate::{simd, Row};
+use crate::Row;
 
 /// A clock so late that every rising price is out of reach.
 const NEVER: f64 = 1e300;
@@ -82,10 +82,7 @@ impl<'a> PricedSearch<'a> {
             reach: most.min(OUT_OF_REACH),
             offers: Vec::with_capacity(2 * wanted),
         };
-        simd::dispatch(
-            #[inline(always)]
-            || self.tree.search(&position, &mut bidder, &mut Pending::default()),
-        );
+        self.index.visit(self.tree, row, &position, &mut bidder, &mut Pending::default());
         bidder.keep_cheapest();
         bidder.offers
     }

@@ -1,11 +1,12 @@
 //! Where the units lie, and which of them may be paired.
 
-use super::Metric;
+use super::{Metric, Table};
 use crate::columns::extent;
 use crate::ordering::{by_value, identical_rows, Priority};
 use crate::{parallel, Columns, Lists, Row};
 
-/// Two units may be paired only if their `values` differ by at most `width`.
+/// Two units may be paired only if their `values` differ by at most `width`. If that has a minus
+/// sign, even on 0, they must differ by more than its size.
 #[derive(Clone, Copy, Debug)]
 pub struct Caliper<'a> {
     pub values: &'a [f64],
@@ -16,6 +17,8 @@ pub struct Caliper<'a> {
 pub struct Space<'a> {
     coordinates: Columns<'a>,
     metric: Metric,
+    /// With one, the only coordinate is each unit's place in it.
+    pub(super) table: Option<Table<'a>>,
     /// The middle of each coordinate's range, subtracted before whitening.
     centre: Vec<f64>,
     /// A bound on how far a whitened distance lies from [`Space::distance`].
@@ -47,10 +50,25 @@ impl<'a> Space<'a> {
             slack: 4.0 * (width + 2) as f64 * f64::EPSILON * size,
             coordinates,
             metric,
+            table: None,
             calipers: Vec::new(),
             max_distance: f64::INFINITY,
             strata: None,
         }
+    }
+
+    /// `places` are those of [`Table::places`].
+    pub fn of_table(table: Table<'a>, places: &'a [f64]) -> Self {
+        let space = Self::new(Columns::single(places), Metric::Weighted(vec![0.0]));
+        Self { table: Some(table), ..space }
+    }
+
+    /// Whether every pair of a stratum is allowed.
+    pub fn is_open(&self) -> bool {
+        let forbids = |table: Table| table.values.contains(&f64::INFINITY);
+        self.calipers.is_empty()
+            && self.max_distance == f64::INFINITY
+            && !self.table.is_some_and(forbids)
     }
 
     pub fn units(&self) -> usize {
@@ -61,6 +79,9 @@ impl<'a> Space<'a> {
     pub fn distance(&self, left: Row, right: Row) -> f64 {
         if let Some(values) = self.line_values() {
             return self.line_scale() * (values[left as usize] - values[right as usize]).abs();
+        }
+        if let Some(table) = self.table {
+            return table.distance(self.first_coordinate(left), self.first_coordinate(right));
         }
         let differences =
             || self.coordinates.iter().map(|column| column[left as usize] - column[right as usize]);
@@ -76,7 +97,7 @@ impl<'a> Space<'a> {
     }
 
     fn line_values(&self) -> Option<&'a [f64]> {
-        (self.coordinates.width() == 1).then(|| self.coordinates.column(0))
+        (self.coordinates.width() == 1 && self.table.is_none()).then(|| self.coordinates.column(0))
     }
 
     pub(super) fn first_coordinate(&self, row: Row) -> f64 {
@@ -157,14 +178,14 @@ impl<'a> Space<'a> {
     }
 
     /// The same metric and calipers for other values of [`Space::columns`], without strata.
-    pub fn with_columns<'b>(&self, columns: &Columns<'b>) -> Space<'b> {
+    pub fn with_columns<'b>(&'b self, columns: &Columns<'b>) -> Space<'b> {
         let width = self.coordinates.width();
         let mut space =
             Space::new(columns.select(&(0..width).collect::<Vec<_>>()), self.metric.clone());
         let calipers = self.calipers.iter().zip(columns.iter().skip(width));
         space.calipers =
             calipers.map(|(caliper, values)| Caliper { values, width: caliper.width }).collect();
-        space.max_distance = self.max_distance;
+        (space.max_distance, space.table) = (self.max_distance, self.table);
         space
     }
 

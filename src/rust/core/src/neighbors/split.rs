@@ -74,7 +74,7 @@ impl Cloud<'_> {
     fn axis(&self, layout: Layout, width: usize) -> usize {
         for (axis, caliper) in (layout.dimensions..).zip(layout.calipers) {
             let (low, high) = extent(self.positions[axis..].iter().step_by(width).copied());
-            if high - low > 2.0 * caliper {
+            if caliper.is_sign_positive() && high - low > 2.0 * caliper {
                 return axis;
             }
         }

@@ -234,10 +234,15 @@ impl Tree {
             let node = child.start as usize;
             simd::prefetch(&self.children[node]);
             let sides = &self.sides[node * self.width..][..self.width];
-            let squared = self.squared_gaps(query, |axis| {
+            let gaps = |axis: usize| {
                 let ([low, high], at) = (&sides[axis], query[axis]);
                 from_fn(|lane| larger(larger(low[lane] - at, at - high[lane]), 0.0))
-            });
+            };
+            let spans = |axis: usize| {
+                let ([low, high], at) = (&sides[axis], query[axis]);
+                from_fn(|lane| larger(high[lane] - at, at - low[lane]))
+            };
+            let squared = self.squared_gaps(query, gaps, spans);
             let keys = visitor.box_keys(node, squared);
             let first = pending.len();
             for lane in simd::set_bits(at_most(&keys, visitor.reach())) {
@@ -271,10 +276,11 @@ impl Tree {
     fn search_leaf(&self, leaf: Child, query: &[f64], visitor: &mut impl Visitor) {
         let count = leaf.count as usize;
         for offset in (0..count).step_by(LANES) {
-            let squared = self.squared_gaps(query, |axis| {
+            let gaps = |axis: usize| {
                 let values = &self.positions[self.leaf_axis(leaf, axis) + offset..][..LANES];
                 from_fn(|lane| (values[lane] - query[axis]).abs())
-            });
+            };
+            let squared = self.squared_gaps(query, gaps, gaps);
             let first = leaf.start as usize + offset;
             let keys = visitor.point_keys(first, squared);
             let inside = (1 << (count - offset).min(LANES)) - 1;
@@ -287,14 +293,28 @@ impl Tree {
     }
 
     /// Squared distances from the gaps along each axis, infinite where a caliper is broken.
+    /// `spans` are the gaps to the far sides.
     #[inline(always)]
-    fn squared_gaps(&self, query: &[f64], gaps: impl Fn(usize) -> Lanes) -> Lanes {
+    fn squared_gaps(
+        &self,
+        query: &[f64],
+        gaps: impl Fn(usize) -> Lanes,
+        spans: impl Fn(usize) -> Lanes,
+    ) -> Lanes {
         let mut squared = [0.0; LANES];
         for axis in 0..query[..self.dimensions].len() {
             let gaps = gaps(axis);
             squared = from_fn(|lane| squared[lane] + gaps[lane] * gaps[lane]);
         }
         for (axis, &caliper) in (self.dimensions..).zip(&self.calipers) {
+            if caliper.is_sign_negative() {
+                let spans = spans(axis);
+                squared =
+                    from_fn(
+                        |lane| if spans[lane] <= -caliper { f64::INFINITY } else { squared[lane] },
+                    );
+                continue;
+            }
             let gaps = gaps(axis);
             squared =
                 from_fn(|lane| if gaps[lane] > caliper { f64::INFINITY } else { squared[lane] });

@@ -7,6 +7,7 @@
 use nalgebra::DVector;
 
 use crate::columns::rows_where;
+use crate::matching::Sampling;
 use crate::model::{Basis, Family};
 use crate::{parallel, Columns, Row};
 
@@ -22,6 +23,7 @@ pub struct InexactMatches<'a> {
     /// As in [`crate::matching::Weights`].
     pub weights: &'a [f64],
     pub per_use: [f64; 2],
+    pub sampling: Option<Sampling<'a>>,
 }
 
 impl InexactMatches<'_> {
@@ -29,8 +31,9 @@ impl InexactMatches<'_> {
     /// row for each matched unit, which is for all its uses together.
     pub fn bias(&self, influence: &Columns) -> (Vec<f64>, Vec<f64>) {
         let mut targets = self.targets.iter().peekable();
+        let weight = |row: &Row| Sampling::weight(self.sampling, *row as usize);
         let as_target: Vec<f64> =
-            self.rows.iter().map(|row| targets.next_if_eq(&row).map_or(0.0, |_| 1.0)).collect();
+            self.rows.iter().map(|row| targets.next_if_eq(&row).map_or(0.0, weight)).collect();
         let mut variables = self.matched_on.gather(self.rows);
         if let Some(family) = self.link {
             parallel::for_chunks(variables.as_mut_slice(), parallel::GRAIN, |_, scores| {
@@ -64,8 +67,9 @@ impl InexactMatches<'_> {
             self.weights[self.rows[place] as usize] / self.per_use[usize::from(arm)]
                 - as_target[place]
         };
-        let matches =
-            rows_where(self.rows.len(), |place| is_in_arm(place) && as_match(place) > 0.0);
+        let matches = rows_where(self.rows.len(), |place| {
+            is_in_arm(place) && as_match(place) > 1e-12 * as_target[place]
+        });
         if matches.is_empty() {
             return;
         }
@@ -81,8 +85,8 @@ impl InexactMatches<'_> {
             let shift: f64 = values.iter().zip(&uses).map(|(x, k)| k * (x - origin)).sum();
             let centre = origin + shift / total;
             values.iter_mut().for_each(|value| *value -= centre);
-            gaps[j] =
-                served.iter().map(|&place| centre - variables.column(j)[place as usize]).sum();
+            let gap = |place: usize| as_target[place] * (centre - variables.column(j)[place]);
+            gaps[j] = served.iter().map(|&place| gap(place as usize)).sum();
         }
         let centred = Columns::of(&centred);
         let basis = Basis::new(&centred, Some(&uses), Basis::TOLERANCE).transform;

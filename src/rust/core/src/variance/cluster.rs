@@ -4,7 +4,7 @@ use nalgebra::DMatrix;
 
 use crate::{Columns, Lists, Row};
 
-/// The cluster of each row, from 0. Every cluster has a row.
+/// The cluster of each row, from 0. For a variance, every cluster has a row.
 #[derive(Clone, Copy)]
 pub struct Clusters<'a> {
     pub of_rows: &'a [u32],
@@ -23,7 +23,7 @@ impl Clusters<'_> {
         Columns::of(&sums).gram()
     }
 
-    pub(super) fn sums(&self, values: &[f64]) -> Vec<f64> {
+    pub fn sums(&self, values: &[f64]) -> Vec<f64> {
         let mut sums = vec![0.0; self.count];
         for (&cluster, value) in self.of_rows.iter().zip(values) {
             sums[cluster as usize] += value;
@@ -31,10 +31,10 @@ impl Clusters<'_> {
         sums
     }
 
-    /// The CR1 factor. Least squares has `coefficients`; other models count none, as in Stata.
-    pub fn small_sample_factor(&self, coefficients: Option<usize>) -> f64 {
-        let (clusters, rows) = (self.count as f64, self.of_rows.len() as f64);
-        let residual = coefficients.map_or(1.0, |count| (rows - 1.0) / (rows - count as f64));
-        clusters / (clusters - 1.0) * residual
+    /// The CR1 factor. Least squares counts its rows and coefficients; other models do not, as in
+    /// Stata.
+    pub fn small_sample_factor(&self, least_squares: Option<(usize, usize)>) -> f64 {
+        let residual = |(rows, rank): (usize, usize)| (rows - 1) as f64 / (rows - rank) as f64;
+        self.count as f64 / (self.count as f64 - 1.0) * least_squares.map_or(1.0, residual)
     }
 }

@@ -6,8 +6,9 @@ use nalgebra::DMatrix;
 use super::abadie_imbens::Terms;
 use super::AbadieImbens;
 use crate::columns::{mean, rows_where};
+use crate::matching::Sampling;
 use crate::model::{Family, Model};
-use crate::{Columns, Result};
+use crate::{Columns, Result, Row};
 
 pub struct MatchingEstimate {
     /// One for each outcome.
@@ -23,19 +24,21 @@ pub struct MatchingEstimate {
 
 impl AbadieImbens<'_> {
     /// `outcomes` must be finite, also for units that are not available. `adjustment` holds the
-    /// regressors of the bias adjustment, the constant first.
+    /// regressors of the bias adjustment, the constant first. The covariance makes no allowance for
+    /// `sampling`, and only the influence is then of use.
     pub fn estimate(
         &self,
         outcomes: &Columns,
         adjustment: Option<&Columns>,
+        sampling: Option<Sampling>,
     ) -> Result<MatchingEstimate> {
         let (units, treated) = (self.sets.units, self.sample.treated);
-        let (plain_estimates, plain_target, plain_match) = self.terms(outcomes, outcomes);
+        let (plain_estimates, plain_target, plain_match) = self.terms(outcomes, outcomes, sampling);
         let mut dropped = Vec::new();
         let adjusted = match adjustment {
             None => None,
             Some(design) => {
-                let fitted = self.regressions(outcomes, design, &mut dropped)?;
+                let fitted = self.regressions(outcomes, design, sampling, &mut dropped)?;
                 // Both units of a pair are compared with the regression of the match's arm.
                 let less = |own_arm: bool| {
                     DMatrix::from_fn(units, outcomes.width(), |unit, j| {
@@ -43,7 +46,7 @@ impl AbadieImbens<'_> {
                             - fitted[usize::from(treated[unit] == own_arm)][(unit, j)]
                     })
                 };
-                Some(self.terms(&Columns::of(&less(false)), &Columns::of(&less(true))))
+                Some(self.terms(&Columns::of(&less(false)), &Columns::of(&less(true)), sampling))
             }
         };
         let (estimates, as_target, as_match) = match &adjusted {
@@ -70,22 +73,25 @@ impl AbadieImbens<'_> {
         &self,
         as_target: &Columns,
         as_match: &Columns,
+        sampling: Option<Sampling>,
     ) -> (Vec<f64>, DMatrix<f64>, DMatrix<f64>) {
         let (sets, treated) = (self.sets, self.sample.treated);
         let sign = |unit: usize| if treated[unit] { 1.0 } else { -1.0 };
+        let weight = |target: &Row| Sampling::weight(sampling, *target as usize);
+        let total: f64 = sets.targets.iter().map(weight).sum();
         let (estimates, origins): (Vec<f64>, Vec<f64>) = (as_target.iter().zip(as_match.iter()))
             .map(|(own, other)| {
-                let means = sets.match_means(other);
-                let effects = sets.targets.iter().zip(&means);
-                let effects = effects
-                    .map(|(&target, mean)| sign(target as usize) * (own[target as usize] - mean));
-                (mean(effects), mean(means.iter().copied()))
+                let means = sets.shared_means(other, sampling);
+                let effects = sets.targets.iter().zip(&means).map(|(target, mean)| {
+                    weight(target) * sign(*target as usize) * (own[*target as usize] - mean)
+                });
+                (mean(effects) * (sets.len() as f64 / total), mean(means.iter().copied()))
             })
             .unzip();
         let scaled = |values: &Columns| {
             DMatrix::from_fn(sets.units, values.width(), |unit, j| {
                 let effect = if treated[unit] { estimates[j] } else { 0.0 };
-                sign(unit) * (values.column(j)[unit] - origins[j] - effect) / sets.len() as f64
+                sign(unit) * (values.column(j)[unit] - origins[j] - effect) / total
             })
         };
         let (as_target, as_match) = (scaled(as_target), scaled(as_match));
@@ -98,9 +104,10 @@ impl AbadieImbens<'_> {
         &self,
         outcomes: &Columns,
         design: &Columns,
+        sampling: Option<Sampling>,
         dropped: &mut Vec<usize>,
     ) -> Result<Vec<DMatrix<f64>>> {
-        let shares = self.sets.usage().shares;
+        let shares = self.sets.shares(sampling);
         let mut fitted = Vec::new();
         for arm in [false, true] {
             let used = rows_where(shares.len(), |unit| {

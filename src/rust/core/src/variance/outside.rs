@@ -11,8 +11,8 @@ use crate::ordering::Priority;
 use crate::{monitor, parallel, Lists, Row};
 
 const NEIGHBORS: u32 = 20;
-/// The points to look for at first, which allows for a few in the unit's own cluster.
-const FIRST_POINTS: usize = NEIGHBORS as usize + 3;
+/// The points to look for at first, which allows for one in the unit's own cluster.
+const FIRST_POINTS: usize = NEIGHBORS as usize + 1;
 
 /// From the first place up to the second.
 type Run = [u32; 2];

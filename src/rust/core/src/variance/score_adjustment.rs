@@ -39,7 +39,7 @@ impl ScoreAdjustment<'_> {
         matches: Option<CovariateMatches>,
     ) -> Result<(Correction, Option<Correction>)> {
         let Sample { treated, available, .. } = *self.sample;
-        let FittedScore { family, ref design, coefficients, root } = self.score;
+        let FittedScore { family, ref design, coefficients, root, .. } = self.score;
         let eta = design.times_vector(coefficients);
         let density = parallel::tabulate(eta.len(), |unit| family.slope(eta[unit]));
         // In this basis V is the identity, and the columns are as well scaled as they can be.

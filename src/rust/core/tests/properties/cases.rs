@@ -1,8 +1,8 @@
 //! Random matching problems: continuous, tied and degenerate.
 
 use nalgebra::DMatrix;
-use postmatch_core::matching::{Estimand, MatchedSets, Method, Plan};
-use postmatch_core::neighbors::{Caliper, Metric, Space};
+use postmatch_core::matching::{Estimand, MatchedSets, Method, Plan, Quotas};
+use postmatch_core::neighbors::{Caliper, Metric, Space, Table};
 use postmatch_core::ordering::Priority;
 use postmatch_core::random::stream;
 use postmatch_core::{Columns, Row};
@@ -20,6 +20,8 @@ pub struct Case {
     pub ratio: usize,
     pub estimand: Estimand,
     pub priority: Priority,
+    /// Distances in place of the coordinates, and the places of the units.
+    pub table: Option<(Vec<f64>, Vec<f64>)>,
 }
 
 fn value(kind: u32, rng: &mut impl Rng) -> f64 {
@@ -65,6 +67,7 @@ impl Case {
             metric,
             calipers,
             max_distance: f64::INFINITY,
+            table: None,
             strata: rng
                 .random_bool(0.3)
                 .then(|| (0..units).map(|_| rng.random_range(0..3)).collect()),
@@ -78,6 +81,11 @@ impl Case {
                 Priority::Shuffled { seed: 5 }
             },
         };
+        // Drawn from another stream, so that the rest of a case does not depend on it.
+        let signs = &mut stream(2025, seed);
+        for (_, width) in &mut case.calipers {
+            *width *= if signs.random_bool(0.3) { -1.0 } else { 1.0 };
+        }
         if rng.random_bool(0.35) {
             // A distance that occurs, so that the bound is met exactly.
             let space = case.space();
@@ -87,8 +95,33 @@ impl Case {
         case
     }
 
+    /// One case in seven has a table, whose distances obey no geometry.
+    pub fn with_any_distance(seed: usize, most_units: usize) -> Self {
+        let mut case = Self::random(seed, most_units);
+        if seed % 7 == 5 {
+            let rng = &mut stream(2026, seed);
+            let (kind, forbidden) = (rng.random_range(1..3), [0.0, 0.2, 0.8][seed % 3]);
+            let draw = |_| match rng.random_bool(forbidden) {
+                true => f64::INFINITY,
+                false => value(kind, rng).abs(),
+            };
+            let cells = case.treated_count() * (case.treated.len() - case.treated_count());
+            case.table = Some(((0..cells).map(draw).collect(), Table::places(&case.treated)));
+        }
+        case
+    }
+
+    fn treated_count(&self) -> usize {
+        self.treated.iter().filter(|&&arm| arm).count()
+    }
+
     pub fn space(&self) -> Space<'_> {
-        let mut space = Space::new(Columns::of(&self.coordinates), self.metric.clone());
+        let mut space = match &self.table {
+            None => Space::new(Columns::of(&self.coordinates), self.metric.clone()),
+            Some((values, places)) => {
+                Space::of_table(Table { values, treated: self.treated_count() }, places)
+            }
+        };
         space.calipers =
             self.calipers.iter().map(|(values, width)| Caliper { values, width: *width }).collect();
         space.max_distance = self.max_distance;
@@ -103,6 +136,7 @@ impl Case {
             estimand: self.estimand,
             ratio: self.ratio,
             method,
+            quotas: Quotas::PLAIN,
         }
     }
 
@@ -118,10 +152,12 @@ impl Case {
     /// The distance of two rows, if the calipers allow the pair.
     pub fn within_calipers(&self, space: &Space, a: Row, b: Row) -> Option<f64> {
         let near = |(values, width): &(Vec<f64>, f64)| {
-            (values[a as usize] - values[b as usize]).abs() <= *width
+            let gap = (values[a as usize] - values[b as usize]).abs();
+            (gap <= width.abs()) == width.is_sign_positive()
         };
         Some(space.distance(a, b))
-            .filter(|&distance| distance <= self.max_distance && self.calipers.iter().all(near))
+            .filter(|&distance| distance <= self.max_distance.min(f64::MAX))
+            .filter(|_| self.calipers.iter().all(near))
     }
 
     /// The rows that `target` may be matched to, by distance and then by priority.

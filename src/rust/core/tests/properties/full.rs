@@ -28,11 +28,12 @@ fn limits(seed: usize) -> [Partners; 2] {
 }
 
 fn case_for(seed: usize, limits: [Partners; 2], most_units: usize) -> Case {
-    let mut case = Case::random(seed, most_units);
+    let mut case = Case::with_any_distance(seed, most_units);
     if limits.iter().all(|partners| partners.most.is_some())
         || limits.iter().any(|partners| partners.least > 1)
     {
         (case.calipers, case.max_distance) = (Vec::new(), f64::INFINITY);
+        case.table.iter_mut().flat_map(|table| &mut table.0).for_each(|far| *far = far.min(9.0));
     }
     case
 }
@@ -147,7 +148,7 @@ fn limits_that_do_not_bind_change_nothing_in_large_problems() {
 fn the_method_for_a_line_equals_the_general_one() {
     for seed in 0..220 {
         let mut case = case_for(6 * seed, limits(seed), 300);
-        case.calipers.clear();
+        (case.calipers, case.table) = (Vec::new(), None);
         let on_line = optimum(&case, limits(seed));
         // A second coordinate that is constant sends the same problem to the general method.
         let scale = case.space().distance(0, 1) / (case.coordinates[0] - case.coordinates[1]).abs();

@@ -1,11 +1,11 @@
-use postmatch_core::matching::{Method, Order};
+use postmatch_core::matching::{Method, Order, Plan, Quotas};
 use postmatch_core::ordering::sort_key;
 use postmatch_core::Row;
 
 use crate::cases::{sorted_pairs, Case};
 
 /// The pairs, and the number of targets that passed over an equally near unit.
-fn brute_force(case: &Case, order: Order) -> (Vec<(Row, Row)>, usize) {
+fn brute_force(case: &Case, order: Order, quotas: Quotas) -> (Vec<(Row, Row)>, usize) {
     let (space, mut targets) = (case.space(), case.targets());
     let rank = |row: Row| case.priority.rank(row);
     match order {
@@ -19,16 +19,29 @@ fn brute_force(case: &Case, order: Order) -> (Vec<(Row, Row)>, usize) {
     }
     let candidates: Vec<_> =
         targets.iter().map(|&target| case.candidates(&space, target)).collect();
-    let mut free = vec![true; case.treated.len()];
+    let owner = |row: Row| quotas.owners.map_or(row, |owners| owners[row as usize]) as usize;
+    let quota = |row: Row| quotas.matches.map_or(case.ratio, |most| most[row as usize] as usize);
+    let mut uses = vec![0; case.treated.len()];
+    let mut held = vec![Vec::new(); targets.len()];
     let mut pairs = Vec::new();
     // For each target, the distances of its choices and whether an equal was left.
     let mut choices = vec![Vec::new(); targets.len()];
-    for _ in 0..case.ratio {
-        let mut waiting: Vec<usize> = (0..targets.len()).collect();
+    for round in 0..case.ratio {
+        let wants = |place: &usize| quota(targets[*place]) > round;
+        let mut waiting: Vec<usize> = (0..targets.len()).filter(wants).collect();
+        let mut is_sorted = !matches!(order, Order::Farthest);
         loop {
             let best = |place: usize| {
-                candidates[place].iter().copied().find(|&(_, row)| free[row as usize])
+                let is_free =
+                    |row: Row| uses[owner(row)] < quotas.reuse && !held[place].contains(&row);
+                let has_turn = uses[owner(targets[place])] < quota(targets[place]);
+                candidates[place].iter().copied().find(|&(_, row)| has_turn && is_free(row))
             };
+            if !std::mem::replace(&mut is_sorted, true) {
+                waiting.sort_by_key(|&place| {
+                    (best(place).map(|found| !found.0.to_bits()), rank(targets[place]))
+                });
+            }
             let mut offers = waiting.iter().filter_map(|&place| Some((place, best(place)?)));
             let next = match order {
                 Order::Closest => offers.min_by_key(|&(place, (distance, _))| {
@@ -37,12 +50,14 @@ fn brute_force(case: &Case, order: Order) -> (Vec<(Row, Row)>, usize) {
                 _ => offers.next(),
             };
             let Some((place, (distance, unit))) = next else { break };
-            free[unit as usize] = false;
+            held[place].push(unit);
             waiting.retain(|&other| other != place);
             pairs.push((targets[place], unit));
-            let equal_left = candidates[place]
-                .iter()
-                .any(|&(other, row)| other == distance && free[row as usize]);
+            let equal_left = candidates[place].iter().any(|&(other, row)| {
+                other == distance && uses[owner(row)] < quotas.reuse && !held[place].contains(&row)
+            });
+            uses[owner(unit)] += 1;
+            uses[owner(targets[place])] += usize::from(owner(targets[place]) != owner(unit));
             choices[place].retain(|&(earlier, _)| earlier != distance);
             choices[place].push((distance, equal_left));
         }
@@ -54,17 +69,26 @@ fn brute_force(case: &Case, order: Order) -> (Vec<(Row, Row)>, usize) {
 #[test]
 fn greedy_matching_equals_brute_force_in_every_order() {
     for seed in 0..600 {
-        let case = Case::random(seed, if seed < 18 { 1500 } else { 150 });
-        for order in
-            [Order::Data, Order::Largest(&case.score), Order::Smallest(&case.score), Order::Closest]
-        {
-            let matching =
-                case.plan(Method::Greedy(order, case.priority)).run(&case.space()).unwrap();
-            assert_eq!(
-                (sorted_pairs(&matching.sets), matching.tied),
-                brute_force(&case, order),
-                "seed {seed}"
-            );
+        let case = Case::with_any_distance(seed, if seed < 18 { 1500 } else { 150 });
+        let most: Vec<f64> = case.rows().map(|row| f64::from(1 + row * row % 7 % 3)).collect();
+        let owners: Vec<u32> =
+            case.rows().map(|row| row * 7 % (1 + most.len() as u32 / 3)).collect();
+        let limited = Quotas {
+            reuse: 1 + seed % 5 % 3,
+            matches: (seed % 11 < 5).then_some(&most),
+            owners: (seed % 13 < 6).then_some(&owners),
+        };
+        let (largest, smallest) = (Order::Largest(&case.score), Order::Smallest(&case.score));
+        for order in [Order::Data, largest, smallest, Order::Closest, Order::Farthest] {
+            for quotas in [Quotas::PLAIN, limited] {
+                let plan = Plan { quotas, ..case.plan(Method::Greedy(order, case.priority)) };
+                let matching = plan.run(&case.space()).unwrap();
+                assert_eq!(
+                    (sorted_pairs(&matching.sets), matching.tied),
+                    brute_force(&case, order, quotas),
+                    "seed {seed}"
+                );
+            }
         }
     }
 }

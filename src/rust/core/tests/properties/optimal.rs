@@ -1,7 +1,7 @@
 use std::collections::HashMap;
 
 use nalgebra::DMatrix;
-use postmatch_core::matching::optimal::{solve, Problem};
+use postmatch_core::matching::optimal::{solve, Average, Problem};
 use postmatch_core::matching::{Estimand, Method};
 use postmatch_core::neighbors::{Index, Metric};
 use postmatch_core::ordering::Priority;
@@ -53,9 +53,57 @@ fn assert_same(got: (usize, f64), expected: (usize, f64), seed: usize) {
 #[test]
 fn optimal_matching_equals_exhaustive_search() {
     for seed in 0..3000 {
-        let case = Case::random(seed, 16);
+        let case = Case::with_any_distance(seed, 16);
         assert_same(optimum(&case), exhaustive(&case), seed);
     }
+}
+
+/// The same for one stratum: the most pairs that count towards `least`, then up to `extra` more.
+fn exhaustive_variable(case: &Case, least: usize, extra: usize) -> (usize, f64) {
+    let space = case.space();
+    let mut best = HashMap::from([((0u32, 0), 0.0)]);
+    for target in case.targets() {
+        let candidates = case.candidates(&space, target);
+        for seat in 0..case.ratio {
+            for ((used, extras), total) in best.clone() {
+                let extras = extras + usize::from(seat >= least);
+                for &(distance, row) in candidates.iter().filter(|(_, row)| used >> row & 1 == 0) {
+                    let entry = best.entry((used | 1 << row, extras)).or_insert(f64::INFINITY);
+                    *entry = entry.min(total + distance);
+                }
+            }
+        }
+    }
+    best.retain(|&(_, extras), _| extras <= extra);
+    let counts = |&(used, extras): &(u32, usize)| (used.count_ones() as usize - extras, extras);
+    let most = best.keys().map(counts).max().unwrap();
+    let totals = best.iter().filter(|(key, _)| counts(key) == most).map(|(_, &total)| total);
+    (most.0 + most.1, totals.fold(f64::INFINITY, f64::min))
+}
+
+#[test]
+fn a_variable_ratio_equals_exhaustive_search() {
+    let mut varied = 0;
+    for seed in 0..3000 {
+        let case = Case { strata: None, ratio: 3 + seed % 2, ..Case::with_any_distance(seed, 15) };
+        let targets = case.targets().len();
+        let pool = case.eligible.iter().filter(|&&eligible| eligible).count() - targets;
+        let least = 1 + seed % 5 / 3;
+        if targets == 0 || pool <= least * targets {
+            continue;
+        }
+        let extra = (1 + seed % targets).min(pool - least * targets);
+        let average = Average { least, mean: least as f64 + extra as f64 / targets as f64 };
+        let space = case.space();
+        let sets = case.plan(Method::VariableOptimal(average, case.priority)).run(&space).unwrap();
+        let (sets, expected) = (sets.sets, exhaustive_variable(&case, least, extra));
+        let sizes = sets.sizes();
+        assert!(sets.reuse().0 <= 1 && sizes.iter().all(|&size| size <= case.ratio));
+        assert!(!space.is_open() || (sets.len() == targets && sizes.iter().all(|&n| n >= least)));
+        assert_same((sizes.iter().sum(), sets.total_distance(&space)), expected, seed);
+        varied += usize::from(sizes.iter().min() != sizes.iter().max());
+    }
+    assert!(varied > 300);
 }
 
 #[test]
@@ -73,7 +121,7 @@ fn the_method_for_a_line_equals_the_general_one() {
 #[test]
 fn duals_certify_large_solutions() {
     for seed in 0..150 {
-        let mut case = Case::random(seed, if seed < 18 { 6000 } else { 900 });
+        let mut case = Case::with_any_distance(seed, if seed < 18 { 6000 } else { 900 });
         if case.coordinates.ncols() == 1 {
             case.calipers.push((vec![0.0; case.treated.len()], 1.0));
         }
@@ -89,6 +137,7 @@ fn duals_certify_large_solutions() {
             point_quota: quotas.1,
             priority: case.priority,
             terms: None,
+            extras: None,
         };
         let solution = solve(&problem).unwrap();
         let (values, prices) = (&solution.values, &solution.prices);
@@ -153,6 +202,7 @@ fn ties_go_by_priority_across_equally_near_points() {
             ratio: 2,
             estimand: Estimand::Att,
             priority,
+            table: None,
         };
         let matching = case.plan(Method::Optimal(priority)).run(&case.space()).unwrap();
         let mut got: Vec<Row> =

@@ -3,7 +3,7 @@ use postmatch_core::matching::{Estimand, Method, Ties};
 use crate::cases::{sorted_pairs, Case};
 
 fn case_with_ate(seed: usize) -> Case {
-    let case = Case::random(seed, 200);
+    let case = Case::with_any_distance(seed, 200);
     Case { estimand: if seed % 5 < 2 { Estimand::Ate } else { case.estimand }, ..case }
 }
 

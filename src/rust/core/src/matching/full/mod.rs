@@ -19,9 +19,9 @@ use crate::{monitor, parallel, Result, Row};
 /// How many partners a unit of one arm has in its set.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Partners {
-    /// Above 1, the other arm's `most` must be 1, and the space can have no caliper.
+    /// Above 1, the other arm's `most` must be 1, and the space must be open.
     pub least: usize,
-    /// `None` is no limit. If both arms have one, the space can have no caliper.
+    /// `None` is no limit. If both arms have one, the space must be open.
     pub most: Option<usize>,
 }
 
@@ -44,8 +44,9 @@ pub(super) fn strata(
     treated: &[bool],
 ) -> Result<(Strata, f64)> {
     monitor::begin(cells.iter().map(|cell| cell.targets.len().min(cell.pool.len())).sum());
+    let is_open = space.is_open();
     let found = parallel::map_items(cells, |cell| {
-        cover(space, [cell.targets, cell.pool], partners, priority)
+        cover(space, [cell.targets, cell.pool], partners, is_open, priority)
     });
     let pairs = found.into_iter().collect::<Result<Vec<_>>>()?.concat();
     let (centres, pairs) = stars(pairs, space.units());
@@ -71,9 +72,9 @@ fn cover(
     space: &Space,
     arms: [Vec<Row>; 2],
     mut partners: [Partners; 2],
+    is_open: bool,
     priority: Priority,
 ) -> Result<Vec<(Row, Row)>> {
-    let is_open = space.calipers.is_empty() && space.max_distance == f64::INFINITY;
     let lacks =
         |own: usize| arms[1 - own].len() < partners[own].least.saturating_mul(arms[own].len());
     if (0..2).any(|own| partners[own].least > 1 && lacks(own)) {

@@ -86,6 +86,7 @@ pub(super) fn cheapest(
         point_quota: 1,
         priority,
         terms: None,
+        extras: None,
     };
     let host_tiers: Vec<Tier> = problem
         .index

@@ -82,12 +82,17 @@ struct Forest<'a> {
     idle_renewals: usize,
     /// Whether no pair leads out of the forest.
     is_closed: bool,
+    /// How many more pairs may be made.
+    allowance: usize,
 }
 
 pub fn solve(problem: &Problem) -> Result<Solution> {
     let count = problem.seekers.len();
-    let seeker =
-        |seeker: usize| Seeker { supply: problem.supply(seeker) as u32, ..Seeker::default() };
+    let seeker = |seeker: usize| Seeker {
+        supply: problem.supply(seeker) as u32,
+        parent: OUTSIDE,
+        ..Seeker::default()
+    };
     let mut forest = Forest {
         problem,
         graph: Candidates::new(problem)?,
@@ -103,11 +108,18 @@ pub fn solve(problem: &Problem) -> Result<Solution> {
         renewed: 0,
         idle_renewals: 0,
         is_closed: false,
+        allowance: usize::MAX,
     };
     forest.renewals.grow(count);
     forest.add_slots();
-    (0..count).for_each(|seeker| forest.join(seeker, ROOT));
+    let first_extra = problem.extras.map_or(count, |extras| extras.first);
+    (0..first_extra).for_each(|seeker| forest.join(seeker, ROOT));
     forest.run()?;
+    if let Some(extras) = problem.extras {
+        (forest.is_closed, forest.allowance) = (false, extras.pairs);
+        (first_extra..count).for_each(|seeker| forest.join(seeker, ROOT));
+        forest.run()?;
+    }
     Ok(forest.solution())
 }
 
@@ -250,6 +262,8 @@ impl Forest<'_> {
         }
         let root = seeker;
         amount = amount.min(self.seekers[root].supply);
+        amount = (amount as usize).min(self.allowance) as u32;
+        self.allowance -= amount as usize;
         self.slots[end].room -= amount;
         self.seekers[root].supply -= amount;
 

@@ -8,8 +8,11 @@ mod candidates;
 mod deal;
 mod forest;
 mod line;
+mod variable;
 
 pub use forest::{solve, Solution};
+pub(super) use variable::pair_variably;
+pub use variable::Average;
 
 use super::Pairing;
 use crate::neighbors::{Index, Space, Stratum};
@@ -34,6 +37,16 @@ pub struct Problem<'a> {
     pub priority: Priority,
     /// These take the place of the quotas.
     pub terms: Option<Terms>,
+    pub extras: Option<Extras>,
+}
+
+/// The seekers from `first` on wait until the others have all that they can get. Their rows then
+/// have this `quota`, and get at most `pairs` in all.
+#[derive(Clone, Copy)]
+pub struct Extras {
+    pub first: usize,
+    pub quota: usize,
+    pub pairs: usize,
 }
 
 /// Each seeker's and each point's own terms. No distance plus price may be negative.
@@ -57,7 +70,9 @@ impl Problem<'_> {
     }
 
     pub fn supply(&self, seeker: usize) -> usize {
-        let by_quota = || self.seekers[seeker].len() * self.seeker_quota;
+        let extras = self.extras.filter(|extras| seeker >= extras.first);
+        let quota = extras.map_or(self.seeker_quota, |extras| extras.quota);
+        let by_quota = || self.seekers[seeker].len() * quota;
         self.terms.as_ref().map_or_else(by_quota, |terms| terms.supplies[seeker])
     }
 
@@ -92,8 +107,16 @@ pub(super) fn pair(
     let (index, seekers) =
         parallel::join(|| Index::new(space, points, priority), || space.points(seekers, priority));
     let seekers = index.in_visiting_order(seekers);
-    let problem =
-        Problem { space, seekers, seeker_quota, index, point_quota, priority, terms: None };
+    let problem = Problem {
+        space,
+        seekers,
+        seeker_quota,
+        index,
+        point_quota,
+        priority,
+        terms: None,
+        extras: None,
+    };
     let flows = match space.line() {
         Some(values) => line::solve(&problem, values),
         None => solve(&problem)?.flows,

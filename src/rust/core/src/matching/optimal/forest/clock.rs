@@ -56,7 +56,8 @@ impl Forest<'_> {
     fn next_event(&self) -> Option<f64> {
         let times =
             [&self.tightenings, &self.renewals].map(|agenda| agenda.first().map(|first| first.0));
-        times.into_iter().flatten().reduce(f64::min).filter(|_| self.size > 0 && !self.is_closed)
+        let is_open = self.size > 0 && !self.is_closed && self.allowance > 0;
+        times.into_iter().flatten().reduce(f64::min).filter(|_| is_open)
     }
 
     fn run_until(&mut self, end: f64) -> Result<()> {

@@ -1,10 +1,15 @@
-//! Greedy matching without replacement: each target in turn takes the nearest unit that is left.
+//! Greedy matching, with limited reuse or none: each target in turn takes the nearest unit that is
+//! left.
+
+mod stock;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::Pairing;
-use crate::neighbors::{Index, Neighbor, Space, Stratum, Workspace};
+use stock::{Choice, Stock};
+
+use super::{Pairing, Quotas};
+use crate::neighbors::{Index, Space, Stratum, Workspace};
 use crate::ordering::{by_value, Priority};
 use crate::random::derive;
 use crate::{monitor, parallel, Lists, Row};
@@ -20,14 +25,8 @@ pub enum Order<'a> {
     },
     /// Always the target whose nearest remaining unit is nearest.
     Closest,
-}
-
-/// A unit that a target could take, and whether another is exactly as near.
-#[derive(Clone, Copy)]
-struct Choice {
-    point: usize,
-    unit: Row,
-    tied: bool,
+    /// First the target whose nearest unit is farthest when the round begins.
+    Farthest,
 }
 
 /// Whether ties have decided a target's set.
@@ -41,11 +40,12 @@ enum TieState {
 
 struct Pool<'a> {
     space: &'a Space<'a>,
-    index: Index<'a>,
+    stock: Stock<'a>,
     priority: Priority,
-    /// How many units of each point are gone. They go in order of priority.
-    taken: Vec<u32>,
-    left: usize,
+    /// Whether targets can use up one another's turns.
+    has_owners: bool,
+    /// The most points that a target may have to pass over, as it holds their units already.
+    passed: usize,
     workspace: Workspace,
     targets: Vec<Row>,
     ties: Vec<TieState>,
@@ -57,6 +57,7 @@ pub(super) fn pair(
     space: &Space,
     stratum: Stratum,
     ratio: usize,
+    quotas: Quotas,
     order: Order,
     priority: Priority,
 ) -> Pairing {
@@ -67,31 +68,40 @@ pub(super) fn pair(
     let mut pool = Pool {
         space,
         priority,
-        taken: vec![0; index.points.len()],
-        index,
-        left: stratum.pool.len(),
+        stock: Stock::new(index, quotas, ratio, priority),
+        has_owners: quotas.owners.is_some(),
+        passed: 0,
         workspace: Workspace::default(),
         ties: vec![TieState::None; targets.len()],
         targets,
         pairs: Vec::new(),
     };
-    for _ in 0..ratio {
+    let mut tied = 0;
+    for round in 0..ratio {
+        if let Some(matches) = quotas.matches {
+            let wants = |place: &usize| matches[pool.targets[*place] as usize] > round as f64;
+            let places: Vec<usize> = (0..pool.targets.len()).filter(wants).collect();
+            tied += pool.tied();
+            pool.rearrange(&places);
+            tied -= pool.tied();
+        }
+        pool.passed = if quotas.reuse > 1 { round } else { 0 };
         let before = pool.pairs.len();
         match order {
             Order::Closest => pool.round_closest_first(),
+            Order::Farthest => pool.round_farthest_first(),
             _ => pool.round_in_order(),
         }
         if pool.pairs.len() == before {
             break;
         }
     }
-    let tied = pool.ties.iter().filter(|&&state| state != TieState::None).count();
-    Pairing { pairs: pool.pairs, tied }
+    Pairing { tied: tied + pool.tied(), pairs: pool.pairs }
 }
 
 fn in_order(mut targets: Vec<Row>, order: Order, priority: Priority) -> Vec<Row> {
     match order {
-        Order::Data | Order::Closest => targets,
+        Order::Data | Order::Closest | Order::Farthest => targets,
         Order::Smallest(score) => by_value(score, &targets, priority).1.items().to_vec(),
         Order::Largest(score) => {
             let runs = by_value(score, &targets, priority).1;
@@ -105,41 +115,20 @@ fn in_order(mut targets: Vec<Row>, order: Order, priority: Priority) -> Vec<Row>
     }
 }
 
-/// The best unit that is left among `neighbors`.
-fn choose(
-    neighbors: &[Neighbor],
-    points: &Lists<Row>,
-    taken: &[u32],
-    priority: Priority,
-) -> Option<Choice> {
-    let mut best: Option<(f64, Choice)> = None;
-    for neighbor in neighbors {
-        if best.is_some_and(|(distance, _)| neighbor.distance > distance) {
-            break;
-        }
-        let point = neighbor.point as usize;
-        let left = &points[point][taken[point] as usize..];
-        let Some(&unit) = left.first() else { continue };
-        let choice = match best {
-            None => Choice { point, unit, tied: left.len() > 1 },
-            Some((_, rival)) if priority.rank(rival.unit) < priority.rank(unit) => {
-                Choice { tied: true, ..rival }
-            }
-            Some(_) => Choice { point, unit, tied: true },
-        };
-        best = Some((neighbor.distance, choice));
-    }
-    best.map(|(_, choice)| choice)
-}
-
 impl Pool<'_> {
-    fn choose_among(&self, neighbors: &[Neighbor]) -> Option<Choice> {
-        choose(neighbors, &self.index.points, &self.taken, self.priority)
+    fn tied(&self) -> usize {
+        self.ties.iter().filter(|&&state| state != TieState::None).count()
+    }
+
+    /// Keeps the targets at these places, in this order.
+    fn rearrange(&mut self, places: &[usize]) {
+        (self.targets, self.ties) =
+            places.iter().map(|&place| (self.targets[place], self.ties[place])).unzip();
     }
 
     fn search(&mut self, target: Row) -> Option<Choice> {
-        let neighbors = self.index.nearest(target, 1, &mut self.workspace);
-        choose(neighbors, &self.index.points, &self.taken, self.priority)
+        let neighbors = self.stock.index.nearest(target, 1 + self.passed, &mut self.workspace);
+        self.stock.choose(target, neighbors)
     }
 
     fn take(&mut self, place: usize, choice: Choice) {
@@ -152,11 +141,7 @@ impl Pool<'_> {
             _ => TieState::None,
         };
         self.pairs.push((target, choice.unit));
-        self.left -= 1;
-        self.taken[choice.point] += 1;
-        if self.taken[choice.point] as usize == self.index.points[choice.point].len() {
-            self.index.remove(choice.point);
-        }
+        self.stock.take(target, choice);
     }
 
     /// Searches for a batch of targets in parallel, then lets them choose in turn. A list holds
@@ -164,13 +149,13 @@ impl Pool<'_> {
     /// target whose whole list was taken meanwhile searches again.
     fn round_in_order(&mut self) {
         const LEAST_BATCH: usize = 256;
-        let wanted = if self.index.is_scan() { 3 } else { 1 };
-        let mut batch = (self.left / 32 / LEAST_BATCH).max(1) * LEAST_BATCH;
+        let wanted = self.passed + if self.stock.index.is_scan() { 3 } else { 1 };
+        let mut batch = (self.stock.left / 32 / LEAST_BATCH).max(1) * LEAST_BATCH;
         let mut start = 0;
-        while start < self.targets.len() && self.left > 0 {
+        while start < self.targets.len() && self.stock.left > 0 {
             let places = start..self.targets.len().min(start + batch);
             start = places.end;
-            if self.index.is_line() {
+            if self.stock.index.is_line() {
                 monitor::advance(places.len());
                 for place in places {
                     if let Some(choice) = self.search(self.targets[place]) {
@@ -179,11 +164,14 @@ impl Pool<'_> {
                 }
                 continue;
             }
-            let lists =
-                self.index.nearest_each(&self.targets[places.clone()], wanted, monitor::advance);
+            let lists = self.stock.index.nearest_each(
+                &self.targets[places.clone()],
+                wanted,
+                monitor::advance,
+            );
             let mut misses = 0;
             for (place, list) in places.zip(lists.iter()).filter(|(_, list)| !list.is_empty()) {
-                let choice = self.choose_among(list).or_else(|| {
+                let choice = self.stock.choose(self.targets[place], list).or_else(|| {
                     monitor::checkpoint();
                     misses += 1;
                     self.search(self.targets[place])
@@ -192,17 +180,35 @@ impl Pool<'_> {
                     self.take(place, choice);
                 }
             }
-            let tolerated = batch / if self.index.is_scan() { 200 } else { 16 };
+            let tolerated = batch / if self.stock.index.is_scan() { 200 } else { 16 };
             batch = if misses > tolerated { batch / 2 } else { batch * 2 };
             batch = (batch / LEAST_BATCH).max(1) * LEAST_BATCH;
         }
     }
 
+    fn round_farthest_first(&mut self) {
+        let lists = self.stock.index.nearest_each(&self.targets, 1 + self.passed, |_| ());
+        let key = |&place: &usize| {
+            let target = self.targets[place];
+            let choice = self.stock.choose(target, &lists[place]);
+            let distance = choice.map(|choice| self.space.distance(target, choice.unit).to_bits());
+            (Reverse(distance), self.priority.rank(target))
+        };
+        let mut places: Vec<usize> = (0..self.targets.len()).collect();
+        places.sort_by_cached_key(key);
+        self.rearrange(&places);
+        self.round_in_order();
+    }
+
     /// Distances only grow as units go, so a queued distance is a lower bound and needs a second
-    /// look only when it comes first. Identical targets share one entry.
+    /// look only when it comes first. Identical targets share one entry, unless they hold
+    /// different units that may be used again, or have different owners.
     fn round_closest_first(&mut self) {
-        let groups = self.space.points(&self.targets, self.priority);
-        let lists = self.index.nearest_each(&groups.firsts(), 1, |_| ());
+        let groups = match self.passed {
+            0 if !self.has_owners => self.space.points(&self.targets, self.priority),
+            _ => Lists::singletons(self.targets.clone()),
+        };
+        let lists = self.stock.index.nearest_each(&groups.firsts(), 1 + self.passed, |_| ());
         let (space, priority) = (self.space, self.priority);
         let entry = |group: usize, member: usize, choice: Choice| {
             let target = groups[group][member];
@@ -214,12 +220,15 @@ impl Pool<'_> {
             ))
         };
         let mut queue: BinaryHeap<_> = (lists.iter().enumerate())
-            .filter_map(|(group, list)| Some(entry(group, 0, self.choose_among(list)?)))
+            .filter_map(|(group, list)| {
+                Some(entry(group, 0, self.stock.choose(groups[group][0], list)?))
+            })
             .collect();
         while let Some(queued @ Reverse((_, _, group, member))) = queue.pop() {
             monitor::checkpoint();
             let target = groups[group][member];
-            let Some(choice) = self.choose_among(&lists[group]).or_else(|| self.search(target))
+            let Some(choice) =
+                self.stock.choose(target, &lists[group]).or_else(|| self.search(target))
             else {
                 continue;
             };

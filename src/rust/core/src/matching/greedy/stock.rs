@@ -1,0 +1,128 @@
+//! What is left to choose from, as greedy matching goes on.
+
+use std::collections::HashMap;
+
+use crate::matching::Quotas;
+use crate::neighbors::{Index, Neighbor};
+use crate::ordering::Priority;
+use crate::Row;
+
+/// A unit that a target could take, and whether another is exactly as near.
+#[derive(Clone, Copy)]
+pub struct Choice {
+    point: usize,
+    pub unit: Row,
+    pub tied: bool,
+}
+
+pub struct Stock<'a> {
+    /// It holds the points that have a unit left.
+    pub index: Index<'a>,
+    pub left: usize,
+    quotas: Quotas<'a>,
+    ratio: usize,
+    priority: Priority,
+    /// The place of the first unit that is left in each point.
+    first_left: Vec<u32>,
+    /// These three stay empty without reuse or owners. A row with no owner is its own.
+    uses: HashMap<u32, usize>,
+    matches: HashMap<Row, Vec<Row>>,
+    points_of_owners: HashMap<u32, Vec<usize>>,
+}
+
+impl<'a> Stock<'a> {
+    pub fn new(index: Index<'a>, quotas: Quotas<'a>, ratio: usize, priority: Priority) -> Self {
+        let mut points_of_owners: HashMap<u32, Vec<usize>> = HashMap::new();
+        if let Some(owners) = quotas.owners {
+            for (point, rows) in index.points.iter().enumerate() {
+                for &row in rows {
+                    points_of_owners.entry(owners[row as usize]).or_default().push(point);
+                }
+            }
+        }
+        Self {
+            left: index.points.items().len(),
+            first_left: vec![0; index.points.len()],
+            index,
+            quotas,
+            ratio,
+            priority,
+            uses: HashMap::new(),
+            matches: HashMap::new(),
+            points_of_owners,
+        }
+    }
+
+    fn owner(&self, row: Row) -> u32 {
+        self.quotas.owners.map_or(row, |owners| owners[row as usize])
+    }
+
+    fn uses(&self, row: Row) -> usize {
+        self.uses.get(&self.owner(row)).copied().unwrap_or(0)
+    }
+
+    /// The best unit among `neighbors` that `target` may still take.
+    pub fn choose(&self, target: Row, neighbors: &[Neighbor]) -> Option<Choice> {
+        let quota = self.quotas.matches.map_or(self.ratio, |most| most[target as usize] as usize);
+        if self.uses(target) >= quota {
+            return None;
+        }
+        let held = self.matches.get(&target).map_or(&[][..], Vec::as_slice);
+        let is_free = |unit: &&Row| !held.contains(unit) && self.uses(**unit) < self.quotas.reuse;
+        let mut best: Option<(f64, Choice)> = None;
+        for neighbor in neighbors {
+            if best.is_some_and(|(distance, _)| neighbor.distance > distance) {
+                break;
+            }
+            let point = neighbor.point as usize;
+            let units = &self.index.points[point][self.first_left[point] as usize..];
+            let mut left = units.iter().filter(is_free);
+            let Some(&unit) = left.next() else { continue };
+            let choice = match best {
+                None => Choice { point, unit, tied: left.next().is_some() },
+                Some((_, rival)) if self.priority.rank(rival.unit) < self.priority.rank(unit) => {
+                    Choice { tied: true, ..rival }
+                }
+                Some(_) => Choice { point, unit, tied: true },
+            };
+            best = Some((neighbor.distance, choice));
+        }
+        best.map(|(_, choice)| choice)
+    }
+
+    pub fn take(&mut self, target: Row, Choice { point, unit, .. }: Choice) {
+        if self.quotas.reuse > 1 {
+            self.matches.entry(target).or_default().push(unit);
+        } else if self.quotas.owners.is_none() {
+            self.left -= 1;
+            return self.pass_over(point, 1);
+        }
+        let (of_unit, of_target) = (self.owner(unit), self.owner(target));
+        let counts_too = self.quotas.owners.is_some() && of_target != of_unit;
+        for owner in std::iter::once(of_unit).chain(counts_too.then_some(of_target)) {
+            let uses = self.uses.entry(owner).or_default();
+            *uses += 1;
+            if *uses == self.quotas.reuse {
+                let points = match self.quotas.owners {
+                    None => vec![point],
+                    Some(_) => self.points_of_owners.remove(&owner).unwrap_or_default(),
+                };
+                self.left -= points.len();
+                points.into_iter().for_each(|point| self.pass_over_spent(point));
+            }
+        }
+    }
+
+    fn pass_over_spent(&mut self, point: usize) {
+        let units = &self.index.points[point][self.first_left[point] as usize..];
+        let spent = units.iter().take_while(|&&unit| self.uses(unit) >= self.quotas.reuse).count();
+        self.pass_over(point, spent);
+    }
+
+    fn pass_over(&mut self, point: usize, units: usize) {
+        self.first_left[point] += units as u32;
+        if units > 0 && self.first_left[point] as usize == self.index.points[point].len() {
+            self.index.remove(point);
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! Optimal matching with a variable ratio: a given number of pairs, within limits for each target.
+//!
+//! Each target seeks twice: first for the matches that it must have, and then for extra ones. The
+//! solver adds the cheapest extra pair each time, and may move earlier ones to make room.
+
+use super::{deal, pair, solve, Extras, Flow, Problem};
+use crate::matching::Pairing;
+use crate::neighbors::{Index, Space, Stratum};
+use crate::ordering::Priority;
+use crate::Result;
+
+/// The matches of a target: at `least` so many, and on average the `mean`.
+#[derive(Clone, Copy, Debug)]
+pub struct Average {
+    pub least: usize,
+    pub mean: f64,
+}
+
+pub fn pair_variably(
+    space: &Space,
+    stratum: &Stratum,
+    average: Average,
+    most: usize,
+    priority: Priority,
+) -> Result<Pairing> {
+    let (targets, pool) = (stratum.targets.len(), stratum.pool.len());
+    let least = average.least.min(pool / targets).max(1);
+    // Taken from the share left out, as in optmatch, so that a half rounds the same way.
+    let left_out = (1.0 - average.mean * targets as f64 / pool as f64).max(0.0);
+    let pairs = pool as f64 * (1.0 - left_out);
+    let pairs = if pairs.fract() == 0.5 { 2.0 * (pairs / 2.0).round() } else { pairs.round() };
+    let extra = (pairs as usize).saturating_sub(least * targets);
+    if extra == 0 {
+        return pair(space, stratum, least, priority);
+    }
+    let index = Index::as_tree(space, &stratum.pool, priority);
+    let groups = index.in_visiting_order(space.points(&stratum.targets, priority));
+    let first = groups.len() as u32;
+    let mut problem = Problem {
+        space,
+        seekers: groups.select(&(0..first).chain(0..first).collect::<Vec<_>>()),
+        seeker_quota: least,
+        index,
+        point_quota: 1,
+        priority,
+        terms: None,
+        extras: Some(Extras { first: first as usize, quota: most.min(pool) - least, pairs: extra }),
+    };
+    let as_first = |flow: Flow| Flow { seeker: flow.seeker % first, ..flow };
+    let mut flows: Vec<Flow> = solve(&problem)?.flows.into_iter().map(as_first).collect();
+    flows.sort_by_key(|flow| (flow.seeker, flow.point));
+    flows.dedup_by(|next, flow| {
+        let is_same = (next.seeker, next.point) == (flow.seeker, flow.point);
+        flow.amount += if is_same { next.amount } else { 0 };
+        is_same
+    });
+    (problem.seekers, problem.extras) = (groups, None);
+    Ok(deal::pairs(problem, &flows, false))
+}

@@ -1,0 +1,68 @@
+//! Distances that are given as a matrix. The tree then serves only for calipers and removals, and a
+//! search reads the distance of every point that it is shown.
+
+use std::array::from_fn;
+
+use super::tree::{Lanes, Visitor};
+use super::Index;
+use crate::Row;
+
+/// By columns, with a row for each treated unit. None is negative, and infinity forbids a pair.
+#[derive(Clone, Copy, Debug)]
+pub struct Table<'a> {
+    pub values: &'a [f64],
+    pub treated: usize,
+}
+
+impl Table<'_> {
+    /// The place of each unit: its row if it is treated, or else minus 1 minus its column.
+    pub fn places(treated: &[bool]) -> Vec<f64> {
+        let mut next = [-1.0, 0.0];
+        let place = |&arm: &bool| {
+            let place = next[usize::from(arm)];
+            next[usize::from(arm)] += if arm { 1.0 } else { -1.0 };
+            place
+        };
+        treated.iter().map(place).collect()
+    }
+
+    /// Between the places of two units of different arms.
+    pub(super) fn distance(&self, left: f64, right: f64) -> f64 {
+        let (row, column) = (left.max(right) as usize, (-1.0 - left.min(right)) as usize);
+        self.values[column * self.treated + row].abs()
+    }
+}
+
+/// Shows a visitor the table's distances from `row`, where the tree has 0.
+pub(super) struct Tabled<'a, V> {
+    pub index: &'a Index<'a>,
+    pub row: Row,
+    pub visitor: &'a mut V,
+}
+
+impl<V> Tabled<'_, V> {
+    fn squared(&self, point: usize) -> f64 {
+        if point >= self.index.points.len() {
+            return f64::INFINITY;
+        }
+        self.index.space.distance(self.row, self.index.points[point][0]).powi(2)
+    }
+}
+
+impl<V: Visitor> Visitor for Tabled<'_, V> {
+    fn reach(&self) -> f64 {
+        self.visitor.reach()
+    }
+
+    fn box_keys(&self, node: usize, squared: Lanes) -> Lanes {
+        self.visitor.box_keys(node, squared)
+    }
+
+    fn point_keys(&self, first: usize, squared: Lanes) -> Lanes {
+        self.visitor.point_keys(first, from_fn(|lane| squared[lane] + self.squared(first + lane)))
+    }
+
+    fn take(&mut self, point: usize, key: f64, _: f64) {
+        self.visitor.take(point, key, self.squared(point));
+    }
+}
