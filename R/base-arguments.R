@@ -73,9 +73,11 @@ check_no_dots <- function(..., .known = names(formals(sys.function(sys.parent())
   }
   distance <- utils::adist(name, known, ignore.case = TRUE)
   hint <- if (name == "weights" && "vcov" %in% known) {
-    "The matching's weights are always used, and sampling weights are not covered."
+    "The matching's weights are always used. Sampling weights go to `matchit_style(s.weights = )`."
   } else if (name %in% c("mean.controls", "omit.fraction")) {
     "To leave controls out, use `max.controls`, a `caliper`, or `method = \"optimal\"`."
+  } else if (name %in% c("tol", "solver") && "m.order" %in% known) {
+    "Optimal and full matching are exact here, so leave it out."
   } else if (length(known) == 1) {
     "This function takes no options."
   } else if (min(distance) <= 2) {

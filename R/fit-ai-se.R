@@ -5,7 +5,8 @@
 #' estimated score (2016). All three are published methods, and the conventions are those of Stata's
 #' `teffects`. The joint covariance of several outcomes is their direct generalisation.
 #'
-#' Strata always get the refined variance, as none is published for them.
+#' Strata, sampling weights and clusters always get the variance of [vcov_matched()], as none is
+#' published for them.
 #' On hard designs those intervals can be too short or too long. `variance = "refined"` gives this
 #' package's own, and `summary()` says when the two differ in width by over a tenth.
 #'
@@ -92,29 +93,37 @@
 #' ai_se(m, ~ re78 + I(re78 > 0), bias_adjust = TRUE)
 #' @export
 ai_se <- function(matching, outcome, bias_adjust = NULL, neighbors = NULL, target = "population",
-                  ps_adjust = NULL, ..., data = NULL, ps_distance = NULL, variance = "published") {
+                  ps_adjust = NULL, ..., data = NULL, ps_distance = NULL, variance = "published",
+                  cluster = NULL, survey_strata = NULL) {
   check_no_dots(...)
   check_given("matching", "outcome")
-  resolve_selections("outcome", "bias_adjust")
+  resolve_selections("outcome", "bias_adjust", "cluster", "survey_strata")
   is_refined <- check_choice(variance, c("published", "refined")) == "refined"
   check_choice(target, c("population", "sample"))
   matching <- as_matching(matching, data)
-  # Nothing is published for strata.
-  is_strata <- set_kind(matching) == "strata"
-  is_refined <- is_refined || is_strata
+  dependence <- list(type = "ai", cluster = cluster, survey_strata = survey_strata)
+  is_linear <- needs_linear_form(dependence, matching, matching$sample)
+  # Nothing is published for these.
+  is_own <- is_linear || set_kind(matching) == "strata"
+  is_refined <- is_refined || is_own
   ps_distance <- ps_distance %||% if (is_refined) "score" else "euclidean"
   settings <- c(neighbor_settings(neighbors, ps_adjust, ps_distance), type = "ai")
+  check_type_for_ai(dependence, is_linear, target)
   outcomes <- read_outcomes(outcome, matching)
   adjustment <- adjustment_design(bias_adjust, matching, outcomes$sample$rows)
   neighbors <- neighbor_count(settings, matching)
   check_sample_target(target, neighbors, matching)
   input <- list(
     sets = outcomes$sample$sets, outcomes = outcomes$values, adjustment = adjustment,
-    neighbors = if (is_strata) 0 else neighbors, target = target
+    neighbors = if (is_own) 0 else neighbors, target = target
   )
+  input <- c(input, sampling_input(matching$plan))
   estimate <- call_with_neighbors(rust_matching_estimate, input, matching, outcomes$available)
   estimator <- matching_estimator(estimate, matching, outcomes, adjustment, target)
-  variance <- if (is_refined) {
+  variance <- if (is_linear) {
+    asked <- c(settings, dependence[-1])
+    linear_variance(estimator, replace(variance_settings("ai"), names(asked), asked))
+  } else if (is_refined) {
     refined_variance(estimate, estimator, settings)
   } else {
     published_variance(estimate, estimator, settings)
@@ -147,6 +156,17 @@ ai_se <- function(matching, outcome, bias_adjust = NULL, neighbors = NULL, targe
   }
   result <- with_variance(result, c(variance, list(settings = settings)))
   with_bias(result, estimator, quiet = isFALSE(bias_adjust))
+}
+
+check_type_for_ai <- function(dependence, is_linear, target) {
+  if (is_linear && target == "sample") {
+    abort(
+      "invalid_variance",
+      "Sampling weights and clusters describe how a population was sampled, so they cannot go ",
+      "with `target = \"sample\"`. Use \"population\"."
+    )
+  }
+  warn_unused(c(cluster = !is_linear && !is.null(dependence$cluster)), "when it names the sets")
 }
 
 check_sample_target <- function(target, neighbors, matching) {

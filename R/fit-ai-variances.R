@@ -7,7 +7,7 @@ matching_estimator <- function(estimate, matching, outcomes, adjustment, target)
   uses <- unit_uses(matching, sample)
   terms <- list(
     influence = estimate$influence, available = outcomes$available,
-    levers = (2 * matching$treat - 1) / length(sample$sizes)
+    levers = (2 * matching$treat - 1) / (sum(uses) / 2)
   )
   if (!is.null(adjustment)) {
     input <- list(

@@ -103,6 +103,12 @@ block_boot <- function(matching, outcome, scheme = "difference", block_size = NU
 }
 
 check_block_design <- function(matching, input) {
+  if (!is.null(matching$s.weights) || !is.null(matching$unit_ids)) {
+    abort(
+      "invalid_variance",
+      "The block schemes cannot allow for `s.weights` or `unit.id`. Use `ai_se()`."
+    )
+  }
   if (set_kind(matching) != "shared") {
     abort(
       "invalid_variance",

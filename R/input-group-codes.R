@@ -4,14 +4,21 @@
 group_codes <- function(variables) {
   codes <- 1
   for (value in unlist(lapply(variables, split_columns), recursive = FALSE)) {
-    value <- if (is.factor(value)) as.integer(value) else value
-    distinct <- sort(unique(value))
-    codes <- (codes - 1) * length(distinct) + match(value, distinct)
-    if (max(codes) > length(distinct)) {
-      codes <- match(codes, sort(unique(codes)))
-    }
+    ranks <- dense_ranks(if (is.factor(value)) as.integer(value) else value)
+    codes <- if (identical(codes, 1)) ranks else dense_ranks((codes - 1) * max(ranks) + ranks)
   }
   as.integer(codes)
+}
+
+# Small counts need no hashing.
+dense_ranks <- function(values) {
+  if (is.numeric(values) && isTRUE(min(values) >= 1 && max(values) <= 2 * length(values))) {
+    whole <- as.integer(values)
+    if (is.integer(values) || all(whole == values)) {
+      return(cumsum(tabulate(whole) > 0)[whole])
+    }
+  }
+  match(values, sort(unique(values)))
 }
 
 # "a = 1, b = x": the values of `variables` in each of `rows`.

@@ -9,7 +9,7 @@ with_calipers <- function(geometry, caliper, standardize, units, score, discarde
   for (place in seq_along(caliper)) {
     name <- names[place]
     width <- caliper_width(place, caliper)
-    if (is.infinite(width)) {
+    if (width == Inf) {
       next
     }
     values <- score$values
@@ -42,14 +42,38 @@ with_caliper <- function(geometry, name, values, width, is_decimal = TRUE) {
   } else if (geometry$design$distance == "euclidean") {
     geometry$space$coordinates
   }
-  bound <- width + if (is_decimal) rounding_slack(compared, width) else 0
-  if (!nzchar(name) && (is.null(values) || geometry$design$on_score)) {
+  if (width < 0 && is.null(values)) {
+    abort("bad_argument", "A negative `caliper` needs a score or a column. Name the column.")
+  }
+  # Rust reads a minus sign, even on 0, as a negative caliper.
+  bound <- abs(width) + if (is_decimal) rounding_slack(compared, abs(width)) else 0
+  if (width < 0) {
+    geometry$space <- with_bound(geometry$space, values, -bound)
+  } else if (!nzchar(name) && (is.null(values) || geometry$design$on_score)) {
     geometry$space$max_distance <- bound
   } else {
-    geometry$space$caliper_values <- c(geometry$space$caliper_values, list(values))
-    geometry$space$caliper_widths <- c(geometry$space$caliper_widths, bound)
+    geometry$space <- with_bound(geometry$space, values, bound)
   }
   geometry$design$calipers <- c(geometry$design$calipers, stats::setNames(width, name))
+  geometry
+}
+
+with_bound <- function(space, values, width) {
+  space$caliper_values <- c(space$caliper_values, list(values))
+  space$caliper_widths <- c(space$caliper_widths, width)
+  space
+}
+
+# A negative caliper on each variable's codes.
+with_antiexact <- function(geometry, antiexact, units) {
+  if (is.null(antiexact)) {
+    return(geometry)
+  }
+  variables <- selected_variables(antiexact, units$data, "antiexact", as_labels = TRUE)$variables
+  for (name in names(variables)) {
+    geometry$space <- with_bound(geometry$space, as.double(group_codes(variables[name])), -0.5)
+  }
+  geometry$design$antiexact <- names(variables)
   geometry
 }
 
@@ -115,7 +139,7 @@ check_calipers <- function(caliper, standardize) {
     lapply(seq_along(caliper), caliper_width, caliper)
   }
   if (length(widths) == 0 || !all(vapply(widths, is_width, NA))) {
-    bad_argument("caliper", "numbers or `difftime`s that are not negative", caliper)
+    bad_argument("caliper", "numbers or `difftime`s", caliper)
   }
   if (
     !is.logical(standardize) ||
@@ -133,7 +157,7 @@ check_calipers <- function(caliper, standardize) {
 
 is_width <- function(width) {
   is_amount <- (is.numeric(width) && !isS4(width)) || inherits(width, "difftime")
-  is_amount && length(width) == 1 && isTRUE(width >= 0)
+  is_amount && length(width) == 1 && isTRUE(width > -Inf)
 }
 
 caliper_variable <- function(name, units) {
@@ -151,5 +175,6 @@ caliper_variable <- function(name, units) {
 
 # Whether there is a caliper on the score or, without a score, on the distance.
 has_distance_caliper <- function(matching) {
-  "" %in% names(matching$design$calipers)
+  calipers <- matching$design$calipers
+  any(names(calipers) == "" & calipers >= 0)
 }

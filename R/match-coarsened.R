@@ -16,7 +16,7 @@ coarsened_matching <- function(units, plan, options) {
     is_exact = length(exact) == length(columns)
   )
   if (options$k2k) {
-    return(pairs_within(sample$stratum_of, units, plan, options$covariance, design))
+    return(pairs_within(sample$stratum_of, units, plan, options, design))
   }
   # Nothing is searched for in this space. It says what is left to bias the estimate.
   inexact <- c(columns[binned], units$covariates[names(options$grouping)])
@@ -28,14 +28,15 @@ coarsened_matching <- function(units, plan, options) {
 }
 
 # The nearest pairs within the `strata`.
-pairs_within <- function(strata, units, plan, covariance, design) {
+pairs_within <- function(strata, units, plan, options, design) {
+  distance <- check_choice(options$k2k.method, names(covariate_distances), "k2k.method")
   covariates <- list(terms = units$terms, variables = units$covariates)
-  geometry <- covariate_space(covariates, "mahalanobis", covariance, plan)
+  geometry <- covariate_space(covariates, distance, options$covariance, plan)
   # Units outside every stratum get one of their arm's own, where they find nobody.
   geometry$space$strata <- ifelse(
     is.na(strata), max(strata, na.rm = TRUE) + 1L + plan$treat, strata
   )
-  geometry$design <- replace(design, "distance", "mahalanobis")
+  geometry$design <- replace(design, "distance", distance)
   new_matching(find_matches(geometry$space, plan), units, plan, geometry, NULL)
 }
 

@@ -12,7 +12,8 @@
 #'   if there is one, and the set or stratum unless matching was with replacement.
 #'
 #'   `matched_pairs()` gives a data frame with one row for each pair: its `set`; `target` and
-#'   `match`, which are row positions in the data; `share`, which is 1 / (matches in the set); and
+#'   `match`, which are row positions in the data; `share`, which is 1 / (matches in the set), or
+#'   in proportion to the sampling weights where [matchit_style()] says so; and
 #'   `distance`, which is `NA` for a matching made elsewhere or without a distance. In a stratum,
 #'   every target is paired with the whole other arm.
 #' @examples
@@ -67,12 +68,16 @@ matched_pairs <- function(matching, ..., data = NULL) {
     )
   )
   is_measured <- is.null(matching$design$origin) && matching$design$distance != "none"
-  space <- if (is_measured) matching$space
+  space <- if (is_measured) search_space(matching)
   set <- matching$sample$stratum_of[sets$targets] %||% seq_along(sizes)
   pairs <- call_rust(rust_pairs, list(sets = sets, space = space), count)
+  shares <- rep.int(1 / sizes, sizes)
+  if (isTRUE(matching$plan$in_shares)) {
+    shares <- matching$s.weights[pairs$matches]
+    shares <- shares / rep.int(rowsum(shares, rep.int(seq_along(sizes), sizes)), sizes)
+  }
   data.frame(
     set = rep.int(set, sizes), target = rep.int(sets$targets, sizes),
-    match = pairs$matches, share = rep.int(1 / sizes, sizes),
-    distance = pairs$distances %||% NA_real_
+    match = pairs$matches, share = shares, distance = pairs$distances %||% NA_real_
   )
 }

@@ -2,11 +2,28 @@
 
 from_matchit <- function(x, data) {
   check_matchit_design(x)
-  info <- x$info
   units <- matchit_units(x, rust_deep_copy(as_plain_data(data %||% matchit_data(x))))
-  if (is.null(x$match.matrix)) {
-    return(from_matchit_strata(x, units))
+  units$ids <- matchit_unit_ids(x, units$data)
+  weights <- read_sampling_weights(x$s.weights, units)
+  matching <- if (is.null(x$match.matrix)) {
+    from_matchit_strata(x, units, weights)
+  } else {
+    from_matchit_pairs(x, units)
   }
+  reweighted(matching, weights)
+}
+
+# MatchIt keeps only the code that gave them.
+matchit_unit_ids <- function(x, data) {
+  selection <- with_context(
+    eval(x$call$unit.id, environment(x$formula)), "data_mismatch",
+    "The `unit.id` of this MatchIt object cannot be found. Write it as a formula in the call"
+  )
+  read_unit_ids(selection, data)
+}
+
+from_matchit_pairs <- function(x, units) {
+  info <- x$info
   pairs <- matchit_pairs(x)
   plan <- list(
     # `x$estimand` is as the user typed it, and may be "ATE" for pairs that are not.
@@ -29,11 +46,12 @@ from_matchit <- function(x, data) {
   matching
 }
 
-from_matchit_strata <- function(x, units) {
+from_matchit_strata <- function(x, units, weights) {
   method <- x$info$method
   plan <- list(
     estimand = toupper(x$estimand), method = method, treat = units$treat, ties = "unknown",
-    discarded = as.vector(x$discarded %||% logical(length(x$treat)))
+    discarded = as.vector(x$discarded %||% logical(length(x$treat))),
+    fit_weights = if (!is.null(weights) && method == "subclass") weights / mean(weights)
   )
   score <- matchit_score(x, units, plan)
   geometry <- if (method == "exact") exact_geometry(units) else matchit_geometry(
@@ -58,12 +76,6 @@ check_matchit_design <- function(x) {
   }
   if (!has_sets) {
     abort_design("a MatchIt object without pairs or strata", "Give `matchit()` a `method`.")
-  }
-  if (length(unique(x$s.weights)) > 1) {
-    abort_design("sampling weights (`s.weights`)", "Use a survey package on the matched data.")
-  }
-  if (!is.null(x$call$unit.id)) {
-    abort_design("several rows for each unit (`unit.id`)", "Match one row for each unit.")
   }
 }
 

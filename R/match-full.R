@@ -2,7 +2,9 @@
 
 # The least and the most partners of a treated unit, and then of a control. The limits are on
 # matches for each target, and a limit under 1 is on targets for each match.
-full_limits <- function(least, most, estimand, has_caliper) {
+full_limits <- function(options, estimand, table) {
+  least <- options$min.controls %||% 0
+  most <- options$max.controls %||% Inf
   check_full_limits(least, most)
   # The margin keeps a reciprocal such as 1 / 49 from rounding the wrong way.
   down <- function(value) floor(value + 1e-9)
@@ -11,11 +13,15 @@ full_limits <- function(least, most, estimand, has_caliper) {
     least_partners = pmax(c(down(least), down(1 / most)), 1),
     most_partners = pmax(c(up(most), up(1 / least)), 1)
   )
-  if (has_caliper && (least > 0 || limits$least_partners[2] > 1)) {
+  forbids <- c(
+    "A `caliper`" = !is.null(options$caliper), "`antiexact`" = !is.null(options$antiexact),
+    "`Inf` in `distance`" = max(table, 0) == Inf
+  )
+  if (any(forbids) && (least > 0 || limits$least_partners[2] > 1)) {
     abort(
       "bad_argument",
-      "A `caliper` cannot go with `min.controls`, or with `max.controls` of 1/2 or less, since no ",
-      "quick method then finds the optimum. Leave out one of them."
+      names(which(forbids))[1], " cannot go with `min.controls`, or with `max.controls` of 1/2 or ",
+      "less, since no quick method then finds the optimum. Leave out one of them."
     )
   }
   if (estimand == "ATC") lapply(limits, rev) else limits

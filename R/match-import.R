@@ -4,8 +4,13 @@
 #' or to convert once for several analyses.
 #'
 #' A set is one target with its matches, or a stratum in which the targets share the other arm.
-#' Other designs are refused by name: cardinality matching, sampling weights, `unit.id`, and the ATE
-#' from pairs without replacement.
+#' Other designs are refused by name: cardinality matching, and the ATE from pairs without
+#' replacement.
+#'
+#' A MatchIt object's `unit.id` gives the default clusters. With `s.weights`, its sets are weighted
+#' anew as in [matchit_style()]. That is possible for exact and coarsened strata, subclasses of a
+#' score that was fitted with the weights, and matches on covariates. Other matches on a score are
+#' refused, and must be made again.
 #'
 #' @section Local variances:
 #' After matching with replacement, the standard error needs each unit's neighbours in its own arm.

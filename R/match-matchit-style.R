@@ -24,7 +24,11 @@
 #'   * `NULL`: no matching, to see the balance before it.
 #' @param distance `"glm"` for a propensity score; `"mahalanobis"`, `"robust_mahalanobis"`
 #'   (Rosenbaum's, on ranks), `"scaled_euclidean"` or `"euclidean"`; or a numeric vector, which is
-#'   a score of your own and is taken as known.
+#'   a score of your own and is taken as known. A `link` here stands for `"glm"` with that link.
+#'
+#'   For `"nearest"`, `"optimal"` and `"full"` it can be a matrix with a row for each treated unit
+#'   and a column for each control, or with both for all units. Its names, if any, are the row names
+#'   of `data`, and `Inf` forbids a pair. Local variances then use the formula's covariates.
 #' @param link For `distance = "glm"`: `"logit"` or `"probit"` to match on the probability, and
 #'   `"linear.logit"` or `"linear.probit"` to match on the index.
 #' @param estimand `"ATT"`, `"ATC"` or, with replacement or in strata, `"ATE"`.
@@ -35,12 +39,14 @@
 #'   `"treated"`, `"control"` or `"both"`. Or a logical vector that marks the rows to drop.
 #' @param replace Whether a unit may be a match in several sets.
 #' @param m.order The order in which targets choose without replacement: `"largest"` or
-#'   `"smallest"` score first, `"data"`, `"random"`, or `"closest"` pair first. The default is
+#'   `"smallest"` score first, `"data"`, `"random"`, `"closest"` pair first, or `"farthest"`:
+#'   first the target whose nearest unit is farthest. The default is
 #'   `"largest"` (`"smallest"` for the ATC) with a score, and `"data"` without.
 #' @param caliper The greatest differences allowed in a pair, inclusive. An unnamed one is on the
 #'   score or, without a score, on the distance in its own units. A named one is on that column. In
 #'   raw units, values that are exactly a caliper apart as decimals are within it. On dates, times
-#'   and durations it can be a [difftime()]; to give numbers too, put them all in a `list()`.
+#'   and durations it can be a [difftime()]; to give numbers too, put them all in a `list()`. A
+#'   negative one on a score or a column asks for a difference greater than its size.
 #' @param std.caliper Whether each caliper on a score or column is in standard deviations. A
 #'   `difftime` never is.
 #' @param ratio Matches wanted for each target. Greedy matching goes in rounds, so that every target
@@ -63,6 +69,11 @@
 #'   all units, the fewest are left out. An `exact` cell that cannot meet `min.controls` is left out
 #'   whole. A caliper cannot go with `min.controls`. On covariates, tight limits take seconds at a
 #'   few thousand rows, and the time grows with their square.
+#'
+#'   For `"nearest"` and `"optimal"`, `max.controls` makes `ratio` an average, which need not be
+#'   whole, and `min.controls` is 1 by default. `"optimal"` finds the least total in each `exact`
+#'   cell. `"nearest"` needs a score: targets at the end where matches are scarce get
+#'   `min.controls`, and the others `max.controls` (Ming and Rosenbaum 2000).
 #' @param normalize Whether to rescale each arm's weights to a mean of 1. It changes no difference
 #'   in means, but does change a regression with covariates.
 #' @param cutpoints For `"cem"`: how to bin each numeric covariate, or a list that names some of
@@ -71,10 +82,39 @@
 #'   matches exactly. Bins are closed on the left. An ordered factor is binned by its codes.
 #' @param grouping For `"cem"`: for each named covariate, a list of the values to treat as one, as
 #'   in `list(region = list(c("north", "east"), "south"))`.
-#' @param k2k For `"cem"`: whether to form nearest pairs within the strata, by Mahalanobis distance.
+#' @param k2k,k2k.method For `"cem"`: whether to form nearest pairs within the strata, and by which
+#'   of the four distances on covariates.
 #' @param subclass For `"subclass"`: how many, or the probabilities at which to cut.
 #' @param min.n For `"subclass"`: the fewest units of each arm in a subclass. Units are moved in
 #'   from the next ones, as in MatchIt. With 0, a subclass that lacks an arm is dropped.
+#' @param antiexact Variables on which a target must differ from each of its matches, given like
+#'   `exact`.
+#' @param reuse.max For `"nearest"`: the most sets in which a unit may be a match. It takes the
+#'   place of `replace`. Above 1, the variances are those for matching with replacement.
+#' @param unit.id The variables that say which rows are the same person or firm, given like `exact`.
+#'   Standard errors are then clustered on them, unless `cluster` is given. In `"nearest"` matching
+#'   a pair also counts against `ratio` and `reuse.max` for all the rows of its two units.
+#' @param s.weights Sampling weights: a column, given like `exact`, or a number for each row. Rows
+#'   with the weight 0 are discarded. See below.
+#' @param reestimate Whether to estimate the score again without the discarded units. Standard
+#'   errors then take it as known.
+#' @param verbose Whether to give a message at each step.
+#'
+#' @section Sampling weights:
+#' The estimand is then the effect in the population that the weights stand for. Each target hands
+#' its own weight to its matches, and `weights` in the result already holds that. The method is this
+#' package's extension, and **differs from MatchIt on purpose**: MatchIt multiplies the matching's
+#' weights by each unit's own, which is biased when sampling depends on both the treatment and the
+#' covariates.
+#'
+#' * In exact, coarsened and subclass matching, the matches of a stratum share in proportion to
+#'   their own weights, and the score is fitted with the weights. That allows any sampling.
+#' * In nearest, optimal and full matching they share equally, and the score is fitted with weights
+#'   on the targets only. That assumes that, given the covariates, the sampling of the other arm is
+#'   unrelated to its outcome. The ATE on a score would need two scores, and is refused.
+#'
+#' Distances on covariates, calipers and the cuts of subclasses are unweighted. Give a survey's
+#' clusters and strata to the fit, as `cluster` and `survey_strata`.
 #'
 #' @section When the matching cannot be trusted:
 #' Without replacement, controls run out where the probability of treatment exceeds
@@ -102,7 +142,8 @@
 #' * `weights`: 0 if unmatched and 1 for a target. For a match it is the sum of 1 / (matches in the
 #'   set) over its sets, rescaled to a mean of 1. For the ATE it is 1 plus that sum, not rescaled.
 #'   In a stratum it is the number of targets over the size of the unit's arm there, rescaled for
-#'   every estimand.
+#'   every estimand. With `s.weights` a target counts for its sampling weight in all of these.
+#' * `s.weights`: the sampling weights, if they vary.
 #' * `distance`: the score, if there is one.
 #' * `subclass`: the set or the stratum. With replacement there is none.
 #' * `discarded`: whether `discard` dropped the row, or it is a target that the score separates.
@@ -111,7 +152,8 @@
 #' of sets in which another unit was exactly as near as a match). Optimal matching also breaks ties
 #' between whole matchings of equal total by `ties`, and `tied` does not count those. On a score,
 #' full matching breaks a tie between a unit below and one above by position. Exact, coarsened and
-#' subclass matching have neither field.
+#' subclass matching have neither field. `match.matrix`, `X` and MatchIt's other fields are those of
+#' [as_matchit()], or give an error that says what to use.
 #'
 #' @seealso [balance()] and [plot.postmatch_matching()] to check it; [postmatch_lm()] and [ai_se()]
 #'   to estimate an effect; [matched_data()] for the matched sample.
@@ -130,34 +172,55 @@ matchit_style <- function(formula, data, method = "nearest", distance = "glm", l
                           ratio = 1, ties = NULL, covariance = "pooled", seed = NULL, ...,
                           min.controls = NULL, max.controls = NULL, normalize = TRUE,
                           cutpoints = "sturges", grouping = NULL, k2k = FALSE, subclass = 6,
-                          min.n = 1) {
+                          min.n = 1, antiexact = NULL, reuse.max = NULL, reestimate = FALSE,
+                          verbose = FALSE, unit.id = NULL, s.weights = NULL,
+                          k2k.method = "mahalanobis") {
   # nolint end
+  method <- read_method(method)
+  check_not_learner(distance)
   check_no_dots(...)
   check_given("formula")
-  resolve_selections("exact", "mahvars")
+  resolve_selections("exact", "mahvars", "antiexact", "unit.id", "s.weights")
   check_durations_kept(caliper, substitute(caliper))
   if (missing(data)) {
     data <- formula_data(formula)
   }
-  method <- read_method(method)
-  options <- options_for(method, mget(unique(unlist(method_options))), formals(matchit_style))
-  has_score <- !method %in% c("exact", "cem")
-  metric <- if (has_score) {
+  options <- options_for(method, mget(all_options), formals(matchit_style))
+  metric <- if (!method %in% c("exact", "cem")) {
     distance_settings(options$distance, options$link, options$mahvars, options$covariance)
   }
-  plan <- matching_plan(method, estimand, options, isTRUE(metric$has_score))
+  plan <- matching_plan(method, estimand, options, metric)
   data <- rust_deep_copy(as_plain_data(data))
   more <- gather_columns(intersect(names(options$caliper), names(data)), data)
   units <- read_units(
-    formula, data, options[c("exact", "mahvars")], c(more, list(distance = metric[["score"]])),
+    formula, data, c(options[c("exact", "mahvars", "antiexact")], list(unit.id = unit.id)),
+    c(more, list(distance = metric[["score"]])),
     as_labels = method == "exact"
   )
-  score <- if (has_score) matching_score(metric, units, plan)
-  plan <- plan_for_units(plan, units$treat, score, options$discard)
-  matching <- matching_by_method(units, plan, metric, score, options)
+  say <- if (check_flag(verbose)) function(...) inform("progress", ...) else function(...) NULL
+  say("Read ", thousands(sum(units$treat)), " treated in ", counted(nrow(data), "row"), ".")
+  units$ids <- read_unit_ids(unit.id, data)
+  plan <- with_sampling(plan, read_sampling_weights(s.weights, units), units$treat, metric)
+  scored <- scored_plan(metric, units, plan, options)
+  plan <- with_owners(with_quotas(scored$plan), units$ids)
+  say("Discarded ", counted(sum(plan$discarded), "unit"), ", and matching the rest.")
+  matching <- matching_by_method(units, plan, metric, scored$score, options)
+  say("Made ", counted_sets(set_count(matching$sample), matching), ".")
+  matching$design$reestimated <- scored$score$reestimated
   matching$call <- match.call()
-  matching$notes <- c(matching$notes, separated_targets_note(score))
+  matching$notes <- c(matching$notes, separated_targets_note(scored$score))
   with_warnings(matching)
+}
+
+# The `score`, and the `plan` with that and the units that it discards.
+scored_plan <- function(metric, units, plan, options) {
+  score <- if (!is.null(metric)) matching_score(metric, units, plan)
+  plan <- plan_for_units(plan, units$treat, score, options$discard)
+  if (wants_reestimate(options$reestimate, score, plan)) {
+    score <- reestimated_score(score, units, plan)
+    plan <- plan_for_units(plan, units$treat, score, plan$discarded)
+  }
+  list(score = score, plan = plan)
 }
 
 matching_by_method <- function(units, plan, metric, score, options) {
@@ -176,8 +239,10 @@ searched_matching <- function(units, plan, geometry, score, options) {
   geometry <- with_calipers(
     geometry, options$caliper, options$std.caliper, units, score, plan$discarded
   )
-  geometry$design$lone_neighbors <- if (plan$method == "full") TRUE
+  geometry <- with_antiexact(geometry, options$antiexact, units)
   matching <- new_matching(find_matches(geometry$space, plan), units, plan, geometry, score)
+  matching <- with_table_apart(matching)
+  matching$design$lone_neighbors <- if (plan$method == "full") !is.null(matching$space)
   matching$notes <- c(matching$notes, if (plan$method == "full") left_out_note(matching))
   matching
 }
@@ -207,7 +272,9 @@ find_matches <- function(space, plan) {
   if (length(found$sample$rows) == 0) {
     abort(
       "nothing_matched",
-      "No ", arm_nouns(plan$estimand)[["target"]], " has a match that `caliper`, `exact` and ",
+      "No ", arm_nouns(plan$estimand)[["target"]], " has a match that `caliper`, `exact`",
+      if (any(space$caliper_widths == -0.5)) ", `antiexact`",
+      if (!is.null(space$table)) ", `distance`", " and ",
       "`discard` allow. Widen the calipers, or match exactly on fewer variables."
     )
   }

@@ -1,15 +1,17 @@
 # The methods of `matchit_style()`, and the options that each one takes.
 
-score_options <- c("distance", "link", "discard")
+score_options <- c("distance", "link", "discard", "reestimate")
 search_options <- c(
-  score_options, "exact", "mahvars", "caliper", "std.caliper", "ties", "covariance", "seed"
+  score_options, "exact", "antiexact", "mahvars", "caliper", "std.caliper", "ties", "covariance",
+  "seed"
 )
-pair_options <- c(search_options, "replace", "m.order", "ratio", "normalize")
+set_options <- c(search_options, "min.controls", "max.controls", "normalize")
+pair_options <- c(set_options, "replace", "m.order", "ratio")
 
 method_options <- list(
-  nearest = pair_options,
+  nearest = c(pair_options, "reuse.max"),
   optimal = pair_options,
-  full = c(search_options, "min.controls", "max.controls", "normalize"),
+  full = set_options,
   exact = "normalize",
   cem = c("cutpoints", "grouping", "k2k", "normalize"),
   subclass = c(score_options, "subclass", "min.n", "normalize"),
@@ -31,6 +33,8 @@ declined_methods <- c(
   )
 )
 
+all_options <- unique(c(unlist(method_options), "k2k.method"))
+
 read_method <- function(method) {
   if (is.null(method)) {
     return("none")
@@ -49,19 +53,15 @@ read_method <- function(method) {
 options_for <- function(method, options, defaults) {
   taken <- method_options[[method]]
   if (method == "cem" && check_flag(options$k2k, "k2k")) {
-    taken <- c(taken, "m.order", "ties", "seed", "covariance")
+    taken <- c(taken, "k2k.method", "m.order", "ties", "seed", "covariance")
   }
   idle <- setdiff(names(options), taken)
   defaults <- lapply(defaults[idle], eval, baseenv())
-  given <- !unlist(
-    Map(function(value, default) isTRUE(all.equal(value, default)), options[idle], defaults)
-  )
-  if (method %in% c("nearest", "optimal") && any(given[c("min.controls", "max.controls")])) {
-    abort(
-      "bad_argument",
-      "`min.controls` and `max.controls` are for `method = \"full\"`. Use that, or a fixed `ratio`."
-    )
+  is_given <- function(name) {
+    value <- options[[name]]
+    !identical(value, defaults[[name]]) && !isTRUE(all.equal(value, defaults[[name]]))
   }
+  given <- vapply(idle, is_given, NA)
   warn_unused(
     given, paste0("with `method = ", if (method == "none") "NULL" else quoted(method), "`")
   )

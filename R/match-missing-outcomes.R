@@ -51,7 +51,7 @@ sample_without <- function(matching, rows) {
     sets = matching$sample$sets, available = replace(rep(TRUE, size), rows, FALSE),
     estimand = matching$estimand, normalize = matching$plan$normalize
   )
-  call_rust(rust_restrict_sets, input, size)
+  call_rust(rust_restrict_sets, c(input, sampling_input(matching$plan)), size)
 }
 
 arm_losses <- function(matching, sample) {

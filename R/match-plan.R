@@ -1,30 +1,35 @@
 # Who is matched, in what order and how often: all that decides a matching apart from distances.
 
-matching_plan <- function(method, estimand, options, has_score) {
+matching_plan <- function(method, estimand, options, metric) {
+  has_score <- isTRUE(metric$has_score)
   plan <- list(
     method = method,
     estimand = check_choice(estimand, c("ATT", "ATC", "ATE")),
     replace = check_flag(options$replace, "replace"),
-    ratio = check_count(options$ratio, name = "ratio"),
     normalize = check_flag(options$normalize, "normalize")
   )
+  limits <- if (method != "full") options[c("min.controls", "max.controls")]
+  plan <- c(
+    plan, ratio_settings(options$ratio, limits[[1]], limits[[2]], has_score || method == "optimal")
+  )
+  plan <- with_reuse(plan, options$reuse.max)
   if (!method %in% c("nearest", "optimal", "full") && !options$k2k) {
     return(c(plan, list(ties = "none")))
   }
   plan$ties <- check_choice(
-    options$ties %||% if (plan$replace) "all" else "shuffle",
+    options$ties %||% if (can_keep_ties(plan)) "all" else "shuffle",
     c("shuffle", if (method %in% c("nearest", "optimal")) "all", "first"), "ties"
   )
   if (method == "full") {
-    limits <- options[c("min.controls", "max.controls")]
-    plan <- c(
-      plan,
-      full_limits(limits[[1]] %||% 0, limits[[2]] %||% Inf, estimand, !is.null(options$caliper))
-    )
+    plan <- c(plan, full_limits(options, estimand, metric$table))
   } else {
     check_replacement(plan)
   }
   with_order(plan, options$m.order, options$seed, has_score)
+}
+
+can_keep_ties <- function(plan) {
+  is_unlimited(plan) && is.null(plan$most_matches)
 }
 
 with_order <- function(plan, order, seed, has_score) {
@@ -47,13 +52,16 @@ check_replacement <- function(plan) {
     )
   }
   needed <- paste0("`replace = TRUE`", if (plan$method == "optimal") " and `method = \"nearest\"`")
-  if (!plan$replace && plan$estimand == "ATE") {
+  if (plan$replace && !can_keep_ties(plan)) {
+    needed <- "`replace = TRUE`, with no `reuse.max` or `max.controls`"
+  }
+  if (!can_keep_ties(plan) && plan$estimand == "ATE") {
     needed <- if (plan$method == "cem") "`k2k = FALSE`" else paste0(
       needed, ", or `method = \"full\"`"
     )
     abort("bad_argument", "For the ATE every unit needs a match, so it needs ", needed, ".")
   }
-  if (!plan$replace && plan$ties == "all") {
+  if (!can_keep_ties(plan) && plan$ties == "all") {
     abort(
       "bad_argument",
       "`ties = \"all\"` needs ", needed, ". Otherwise use \"shuffle\" or \"first\"."
@@ -63,9 +71,11 @@ check_replacement <- function(plan) {
 
 matching_order <- function(order, plan, has_score) {
   if (!is.null(order)) {
-    check_choice(order, c("largest", "smallest", "data", "random", "closest"), "m.order")
+    check_choice(
+      order, c("largest", "smallest", "data", "random", "closest", "farthest"), "m.order"
+    )
   }
-  if (plan$replace || plan$method %in% c("optimal", "full")) {
+  if (is_unlimited(plan) || plan$method %in% c("optimal", "full")) {
     warn_unused(c(m.order = !is.null(order)), "with replacement, or in optimal matching")
     return("data")
   }
@@ -99,8 +109,8 @@ plan_for_units <- function(plan, treat, score, discard) {
   check_limit(as.double(targets) * plan$ratio, "pairs", "`ratio` asks for", "Lower it.")
   plan$treat <- treat
   plan$score <- score$values
-  plan$discarded <- discarded_units(discard, treat, score)
-  plan$discarded[score$separated] <- TRUE
+  aside <- c(score$separated, weightless_rows(plan))
+  plan$discarded <- replace(discarded_units(discard, treat, score, aside), aside, TRUE)
   if (any(plan$discarded) && length(unique(treat[!plan$discarded])) < 2) {
     abort(
       "nothing_matched",
@@ -111,7 +121,8 @@ plan_for_units <- function(plan, treat, score, discard) {
   plan
 }
 
-discarded_units <- function(discard, treat, score) {
+# The rows that are set `aside` do not widen the range of their arm.
+discarded_units <- function(discard, treat, score, aside) {
   if (is.logical(discard) && length(discard) == length(treat) && !anyNA(discard)) {
     return(as.vector(discard))
   }
@@ -130,7 +141,7 @@ discarded_units <- function(discard, treat, score) {
     )
   }
   outside <- function(arm) {
-    support <- range(score$values[replace(treat == arm, score$separated, FALSE)])
+    support <- range(score$values[replace(treat == arm, aside, FALSE)])
     score$values < support[1] | score$values > support[2]
   }
   switch(discard, treated = outside(0), control = outside(1), both = outside(0) | outside(1))

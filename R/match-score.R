@@ -20,15 +20,16 @@ link_family <- function(link) {
   sub("linear.", "", link, fixed = TRUE)
 }
 
-fit_score <- function(design, treat, link, order_free, failures) {
+fit_score <- function(design, treat, link, order_free, failures, weights = NULL) {
   input <- list(
     design = design, treat = treat, family = link_family(link), linear = startsWith(link, "linear"),
-    order_free = order_free
+    order_free = order_free, weights = weights
   )
   call_rust(rust_score, input, length(treat) * length(design), failures)
 }
 
-estimated_score <- function(units, link, plan) {
+# `places` are the rows of the data that `units` holds.
+estimated_score <- function(units, link, plan, places = seq_along(units$treat)) {
   coded <- design_columns(units$terms, units$covariates, length(units$treat), "treatment")
   design <- coded$columns
   culprits <- function(separation) {
@@ -40,7 +41,7 @@ estimated_score <- function(units, link, plan) {
   score <- fit_score(
     design, units$treat, link, plan$ties == "all",
     list(
-      separation = function(failure) abort_separation(culprits(failure), failure$rows),
+      separation = function(failure) abort_separation(culprits(failure), places[failure$rows]),
       no_variation = abort_no_variation,
       no_convergence = function(failure) {
         abort(
@@ -49,11 +50,12 @@ estimated_score <- function(units, link, plan) {
           "the arms. Use fewer covariates, or `distance = \"mahalanobis\"`."
         )
       }
-    )
+    ),
+    plan$fit_weights[places]
   )
   notes <- note_dropped_columns(names(design)[-score$fit$kept], "the score")
-  rows <- score$separation$rows
-  is_target <- is_target_arm(units$treat[rows], plan$estimand)
+  rows <- places[score$separation$rows]
+  is_target <- is_target_arm(units$treat[score$separation$rows], plan$estimand)
   spare <- rows[!is_target]
   if (length(spare)) {
     notes <- c(notes, paste0(
@@ -71,6 +73,29 @@ estimated_score <- function(units, link, plan) {
     separated_by = culprits(score$separation),
     # Their index is infinite but for where the fit stopped, and must not widen a caliper.
     unbounded = if (startsWith(link, "linear")) rows
+  )
+}
+
+wants_reestimate <- function(reestimate, score, plan) {
+  is_possible <- !is.null(score$model)
+  warn_unused(
+    c(reestimate = check_flag(reestimate) && !is_possible), "without an estimated score"
+  )
+  reestimate && is_possible && any(plan$discarded)
+}
+
+# Discarded units keep their first score. No correction allows for the two steps, so the result has
+# no model.
+reestimated_score <- function(score, units, plan) {
+  rows <- which(!plan$discarded)
+  kept <- list(
+    terms = units$terms, treat = units$treat[rows], covariates = take_rows(units$covariates, rows)
+  )
+  again <- estimated_score(kept, score$model$link, plan, rows)
+  list(
+    values = replace(score$values, rows, again$values), notes = union(score$notes, again$notes),
+    separated = sort(c(score$separated, again$separated)), unbounded = again$unbounded,
+    separated_by = union(score$separated_by, again$separated_by), reestimated = TRUE
   )
 }
 

@@ -7,20 +7,45 @@ covariate_distances <- c(
   euclidean = "Euclidean distance"
 )
 
+score_links <- c("logit", "probit", "linear.logit", "linear.probit")
+
+# MatchIt's names for them.
+learners <- c(
+  "gam", "gbm", "lasso", "ridge", "elasticnet", "rpart", "randomforest", "nnet", "cbps", "bart"
+)
+
+check_not_learner <- function(distance) {
+  if (is_string(distance) && tolower(distance) %in% learners) {
+    abort(
+      "bad_argument",
+      "`distance = \"", distance, "\"` is not offered. Fit that model yourself, and pass its ",
+      "probability of treatment for each row, as in `distance = fitted(model)`. Standard errors ",
+      "then take the score as known."
+    )
+  }
+}
+
 distance_settings <- function(distance, link, mahvars, covariance) {
+  if (is_string(distance) && distance %in% score_links) {
+    warn_unused(c(link = !identical(link, "logit") && !identical(link, distance)), "here")
+    link <- distance
+    distance <- "glm"
+  }
   metric <- list(
-    link = check_choice(link, c("logit", "probit", "linear.logit", "linear.probit")),
+    link = check_choice(link, score_links),
     covariance = check_choice(covariance, c("pooled", "total")),
     mahvars = mahvars
   )
   choices <- c("glm", names(covariate_distances))
-  if (is.numeric(distance) && NCOL(distance) == 1) {
+  if (is_distance_table(distance)) {
+    metric$table <- read_table(distance)
+    distance <- "matrix"
+  } else if (is.numeric(distance) && NCOL(distance) == 1) {
     metric$score <- as_variable(unlabel(distance, "distance"), "distance")
     distance <- "supplied"
   } else if (!is_string(distance) || !distance %in% choices) {
-    bad_argument(
-      "distance", paste0(quoted(choices, last = "or"), ", or a score for each row"), distance
-    )
+    wanted <- paste0(quoted(choices, last = "or"), ", a score for each row, or a matrix")
+    bad_argument("distance", wanted, distance)
   }
   metric$distance <- distance
   metric$has_score <- distance %in% c("glm", "supplied")
@@ -30,13 +55,16 @@ distance_settings <- function(distance, link, mahvars, covariance) {
       "`mahvars` goes with a score. Without one, put those variables in the formula."
     )
   }
-  scaled <- !is.null(mahvars) || distance %in% c("mahalanobis", "scaled_euclidean")
-  unused <- c(
-    link = link != "logit" && distance != "glm",
-    covariance = covariance != "pooled" && !scaled
-  )
-  warn_unused(unused, "with this `distance`")
+  warn_unused(unused_by_distance(metric), "with this `distance`")
   metric
+}
+
+unused_by_distance <- function(metric) {
+  scaled <- !is.null(metric$mahvars) || metric$distance %in% c("mahalanobis", "scaled_euclidean")
+  c(
+    link = metric$link != "logit" && metric$distance != "glm",
+    covariance = metric$covariance != "pooled" && !scaled
+  )
 }
 
 # The `space` for Rust, its `design` in words, and the `variables` that it adds to the formula's.
@@ -47,9 +75,11 @@ matching_geometry <- function(metric, units, score, plan, exact) {
     paired <- selected_variables(metric$mahvars, units$data, "mahvars")
     distance <- "mahalanobis"
   }
-  on_score <- !distance %in% names(covariate_distances)
+  on_score <- distance %in% c("glm", "supplied")
   geometry <- if (on_score) {
     list(space = list(coordinates = list(score = score$values), weights = 1))
+  } else if (distance == "matrix") {
+    table_geometry(metric$table, units, plan)
   } else {
     covariate_space(paired, distance, metric$covariance, plan)
   }

@@ -6,7 +6,10 @@ strata_input <- function(plan, ...) {
 
 # The sample of the strata with these whole-number `codes`. One that lacks an arm is dropped.
 labelled_sample <- function(codes, plan) {
-  call_rust(rust_labelled_strata, strata_input(plan, strata = codes), length(codes))
+  input <- c(
+    strata_input(plan, strata = replace(codes, weightless_rows(plan), NA)), sampling_input(plan)
+  )
+  call_rust(rust_labelled_strata, input, length(codes))
 }
 
 # `exact` holds variables, and `binned` columns with their `cuts`.
@@ -15,6 +18,9 @@ coarsened_sample <- function(exact, binned, cuts, plan) {
   exact <- as.list(unlist(lapply(unname(exact), as_columns), recursive = FALSE))
   input <- strata_input(plan, exact = exact, binned = binned, cuts = cuts)
   sample <- call_rust(rust_coarsened_strata, input, length(plan$treat) * length(c(exact, binned)))
+  if (!is.null(plan$s_weights)) {
+    sample <- labelled_sample(sample$stratum_of, plan)
+  }
   if (length(sample$rows) == 0) {
     abort(
       "nothing_matched",
@@ -48,14 +54,15 @@ subclass_matching <- function(units, plan, geometry, score, subclass, least) {
     abort("bad_argument", "Subclasses need a score. Use `distance = \"glm\"`, or give your own.")
   }
   shares <- subclass_shares(subclass, length(plan$treat))
-  targets <- replace(is_target_arm(plan$treat, plan$estimand), score$separated, FALSE)
+  aside <- c(score$separated, weightless_rows(plan))
+  targets <- replace(is_target_arm(plan$treat, plan$estimand), aside, FALSE)
   cuts <- stats::quantile(score$values[targets], shares, names = FALSE)
   input <- strata_input(
     plan, score = score$values, cuts = cuts[-c(1, length(cuts))], eligible = !plan$discarded,
     least = check_count(least, 0, "min.n")
   )
   sample <- call_rust(
-    rust_subclasses, input, length(plan$treat),
+    rust_subclasses, c(input, sampling_input(plan)), length(plan$treat),
     list(too_few_for_subclasses = function(failure) {
       abort(
         "nothing_matched",

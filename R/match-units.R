@@ -46,10 +46,7 @@ read_units <- function(formula, data, selections = list(), more = NULL, as_label
 new_matching <- function(found, units, plan, geometry, score) {
   sample <- found$sample
   kind <- set_kind(list(plan = plan, sample = sample))
-  subclass <- if (kind != "shared" && plan$method != "none") {
-    codes <- sample$stratum_of %||% sample$set_of
-    structure(codes, levels = as.character(seq_len(set_count(sample))), class = "factor")
-  }
+  subclass <- if (kind != "shared" && plan$method != "none") set_factor(sample)
   covariates <- c(units$covariates, geometry$variables)
   new_object(
     list(
@@ -58,8 +55,13 @@ new_matching <- function(found, units, plan, geometry, score) {
       tied = found$tied, data = units$data, terms = units$terms, treatment = units$treatment,
       covariates = covariates[!duplicated(names(covariates))], sample = sample, plan = plan,
       space = geometry$space, design = geometry$design, score_model = score$model,
-      notes = c(score$notes, geometry$notes)
+      notes = c(score$notes, geometry$notes), s.weights = plan$s_weights, unit_ids = units$ids
     ),
     "postmatch_matching"
   )
+}
+
+set_factor <- function(sample) {
+  codes <- sample$stratum_of %||% sample$set_of
+  structure(codes, levels = as.character(seq_len(set_count(sample))), class = "factor")
 }

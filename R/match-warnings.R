@@ -23,7 +23,9 @@ with_warnings <- function(matching) {
 }
 
 dropped_targets <- function(matching, sample) {
-  target_count(matching$treat, matching$estimand) - length(sample$sizes)
+  weightless <- matching$treat[weightless_rows(matching$plan)]
+  target_count(matching$treat, matching$estimand) - target_count(weightless, matching$estimand) -
+    length(sample$sizes)
 }
 
 estimand_note <- function(matching, sample) {
@@ -42,19 +44,21 @@ estimand_note <- function(matching, sample) {
 # A few targets there do no harm until the matches visibly lag behind them.
 scarcity_note <- function(matching) {
   plan <- matching$plan
-  if (shares_matches(matching) || has_distance_caliper(matching) || is.null(matching$space)) {
+  uses <- plan[["reuse"]] %||% if (shares_matches(matching)) Inf else 1
+  if (uses >= length(plan$treat) || has_distance_caliper(matching) || is.null(matching$space)) {
     return(NULL)
   }
   index <- target_index(matching)
-  targets <- matching$sample$sets$targets
-  share <- mean(index(targets) > stats::qlogis(1 / (1 + plan$ratio)))
+  needed <- (plan$least_matches %||% plan$ratio) / uses
+  share <- mean(index(matching$sample$sets$targets) > -log(needed))
   if (isTRUE(share > 0.1) && match_lag(matching, index)$errors > harmful_lag) {
     nouns <- arm_nouns(plan$estimand)
     paste0(
       "About ", percent(share), " of the ", nouns[["target"]], "s lie where there ",
-      if (plan$ratio == 1) "is less than one " else paste("are fewer than", plan$ratio, ""),
-      nouns[["match"]], if (plan$ratio > 1) "s", " for each of them. Matches run out there, which ",
-      "biases the estimate in a way that no standard error repairs. Consider `replace = TRUE`."
+      if (needed == 1) "is less than one " else paste("are fewer than", signif(needed, 2), ""),
+      nouns[["match"]], if (needed != 1) "s", " for each of them. Matches run out there, which ",
+      "biases the estimate in a way that no standard error repairs. Consider ",
+      if (uses == 1) "`replace = TRUE`." else "a higher `reuse.max`."
     )
   }
 }
@@ -118,10 +122,11 @@ harmful_lag <- 1.5
 match_lag <- function(matching, index) {
   sample <- matching$sample
   values <- index(sample$rows)
-  sets <- sample$set_of[sample$rows]
-  is_target <- is_target_arm(matching$treat[sample$rows], matching$estimand)
-  gaps <- values[is_target][order(sets[is_target])][sets[!is_target]] - values[!is_target]
-  shares <- 1 / (sample$sizes[sets[!is_target]] * length(sample$sizes))
+  places <- replace(integer(length(matching$treat)), sample$rows, seq_along(values))
+  # Greedy and optimal matching list each set's matches in turn, one to a cell.
+  sets <- rep.int(seq_along(sample$sizes), sample$sizes)
+  gaps <- values[places[sample$sets$targets]][sets] - values[places[sample$sets$cell_rows]]
+  shares <- 1 / (sample$sizes[sets] * length(sample$sizes))
   mean <- sum(shares * gaps)
   error <- stats::sd(values) * sqrt(1 / length(sample$sizes) + sum(shares^2))
   list(

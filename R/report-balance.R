@@ -1,12 +1,14 @@
 #' Covariate balance
 #'
 #' Compares the arms on each covariate, before and after matching. `summary()` of a matching shows
-#' the same. Factors get a row for each level, and the score gets the first.
+#' the same. Factors get a row for each level, and the score gets the first. Sampling weights apply
+#' before matching too.
 #'
 #' @inheritParams matched_data
 #' @param object A matching.
 #' @param interactions Whether to add the squares and the products of all columns.
 #' @param addlvariables More variables to compare, as a one-sided formula or column names.
+#' @param un Whether to print the balance before matching.
 #' @param ... Must be empty, except in `summary()`, which passes it to `balance()`.
 #'
 #' @return A `postmatch_balance`, with the matrices `before`, `after` and `sizes`. `tidy()` gives
@@ -43,7 +45,8 @@ balance <- function(matching, ..., interactions = FALSE, addlvariables = NULL, d
   products <- product_pairs(covariates, check_flag(interactions))
   input <- list(
     columns = columns, left = products$left + length(score), right = products$right + length(score),
-    treat = matching$treat, weights = matching$weights, estimand = matching$estimand
+    treat = matching$treat, weights = matching$weights, estimand = matching$estimand,
+    s_weights = matching$s.weights
   )
   names <- make.unique(c(names(columns), products$names))
   tables <- call_rust(rust_balance, input, length(matching$treat) * length(names))
@@ -66,8 +69,10 @@ balance <- function(matching, ..., interactions = FALSE, addlvariables = NULL, d
 
 #' @rdname balance
 #' @export
-summary.postmatch_matching <- function(object, ...) {
-  balance(object, ...)
+summary.postmatch_matching <- function(object, ..., un = TRUE) {
+  result <- balance(object, ...)
+  result$hides_before <- if (!check_flag(un)) TRUE
+  result
 }
 
 # The `columns` to compare, and the `term` that each belongs to.
@@ -144,7 +149,8 @@ balance_tables <- function(balance, digits) {
     `After matching` = headed(balance$after),
     `Sample sizes` = round(balance$sizes, 1)
   )
-  if (isTRUE(balance$is_unmatched)) tables[-2] else tables
+  hidden <- if (isTRUE(balance$is_unmatched)) 2 else if (isTRUE(balance$hides_before)) 1
+  tables[setdiff(1:3, hidden)]
 }
 
 #' @export

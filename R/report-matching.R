@@ -7,7 +7,10 @@ print.postmatch_matching <- function(x, ...) {
 }
 
 matching_notes <- function(matching) {
-  c(estimand_note(matching, matching$sample), matching$notes, tie_note(matching))
+  c(
+    estimand_note(matching, matching$sample), matching$notes, sampling_notes(matching),
+    tie_note(matching)
+  )
 }
 
 describe_matching <- function(matching) {
@@ -23,7 +26,9 @@ describe_matching <- function(matching) {
     Treatment = treatment_line(matching),
     Covariates = if (length(matching$covariates)) enumerate(names(matching$covariates), most = 12),
     Exact = if (length(design$exact)) enumerate(design$exact, most = 12),
+    `Anti-exact` = if (length(design$antiexact)) enumerate(design$antiexact, most = 12),
     Calipers = if (length(calipers)) enumerate(paste(signif(calipers, 3), "on", bounded)),
+    Units = if (length(matching$unit_ids)) enumerate(names(matching$unit_ids)),
     Limits = limits_line(matching$plan),
     Sample = sample_line(matching, matching$sample),
     Discarded = if (any(matching$discarded)) counted(sum(matching$discarded), "unit"),
@@ -45,11 +50,14 @@ matching_line <- function(matching) {
     "a supplied score"
   } else if (design$distance %in% names(covariate_distances)) {
     covariate_distances[[design$distance]]
+  } else if (design$distance == "matrix") {
+    "a supplied matrix"
   }
   paste0(
     method_phrase(matching),
     if (!is.null(distance) && plan$method != "none") paste0(", on ", distance),
     if (plan$ties == "all") ", ties kept",
+    if (!is.null(matching$s.weights)) ", with sampling weights",
     if (!is.null(design$origin)) paste(", from", design$origin)
   )
 }
@@ -63,12 +71,14 @@ method_phrase <- function(matching) {
       full = "optimal full", quick = "generalised full", "strata"
     ))
   }
+  ratio <- paste(plan$least_matches %||% plan$ratio, plan$most_matches, sep = " to ")
   paste0(
-    plan$ratio, ":1 ",
+    if (is.null(plan$most_matches)) plan$ratio else ratio, ":1 ",
     switch(
       plan$method, nearest = "nearest neighbour ", optimal = "optimal ", cem = "coarsened exact "
     ),
-    if (shares_matches(matching)) "with" else "without", " replacement"
+    if (shares_matches(matching)) "with" else "without", " replacement",
+    if (isTRUE(plan[["reuse"]] < set_count(matching$sample))) paste(" up to", plan$reuse, "times")
   )
 }
 

@@ -22,6 +22,7 @@
 #' plot(m, variable = "age")
 #' @export
 plot.postmatch_matching <- function(x, type = NULL, variable = NULL, main = NULL, ...) {
+  check_not_matchit_plot(type)
   check_no_dots(...)
   resolve_selections("variable")
   type <- check_choice(
@@ -41,6 +42,19 @@ plot.postmatch_matching <- function(x, type = NULL, variable = NULL, main = NULL
     abort("bad_argument", "This matching has no score to plot. Plot a covariate with `variable`.")
   }
   plot_distributions(variables[[1]], names(variables), x, main)
+}
+
+check_not_matchit_plot <- function(type) {
+  types <- c("jitter", "histogram", "qq", "ecdf", "density")
+  place <- if (is_string(type) && nchar(type) > 1) pmatch(type, types) else NA
+  if (!is.na(place)) {
+    abort(
+      "bad_argument",
+      "`type = \"", type, "\"` is MatchIt's. Use ",
+      if (place <= 2) "`plot(m, \"overlap\")`" else "`plot(m, variable = ~x)` for a covariate `x`",
+      ", or draw MatchIt's own with `plot(as_matchit(m), type = \"", type, "\")`."
+    )
+  }
 }
 
 plotted_variable <- function(matching, variable) {
@@ -109,7 +123,10 @@ plot_distributions <- function(values, name, matching, main) {
   count <- length(binned$edges) - 1
   cells <- binned$bins + count * matching$treat
   shares <- lapply(
-    list(`Before matching` = rep(1, length(cells)), `After matching` = matching$weights),
+    list(
+      `Before matching` = matching$s.weights %||% rep(1, length(cells)),
+      `After matching` = matching$weights
+    ),
     function(weights) {
       totals <- rowsum(weights, cells)
       table <- matrix(0, count, 2, dimnames = list(binned$labels, c("Control", "Treated")))

@@ -16,7 +16,8 @@ matching_bias <- function(estimator) {
     treat = matching$treat, rows = sample$rows,
     targets = sample$sets$targets, weights = sample$weights, per_use = sample$per_use
   )
-  call_rust(rust_bias, input, length(sample$rows) * length(input$matched_on))
+  work <- length(sample$rows) * length(input$matched_on)
+  call_rust(rust_bias, c(input, sampling_input(matching$plan)), work)
 }
 
 with_bias <- function(result, estimator, quiet = FALSE) {

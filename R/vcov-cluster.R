@@ -3,7 +3,7 @@
 # The cluster of each matched row, and what one is called.
 read_clusters <- function(cluster, matching, sample) {
   sets <- sample$set_of[sample$rows]
-  if (is.null(cluster) || names_the_sets(cluster, matching)) {
+  if (!has_clusters(list(cluster = cluster), matching)) {
     check_enough_sets(length(sample$sizes))
     return(list(
       codes = sets,
@@ -32,12 +32,18 @@ read_clusters <- function(cluster, matching, sample) {
 # The `codes` of the matched rows' clusters, and the disjoint sets that are `split` between several.
 matched_clusters <- function(cluster, matching, sample) {
   sets <- sample$set_of[sample$rows]
-  variables <- selected_variables(
-    cluster, matching$data, "cluster", sample$rows, as_labels = TRUE
-  )$variables
+  variables <- cluster_variables(cluster, matching, sample$rows)
   codes <- group_codes(variables)
   of_sets <- replace(integer(length(sample$sizes)), sets, codes)
   list(codes = codes, names = names(variables), split = unique(sets[codes != of_sets[sets]]))
+}
+
+# Those of `cluster` or, by default, of the matching's `unit.id`.
+cluster_variables <- function(cluster, matching, rows = NULL) {
+  if (is.null(cluster) || names_the_sets(cluster, matching)) {
+    return(take_rows(matching$unit_ids, rows %||% seq_along(matching$treat)))
+  }
+  selected_variables(cluster, matching$data, "cluster", rows, as_labels = TRUE)$variables
 }
 
 # MatchIt's recipe writes `cluster = ~subclass`.
@@ -46,12 +52,10 @@ names_the_sets <- function(cluster, matching) {
   identical(named, "subclass") && !"subclass" %in% names(matching$data)
 }
 
-cluster_covariance <- function(influence, codes, scaled = FALSE, coefficients = NULL) {
+cluster_covariance <- function(influence, codes, scaled = FALSE, coefficients = NULL, rows = NULL) {
   input <- list(
-    influence = influence,
-    clusters = codes,
-    scaled = scaled,
-    coefficients = coefficients
+    influence = influence, clusters = codes, scaled = scaled, coefficients = coefficients,
+    rows = rows
   )
   call_rust(rust_clustered, input, length(influence))$covariance
 }
@@ -79,7 +83,9 @@ clustered_variance <- function(estimator, settings) {
     CR2 = "t with Satterthwaite df"
   )
   variance <- list(
-    covariance = cluster_covariance(terms$influence, clusters$codes, correction == "CR1", rank),
+    covariance = cluster_covariance(
+      terms$influence, clusters$codes, correction == "CR1", rank, estimator$observations
+    ),
     df = switch(correction, none = Inf, CR1 = clusters$count - 1, CR2 = terms$df),
     label = paste0(
       "clustered on ", clusters$label, " (", if (correction != "none") paste0(correction, ", "),

@@ -1,16 +1,22 @@
-# The variance for clusters that the matched sets cross, and for survey strata.
+# The variance for sampling weights, for clusters that the matched sets cross, and for survey
+# strata.
+
+has_clusters <- function(settings, matching) {
+  !is.null(matching$unit_ids) ||
+    (!is.null(settings$cluster) && !names_the_sets(settings$cluster, matching))
+}
 
 # Clusters that hold whole, disjoint sets need no more than sums, unless more is asked for.
 needs_linear_form <- function(settings, matching, sample) {
-  has_clusters <- !is.null(settings$cluster) && !names_the_sets(settings$cluster, matching)
   if (!settings$type %in% c("auto", "cluster", "ai")) {
     return(FALSE)
   }
-  if (!has_clusters) {
-    return(!is.null(settings$survey_strata))
+  is_survey <- !is.null(settings$survey_strata) || !is.null(matching$s.weights)
+  if (is_survey || !has_clusters(settings, matching)) {
+    return(is_survey)
   }
-  shares_matches(matching) || !is.null(settings$survey_strata) || isTRUE(settings$ps_adjust) ||
-    settings$type == "ai" || length(matched_clusters(settings$cluster, matching, sample)$split) > 0
+  shares_matches(matching) || isTRUE(settings$ps_adjust) || settings$type == "ai" ||
+    length(matched_clusters(settings$cluster, matching, sample)$split) > 0
 }
 
 linear_variance <- function(estimator, settings) {
@@ -24,8 +30,10 @@ linear_variance <- function(estimator, settings) {
     is.null(matching$space)
   input <- list(
     sets = sample$sets, influence = terms$influence, clusters = design$clusters, neighbors = 20,
-    survey_strata = design$strata, strata = if (in_strata) sample$stratum_of, scaled = is_scaled
+    survey_strata = design$strata, strata = if (in_strata) sample$stratum_of, scaled = is_scaled,
+    score_weights = matching$plan$fit_weights
   )
+  input <- c(input, sampling_input(matching$plan))
   has_score <- !is.null(matching$distance) || isTRUE(settings$ps_adjust)
   skipped <- if (has_score) skipped_correction(estimator, settings)
   if (has_score && is.null(skipped)) {
@@ -37,7 +45,10 @@ linear_variance <- function(estimator, settings) {
   freedom <- if (is_scaled) paste("t with", thousands(design$df), "df") else "normal intervals"
   variance <- list(
     covariance = found$plain, df = if (is_scaled) design$df else Inf, is_linear = TRUE,
-    label = paste0("clustered on ", design$label, ", allowing for the matching (", freedom, ")"),
+    label = paste0(
+      design$label, ", allowing for the ", if (!is.null(matching$s.weights)) "weights and the ",
+      "matching (", freedom, ")"
+    ),
     notes = c(
       few_clusters_note(design$df + 1, estimator$rank) %||% uneven_clusters_note(design, estimator),
       lone_unit_note(estimator, TRUE)
@@ -58,8 +69,8 @@ check_linear_settings <- function(settings, matching) {
   if (settings$small_sample == "CR2") {
     abort(
       "invalid_variance",
-      "\"CR2\" needs sets that share no unit and lie within the clusters, and no `survey_strata` ",
-      "or `ps_adjust`. Use `small_sample = \"CR1\"`."
+      "\"CR2\" needs sets that share no unit and lie within the clusters, and no `s.weights`, ",
+      "`survey_strata` or `ps_adjust`. Use `small_sample = \"CR1\"`."
     )
   }
   if (is.null(matching$space) && !isTRUE(matching$design$is_exact)) {
@@ -71,7 +82,7 @@ check_linear_settings <- function(settings, matching) {
   }
   unused <- unused_settings(replace(settings, c("type", "ps_adjust"), list("cluster", FALSE)))
   unused[["event_floor"]] <- unused[["event_floor"]] && !shares_matches(matching)
-  warn_unused(unused, "where sets cross clusters")
+  warn_unused(unused, "with sampling weights, or where sets cross clusters")
 }
 
 # Exact and coarsened matching have no distance, so a unit with no neighbour in its stratum takes
@@ -90,29 +101,29 @@ local_space <- function(matching) {
 
 # The cluster of every row, the survey stratum of every cluster, the `df` and a `label`.
 sampling_design <- function(settings, matching, sample) {
-  read <- function(name) {
-    variables <- selected_variables(settings[[name]], matching$data, name, as_labels = TRUE)
-    list(codes = group_codes(variables$variables), names = names(variables$variables))
-  }
-  clusters <- if (is.null(settings$cluster) || names_the_sets(settings$cluster, matching)) {
-    list(codes = seq_along(matching$treat))
+  coded <- function(variables) list(codes = group_codes(variables), names = names(variables))
+  clusters <- if (has_clusters(settings, matching)) {
+    coded(cluster_variables(settings$cluster, matching))
   } else {
-    read("cluster")
+    list(codes = seq_along(matching$treat))
   }
   count <- max(clusters$codes)
   label <- if (is.null(clusters$names)) {
-    counted(count, "unit")
+    paste("robust over", counted(count, "unit"))
   } else {
-    paste(counted(count, "group"), "of", enumerate(clusters$names))
+    paste("clustered on", counted(count, "group"), "of", enumerate(clusters$names))
   }
   strata <- rep(1L, count)
   if (!is.null(settings$survey_strata)) {
-    given <- read("survey_strata")
+    given <- coded(selected_variables(
+      settings$survey_strata, matching$data, "survey_strata", as_labels = TRUE
+    )$variables)
     strata[clusters$codes] <- given$codes
     check_survey_strata(strata, given, clusters)
     label <- paste(label, "in", counted(max(strata), "survey stratum", "survey strata"))
   }
-  by_arm <- split(clusters$codes[sample$rows], matching$treat[sample$rows] == 1)
+  treated <- matching$treat[sample$rows] == 1
+  by_arm <- lapply(list(treated, !treated), function(arm) clusters$codes[sample$rows[arm]])
   if (any(vapply(by_arm, function(codes) all(codes == codes[1]), NA))) {
     abort(
       "too_few_sets",
@@ -123,7 +134,10 @@ sampling_design <- function(settings, matching, sample) {
   # As in a survey's subgroup, clusters with no matched unit give no degrees of freedom.
   used <- tabulate(clusters$codes[sample$rows], count) > 0
   df <- max(sum(used) - length(unique(strata[used])), 1)
-  list(clusters = clusters$codes, strata = strata, df = df, label = label)
+  list(
+    clusters = clusters$codes, strata = strata, df = df, label = label,
+    noun = if (is.null(clusters$names)) "unit" else "cluster"
+  )
 }
 
 check_survey_strata <- function(strata, given, clusters) {
@@ -158,8 +172,8 @@ uneven_clusters_note <- function(design, estimator) {
   if (min(effective) < least_effective_clusters) {
     note <- paste0(
       "The weight of the ", c("controls", "treated")[which.min(effective)], " lies in about ",
-      counted(round(min(effective)), "cluster"), ". With so few, intervals tend to be too narrow, ",
-      "and only more clusters mend that."
+      counted(round(min(effective)), design$noun), ". With so few, intervals tend to be too ",
+      "narrow, and only more ", design$noun, "s mend that."
     )
     warn("few_clusters", note)
     note

@@ -16,10 +16,11 @@
 #' also this package's extensions. They are derived and checked by simulation, not proved.
 #' `vignette("standard-errors")` says more.
 #'
-#' @section Clusters that the sets cross:
-#' After any design, `cluster` gives each unit a term of its own and sums those by cluster. This is
-#' the package's extension. It needs the cluster of unmatched units too, and allows for an estimated
-#' score by default. Intervals use t with the clusters that hold a matched unit, less the survey
+#' @section Sampling weights, and clusters that the sets cross:
+#' After any design, `cluster` or the matching's sampling weights give each unit a term of its own,
+#' and those are summed by cluster. This is the package's extension.
+#' It needs the cluster of unmatched units too, and allows for an estimated score by default.
+#' Intervals use t with the clusters that hold a matched unit, less the survey
 #' strata. There is no finite-population correction. A warning comes if the weight of an arm lies in
 #' under ten clusters. Sets that share no unit and lie within the clusters are simply summed.
 #'
@@ -55,7 +56,8 @@
 #'   k), and uses t with G - 1 degrees of freedom, like `sandwich::vcovCL()` and Stata. `"CR2"`, for
 #'   least squares, is Bell and McCaffrey's correction with Satterthwaite degrees of freedom.
 #' @param cluster The groups in which units were sampled or treated, such as schools. A one-sided
-#'   formula or column names. The sets may cross them, except under `"bootstrap"` and `"CR2"`.
+#'   formula or column names. The sets may cross them, except under `"bootstrap"` and `"CR2"`. By
+#'   default they are the units of the matching's `unit.id`.
 #' @param survey_strata The strata of a survey, within which the clusters were drawn, given like
 #'   `cluster`. Each needs two clusters or more.
 #' @param replications Draws for `"bootstrap"`. A draw whose Hessian is singular or nearly so, or

@@ -78,6 +78,8 @@ score_obstacle <- function(matching) {
     "the matching has no score"
   } else if (matching$plan$method == "none") {
     "no units were matched on it"
+  } else if (isTRUE(matching$design$reestimated)) {
+    "it was estimated again after `discard`, and is taken as known"
   } else if (is.null(matching$score_model)) {
     "the score was supplied, and is taken as known"
   }
@@ -95,6 +97,8 @@ score_doubt <- function(matching, sample, settings) {
     "units were also matched exactly"
   } else if (any(nzchar(names(design$calipers)))) {
     "calipers on covariates also decided the pairs"
+  } else if (length(design$antiexact) || any(design$calipers < 0)) {
+    "some pairs were forbidden for being alike"
   } else if (isTRUE(design$lags)) {
     "the limits on the strata leave it out of balance"
   } else if (dropped_targets(matching, sample) > tolerated) {

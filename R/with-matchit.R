@@ -31,7 +31,9 @@ as_matchit <- function(matching, ..., data = NULL) {
   fields <- list(
     match.matrix = if (matching$estimand != "ATE" && !is_strata) match_matrix(matching, ids),
     subclass = named(matching$subclass),
-    weights = named(matching$weights),
+    # MatchIt multiplies these two.
+    weights = named(matching$weights / pmax(matching$s.weights %||% 1, .Machine$double.xmin)),
+    s.weights = named(matching$s.weights),
     X = structure(matching$covariates, class = "data.frame", row.names = ids),
     call = call("matchit", formula = formula, data = quote(.matched_data)),
     info = matchit_info(matching),
@@ -45,6 +47,7 @@ as_matchit <- function(matching, ..., data = NULL) {
     mahvars = one_sided(design$mahvars),
     caliper = design$calipers
   )
+  fields$call$unit.id <- one_sided(names(matching$unit_ids))
   structure(
     Filter(Negate(is.null), fields),
     class = c(if (matching$plan$method == "subclass") "matchit.subclass", "matchit")
@@ -73,7 +76,8 @@ matchit_info <- function(matching) {
     ratio = if (!is_strata) plan$ratio,
     mahalanobis = on_covariates,
     transform = if (on_covariates) design$distance,
-    distance_is_matrix = FALSE
+    antiexact = design$antiexact,
+    distance_is_matrix = design$distance == "matrix"
   )
 }
 
@@ -87,4 +91,34 @@ match_matrix <- function(matching, ids) {
   table <- matrix(NA_character_, length(targets), max(sizes), dimnames = list(ids[targets], NULL))
   table[cbind(match(pairs$target, targets), sequence(sizes))] <- ids[pairs$match]
   table
+}
+
+# Scripts written for MatchIt reach for its fields, and a NULL would pass for an answer.
+#' @export
+`$.postmatch_matching` <- function(x, name) {
+  value <- .subset2(x, name)
+  if (!is.null(value) || any(names(x) == name)) {
+    return(value)
+  }
+  matchit_field(x, name) %||% .subset2(x, name, exact = FALSE)
+}
+
+#' @export
+`[[.postmatch_matching` <- function(x, i, ...) {
+  .subset2(x, i, ...) %||% if (is_string(i)) matchit_field(x, i)
+}
+
+matchit_field <- function(matching, name) {
+  absent <- function(...) abort("absent_field", "This matching has no ", code(name), ". ", ...)
+  if (name %in% c("X", "info", "formula", "exact", "mahvars", "caliper", "q.cut")) {
+    return(as_matchit(matching)[[name]])
+  }
+  switch(
+    name,
+    match.matrix = as_matchit(matching)$match.matrix %||%
+      absent("Its sets are not one target's each, so use `matched_pairs()` or `subclass`."),
+    model = absent("The score is `distance`. For its coefficients, fit the formula with `glm()`."),
+    nn = absent("Use `summary(m)$sizes`."),
+    obj = absent("No other package made it. `matched_pairs()` has the pairs and their distances.")
+  )
 }

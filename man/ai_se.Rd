@@ -14,7 +14,9 @@ ai_se(
   ...,
   data = NULL,
   ps_distance = NULL,
-  variance = "published"
+  variance = "published",
+  cluster = NULL,
+  survey_strata = NULL
 )
 }
 \arguments{
@@ -52,6 +54,13 @@ matching made elsewhere.}
 covariances, and a floor for rare events. Under a bias adjustment it is the variance of
 \code{\link[=matched_effect]{matched_effect()}} for a fit in each arm, which counts the error of that regression and is
 corrected for the score. The estimate is the same.}
+
+\item{cluster}{The groups in which units were sampled or treated, such as schools. A one-sided
+formula or column names. The sets may cross them, except under \code{"bootstrap"} and \code{"CR2"}. By
+default they are the units of the matching's \code{unit.id}.}
+
+\item{survey_strata}{The strata of a survey, within which the clusters were drawn, given like
+\code{cluster}. Each needs two clusters or more.}
 }
 \value{
 A \code{postmatch_ai}, with the methods of \link{postmatch_result} and a coefficient for each
@@ -66,7 +75,8 @@ estimated score (2016). All three are published methods, and the conventions are
 \code{teffects}. The joint covariance of several outcomes is their direct generalisation.
 }
 \details{
-Strata always get the refined variance, as none is published for them.
+Strata, sampling weights and clusters always get the variance of \code{\link[=vcov_matched]{vcov_matched()}}, as none is
+published for them.
 On hard designs those intervals can be too short or too long. \code{variance = "refined"} gives this
 package's own, and \code{summary()} says when the two differ in width by over a tenth.
 

@@ -61,8 +61,13 @@ or to convert once for several analyses.
 }
 \details{
 A set is one target with its matches, or a stratum in which the targets share the other arm.
-Other designs are refused by name: cardinality matching, sampling weights, \code{unit.id}, and the ATE
-from pairs without replacement.
+Other designs are refused by name: cardinality matching, and the ATE from pairs without
+replacement.
+
+A MatchIt object's \code{unit.id} gives the default clusters. With \code{s.weights}, its sets are weighted
+anew as in \code{\link[=matchit_style]{matchit_style()}}. That is possible for exact and coarsened strata, subclasses of a
+score that was fitted with the weights, and matches on covariates. Other matches on a score are
+refused, and must be made again.
 }
 \section{Local variances}{
 

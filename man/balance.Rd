@@ -7,7 +7,7 @@
 \usage{
 balance(matching, ..., interactions = FALSE, addlvariables = NULL, data = NULL)
 
-\method{summary}{postmatch_matching}(object, ...)
+\method{summary}{postmatch_matching}(object, ..., un = TRUE)
 }
 \arguments{
 \item{matching}{A matching from \code{\link[=matchit_style]{matchit_style()}}, or anything that \code{\link[=as_matching]{as_matching()}} takes.}
@@ -22,6 +22,8 @@ balance(matching, ..., interactions = FALSE, addlvariables = NULL, data = NULL)
 matching made elsewhere.}
 
 \item{object}{A matching.}
+
+\item{un}{Whether to print the balance before matching.}
 }
 \value{
 A \code{postmatch_balance}, with the matrices \code{before}, \code{after} and \code{sizes}. \code{tidy()} gives
@@ -40,7 +42,8 @@ arms' variances in the same sample.
 }
 \description{
 Compares the arms on each covariate, before and after matching. \code{summary()} of a matching shows
-the same. Factors get a row for each level, and the score gets the first.
+the same. Factors get a row for each level, and the score gets the first. Sampling weights apply
+before matching too.
 }
 \examples{
 m <- matchit_style(treat ~ age + educ + black + re74 + re75, nsw_cps)

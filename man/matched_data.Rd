@@ -33,7 +33,8 @@ with the row names and variable labels of the data. It adds the matching's weigh
 if there is one, and the set or stratum unless matching was with replacement.
 
 \code{matched_pairs()} gives a data frame with one row for each pair: its \code{set}; \code{target} and
-\code{match}, which are row positions in the data; \code{share}, which is 1 / (matches in the set); and
+\code{match}, which are row positions in the data; \code{share}, which is 1 / (matches in the set), or
+in proportion to the sampling weights where \code{\link[=matchit_style]{matchit_style()}} says so; and
 \code{distance}, which is \code{NA} for a matching made elsewhere or without a distance. In a stratum,
 every target is paired with the whole other arm.
 }

@@ -30,7 +30,14 @@ matchit_style(
   grouping = NULL,
   k2k = FALSE,
   subclass = 6,
-  min.n = 1
+  min.n = 1,
+  antiexact = NULL,
+  reuse.max = NULL,
+  reestimate = FALSE,
+  verbose = FALSE,
+  unit.id = NULL,
+  s.weights = NULL,
+  k2k.method = "mahalanobis"
 )
 }
 \arguments{
@@ -54,7 +61,11 @@ distance. A unit that nothing can reach is left out, with a message.
 
 \item{distance}{\code{"glm"} for a propensity score; \code{"mahalanobis"}, \code{"robust_mahalanobis"}
 (Rosenbaum's, on ranks), \code{"scaled_euclidean"} or \code{"euclidean"}; or a numeric vector, which is
-a score of your own and is taken as known.}
+a score of your own and is taken as known. A \code{link} here stands for \code{"glm"} with that link.
+
+For \code{"nearest"}, \code{"optimal"} and \code{"full"} it can be a matrix with a row for each treated unit
+and a column for each control, or with both for all units. Its names, if any, are the row names
+of \code{data}, and \code{Inf} forbids a pair. Local variances then use the formula's covariates.}
 
 \item{link}{For \code{distance = "glm"}: \code{"logit"} or \code{"probit"} to match on the probability, and
 \code{"linear.logit"} or \code{"linear.probit"} to match on the index.}
@@ -72,13 +83,15 @@ only \code{caliper}, \code{discard} and \code{m.order}.}
 \item{replace}{Whether a unit may be a match in several sets.}
 
 \item{m.order}{The order in which targets choose without replacement: \code{"largest"} or
-\code{"smallest"} score first, \code{"data"}, \code{"random"}, or \code{"closest"} pair first. The default is
+\code{"smallest"} score first, \code{"data"}, \code{"random"}, \code{"closest"} pair first, or \code{"farthest"}:
+first the target whose nearest unit is farthest. The default is
 \code{"largest"} (\code{"smallest"} for the ATC) with a score, and \code{"data"} without.}
 
 \item{caliper}{The greatest differences allowed in a pair, inclusive. An unnamed one is on the
 score or, without a score, on the distance in its own units. A named one is on that column. In
 raw units, values that are exactly a caliper apart as decimals are within it. On dates, times
-and durations it can be a \code{\link[=difftime]{difftime()}}; to give numbers too, put them all in a \code{list()}.}
+and durations it can be a \code{\link[=difftime]{difftime()}}; to give numbers too, put them all in a \code{list()}. A
+negative one on a score or a column asks for a difference greater than its size.}
 
 \item{std.caliper}{Whether each caliper on a score or column is in standard deviations. A
 \code{difftime} never is.}
@@ -107,7 +120,12 @@ unit of a stratum, or the reverse for the ATC. 1/3 means three treated units to 
 are rounded outwards, to a whole number or its reciprocal. Where \code{max.controls} has no room for
 all units, the fewest are left out. An \code{exact} cell that cannot meet \code{min.controls} is left out
 whole. A caliper cannot go with \code{min.controls}. On covariates, tight limits take seconds at a
-few thousand rows, and the time grows with their square.}
+few thousand rows, and the time grows with their square.
+
+For \code{"nearest"} and \code{"optimal"}, \code{max.controls} makes \code{ratio} an average, which need not be
+whole, and \code{min.controls} is 1 by default. \code{"optimal"} finds the least total in each \code{exact}
+cell. \code{"nearest"} needs a score: targets at the end where matches are scarce get
+\code{min.controls}, and the others \code{max.controls} (Ming and Rosenbaum 2000).}
 
 \item{normalize}{Whether to rescale each arm's weights to a mean of 1. It changes no difference
 in means, but does change a regression with covariates.}
@@ -120,12 +138,31 @@ matches exactly. Bins are closed on the left. An ordered factor is binned by its
 \item{grouping}{For \code{"cem"}: for each named covariate, a list of the values to treat as one, as
 in \code{list(region = list(c("north", "east"), "south"))}.}
 
-\item{k2k}{For \code{"cem"}: whether to form nearest pairs within the strata, by Mahalanobis distance.}
+\item{k2k, k2k.method}{For \code{"cem"}: whether to form nearest pairs within the strata, and by which
+of the four distances on covariates.}
 
 \item{subclass}{For \code{"subclass"}: how many, or the probabilities at which to cut.}
 
 \item{min.n}{For \code{"subclass"}: the fewest units of each arm in a subclass. Units are moved in
 from the next ones, as in MatchIt. With 0, a subclass that lacks an arm is dropped.}
+
+\item{antiexact}{Variables on which a target must differ from each of its matches, given like
+\code{exact}.}
+
+\item{reuse.max}{For \code{"nearest"}: the most sets in which a unit may be a match. It takes the
+place of \code{replace}. Above 1, the variances are those for matching with replacement.}
+
+\item{reestimate}{Whether to estimate the score again without the discarded units. Standard
+errors then take it as known.}
+
+\item{verbose}{Whether to give a message at each step.}
+
+\item{unit.id}{The variables that say which rows are the same person or firm, given like \code{exact}.
+Standard errors are then clustered on them, unless \code{cluster} is given. In \code{"nearest"} matching
+a pair also counts against \code{ratio} and \code{reuse.max} for all the rows of its two units.}
+
+\item{s.weights}{Sampling weights: a column, given like \code{exact}, or a number for each row. Rows
+with the weight 0 are discarded. See below.}
 }
 \value{
 A \code{postmatch_matching}. These fields have one value for each row of \code{data}:
@@ -134,7 +171,8 @@ A \code{postmatch_matching}. These fields have one value for each row of \code{d
 \item \code{weights}: 0 if unmatched and 1 for a target. For a match it is the sum of 1 / (matches in the
 set) over its sets, rescaled to a mean of 1. For the ATE it is 1 plus that sum, not rescaled.
 In a stratum it is the number of targets over the size of the unit's arm there, rescaled for
-every estimand.
+every estimand. With \code{s.weights} a target counts for its sampling weight in all of these.
+\item \code{s.weights}: the sampling weights, if they vary.
 \item \code{distance}: the score, if there is one.
 \item \code{subclass}: the set or the stratum. With replacement there is none.
 \item \code{discarded}: whether \code{discard} dropped the row, or it is a target that the score separates.
@@ -144,7 +182,8 @@ It also has \code{estimand}, \code{data}, \code{total_distance} (summed over all
 of sets in which another unit was exactly as near as a match). Optimal matching also breaks ties
 between whole matchings of equal total by \code{ties}, and \code{tied} does not count those. On a score,
 full matching breaks a tie between a unit below and one above by position. Exact, coarsened and
-subclass matching have neither field.
+subclass matching have neither field. \code{match.matrix}, \code{X} and MatchIt's other fields are those of
+\code{\link[=as_matchit]{as_matchit()}}, or give an error that says what to use.
 }
 \description{
 Pairs, matches with replacement, or strata. Every search is exact, and memory is linear in the
@@ -156,6 +195,25 @@ the ATC, and everyone for the ATE. In nearest and optimal matching each gets mat
 other arm, and forms a \emph{set} with them. The other methods form \emph{strata}, which can hold several
 units of both arms. \code{vignette("choosing")} compares them.
 }
+\section{Sampling weights}{
+
+The estimand is then the effect in the population that the weights stand for. Each target hands
+its own weight to its matches, and \code{weights} in the result already holds that. The method is this
+package's extension, and \strong{differs from MatchIt on purpose}: MatchIt multiplies the matching's
+weights by each unit's own, which is biased when sampling depends on both the treatment and the
+covariates.
+\itemize{
+\item In exact, coarsened and subclass matching, the matches of a stratum share in proportion to
+their own weights, and the score is fitted with the weights. That allows any sampling.
+\item In nearest, optimal and full matching they share equally, and the score is fitted with weights
+on the targets only. That assumes that, given the covariates, the sampling of the other arm is
+unrelated to its outcome. The ATE on a score would need two scores, and is refused.
+}
+
+Distances on covariates, calipers and the cuts of subclasses are unweighted. Give a survey's
+clusters and strata to the fit, as \code{cluster} and \code{survey_strata}.
+}
+
 \section{When the matching cannot be trusted}{
 
 Without replacement, controls run out where the probability of treatment exceeds

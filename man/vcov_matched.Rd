@@ -34,7 +34,8 @@ k), and uses t with G - 1 degrees of freedom, like \code{sandwich::vcovCL()} and
 least squares, is Bell and McCaffrey's correction with Satterthwaite degrees of freedom.}
 
 \item{cluster}{The groups in which units were sampled or treated, such as schools. A one-sided
-formula or column names. The sets may cross them, except under \code{"bootstrap"} and \code{"CR2"}.}
+formula or column names. The sets may cross them, except under \code{"bootstrap"} and \code{"CR2"}. By
+default they are the units of the matching's \code{unit.id}.}
 
 \item{replications}{Draws for \code{"bootstrap"}. A draw whose Hessian is singular or nearly so, or
 that is separated or does not converge, takes the full-sample estimate. They are counted, and
@@ -99,11 +100,12 @@ Using the first two for models other than least squares, and \code{ps_adjust} fo
 also this package's extensions. They are derived and checked by simulation, not proved.
 \code{vignette("standard-errors")} says more.
 }
-\section{Clusters that the sets cross}{
+\section{Sampling weights, and clusters that the sets cross}{
 
-After any design, \code{cluster} gives each unit a term of its own and sums those by cluster. This is
-the package's extension. It needs the cluster of unmatched units too, and allows for an estimated
-score by default. Intervals use t with the clusters that hold a matched unit, less the survey
+After any design, \code{cluster} or the matching's sampling weights give each unit a term of its own,
+and those are summed by cluster. This is the package's extension.
+It needs the cluster of unmatched units too, and allows for an estimated score by default.
+Intervals use t with the clusters that hold a matched unit, less the survey
 strata. There is no finite-population correction. A warning comes if the weight of an arm lies in
 under ten clusters. Sets that share no unit and lie within the clusters are simply summed.
 

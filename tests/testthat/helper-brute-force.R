@@ -164,9 +164,9 @@ expect_invariants <- function(matching, distances, ratio) {
 uses_of <- function(matching) {
   pairs <- matched_pairs(matching)
   rows <- factor(pairs$match, seq_along(matching$treat))
-  as.vector(
-    tapply(pairs$share, rows, sum, default = 0)
-  ) + seq_along(matching$treat) %in% pairs$target
+  sizes <- matching$s.weights %||% rep(1, length(matching$treat))
+  as.vector(tapply(sizes[pairs$target] * pairs$share, rows, sum, default = 0)) +
+    sizes * seq_along(sizes) %in% pairs$target
 }
 
 # The influence per use of a least-squares fit, in every row.

@@ -63,7 +63,7 @@ test_that("options that contradict each other are refused, and idle ones are rep
     list(estimand = "ATE"), list(ties = "all"), list(method = "optimal", replace = TRUE),
     list(ratio = 1.5), list(distance = "mahalanobis", m.order = "largest"),
     list(distance = "mahalanobis", discard = "both"), list(distance = "mahalanobis", mahvars = ~x1),
-    list(caliper = c(g = 1)), list(caliper = -1), list(distance = 1:3)
+    list(caliper = c(g = 1)), list(caliper = -Inf), list(distance = 1:3)
   )
   for (arguments in contradictions) {
     expect_refusal(do.call(matched, arguments), "bad_argument")

@@ -32,7 +32,7 @@ test_that("MatchIt designs outside the theory, and other data, are refused", {
   skip_if_not_installed("MatchIt")
   data <- simulated()
   expect_refusal(as_matching(MatchIt::matchit(w ~ x1, data, method = NULL)), "unsupported_design")
-  weighted <- MatchIt::matchit(w ~ x1, data, distance = "mahalanobis", s.weights = ~school)
+  weighted <- MatchIt::matchit(w ~ x1, data, s.weights = ~school)
   expect_refusal(as_matching(weighted), "unsupported_design", "sampling weights")
   theirs <- MatchIt::matchit(w ~ x1, data)
   data <- data[order(data$x1), ]

@@ -1,25 +1,27 @@
 # Each row holds a unit's shares in its neighbours outside its cluster, by brute force.
-outside_shares <- function(matching, points, cluster, cells = NULL, strata = NULL, scales = 1) {
+outside_shares <- function(matching, points, cluster, cells = NULL, strata = NULL, scales = 1,
+                           sizes = 1) {
   squares <- function(values, scale) outer(values, values, "-")^2 / scale
   distances <- Reduce(`+`, Map(squares, as.data.frame(points), scales))
   t(vapply(seq_along(cluster), function(unit) {
     near <- matching$treat == matching$treat[unit] & cluster != cluster[unit]
     narrowed <- function(groups) if (any(near & groups %in% groups[unit])) groups %in% groups[unit]
     if (!is.null(narrowed(strata))) {
-      return(prop.table(near & narrowed(strata)))
+      return(prop.table(sizes * (near & narrowed(strata))))
     }
     near <- near & narrowed(cells) %||% TRUE
-    prop.table(near & distances[unit, ] <= sort(distances[unit, near])[min(20, sum(near))])
+    reach <- sort(distances[unit, near])[min(20, sum(near))]
+    prop.table(sizes * (near & distances[unit, ] <= reach))
   }, numeric(length(cluster))))
 }
 
-linear_terms <- function(fit, shares, score = NULL) {
+linear_terms <- function(fit, shares, score = NULL, psi = influence_of(fit)) {
   matching <- fit$matching
-  psi <- influence_of(fit)
   means <- shares %*% psi
   pairs <- matched_pairs(matching)
   links <- matrix(0, nrow(psi), nrow(psi))
   links[cbind(pairs$target, pairs$match)] <- pairs$share
+  links <- links * matching$s.weights %||% 1
   as_match <- colSums(links) * (psi - means)
   terms <- rowSums(links) * psi + links %*% means + as_match
   if (is.null(score)) {
@@ -30,7 +32,7 @@ linear_terms <- function(fit, shares, score = NULL) {
   g <- score$family$mu.eta(score$linear.predictors) / (p * (1 - p))
   signs <- (1 - 2 * matching$treat) * g / (1 + rowSums(shares^2))
   slopes <- crossprod(signs * (z - shares %*% z), as_match)
-  terms + (z * g * (matching$treat - p)) %*% vcov(score) %*% slopes
+  terms + (z * g * weights(score) * (matching$treat - p)) %*% summary(score)$cov.unscaled %*% slopes
 }
 
 as_survey <- function(terms, data, strata = NULL) {
@@ -123,4 +125,141 @@ test_that("clusters that cannot give a variance are refused, and few give a warn
   withr::local_pdf(NULL)
   drawn <- plot(quietly(postmatch_lm(y ~ w, matching, cluster = many)))
   expect_identical(drawn$type, c("cluster", "sandwich"))
+})
+
+sampled <- function(size = 260, ...) {
+  data <- simulated(size, ...)
+  data$v <- 3 * exp(0.5 * data$x2 + 0.4 * data$w * data$x1 + sin(seq_len(size)))
+  transform(data, row = seq_len(size), region = school %% 3)
+}
+
+test_that("matches inherit their targets' sampling weights, in every design", {
+  data <- sampled(tied = TRUE, shift = -0.8)
+  designs <- list(
+    list(ratio = 2), list(method = "optimal", estimand = "ATC"), list(method = "full"),
+    list(replace = TRUE, estimand = "ATE", distance = "euclidean"), list(method = "subclass"),
+    list(method = "exact", estimand = "ATE"), list(method = "cem", k2k = TRUE), list(method = NULL)
+  )
+  for (design in designs) {
+    arguments <- c(list(data, formula = w ~ x1 + x2, s.weights = ~v), design)
+    matching <- do.call(matched, arguments)
+    pairs <- matched_pairs(matching)
+    by_size <- !isTRUE(design$k2k) && "method" %in% names(design) &&
+      !any(design$method %in% c("optimal", "full"))
+    sizes <- if (by_size) data$v[pairs$match] else rep(1, nrow(pairs))
+    handed <- data$v[pairs$target] * sizes / ave(sizes, pairs$target, FUN = sum)
+    uses <- data$v * data$row %in% pairs$target +
+      as.vector(tapply(handed, factor(pairs$match, data$row), sum, default = 0))
+    expect_equal(matching$weights / ave(matching$weights, data$w), uses / ave(uses, data$w))
+    effect <- unname(coef(lm(y ~ w, data, weights = uses))[2])
+    fit <- quietly(postmatch_lm(y ~ w, matching))
+    direct <- quietly(ai_se(matching, y))
+    expect_equal(unname(c(coef(fit)[2], coef(direct))), c(effect, effect))
+    expect_equal(unname(confint(direct)), unname(confint(fit, "w")))
+    expect_equal(unname(confint(quietly(matched_effect(fit)))), unname(confint(fit, "w")))
+    arguments$s.weights <- 1e4 * data$v
+    expect_equal(vcov(quietly(postmatch_lm(y ~ w, do.call(matched, arguments)))), vcov(fit))
+    is_assumed <- !by_size || weighted.mean(pairs$share == 1, handed) > 0.1
+    expect_identical(grepl("unrelated to its outcome", printed(summary(fit))), is_assumed)
+  }
+})
+
+test_that("with sampling weights, the score and the variance are those of the formulas", {
+  skip_if_not_installed("survey")
+  data <- sampled()
+  for (design in list(list(), list(replace = TRUE, ratio = 2), list(method = "subclass"))) {
+    matching <- do.call(matched, c(list(data, s.weights = "v"), design))
+    strata <- if (identical(design$method, "subclass")) matching$subclass
+    data$u <- if (is.null(strata)) ifelse(data$w, data$v / ave(data$v, data$w), 1) else data$v
+    score <- glm(w ~ x1 + x2 + x3, quasibinomial, data, u, control = list(epsilon = 1e-14))
+    expect_equal(matching$distance, unname(fitted(score)), tolerance = 1e-7)
+    sizes <- if (is.null(strata)) 1 else data$v
+    for (cluster in c("school", "row")) {
+      shares <- outside_shares(
+        matching, matching$distance, data[[cluster]], strata = strata, sizes = sizes
+      )
+      fit <- quietly(postmatch_lm(
+        y ~ w * x1, matching, cluster = if (cluster == "school") cluster, survey_strata = region
+      ))
+      expected <- as_survey(
+        linear_terms(fit, shares, score), transform(data, school = data[[cluster]]), ~region
+      )
+      expect_equal(unname(vcov(fit)), expected, tolerance = 1e-6)
+    }
+  }
+})
+
+test_that("sampling weights enter balance, the bias, the adjustment and missing outcomes", {
+  data <- sampled(shift = -1)
+  matching <- matched(
+    data, formula = w ~ x1 + x2, distance = "mahalanobis", replace = TRUE, s.weights = v
+  )
+  arms <- split(data, data$w)
+  means <- vapply(arms, function(arm) weighted.mean(arm$x1, arm$v), 0)
+  spread <- sqrt(cov.wt(arms[[2]]["x1"], arms[[2]]$v)$cov[1])
+  below <- function(arm) vapply(data$x1, function(x) weighted.mean(arm$x1 <= x, arm$v), 0)
+  expect_equal(
+    unname(balance(matching)$before["x1", c("std_diff", "ecdf_max")]),
+    c(diff(unname(means)) / spread, max(abs(below(arms[[1]]) - below(arms[[2]]))))
+  )
+  controls <- lm(y ~ x1 + x2, data, weights = matching$weights * (1 - w))
+  adjusted <- weighted.mean(arms[[2]]$y - predict(controls, arms[[2]]), arms[[2]]$v)
+  expect_equal(unname(coef(quietly(ai_se(matching, y, TRUE)))), adjusted)
+  fit <- quietly(postmatch_lm(y ~ w, matching))
+  expect_equal(fit$bias[["w"]], coef(fit)[["w"]] - adjusted)
+  lost <- which(data$w == 1)[1:5]
+  fewer <- quietly(postmatch_lm(y ~ w, matching, transform(data, y = replace(y, lost, NA))))
+  pairs <- subset(matched_pairs(matching), !target %in% lost)
+  expect_equal(
+    coef(fewer)[["w"]],
+    weighted.mean(data$y[pairs$target] - data$y[pairs$match], data$v[pairs$target])
+  )
+  own <- lm(y ~ w, matched_data(matching), weights = weights)
+  expect_match(printed(matching), "with sampling weights")
+  expect_equal(coef(own), coef(fit))
+  expect_refusal(block_boot(matching, y), "invalid_variance", "s.weights")
+  expect_refusal(ai_se(matching, y, target = "sample"), "invalid_variance", "population")
+})
+
+test_that("rows with the weight 0 are as good as absent, and bad weights name their rows", {
+  data <- transform(sampled(tied = TRUE), v = replace(v, c(3, 40:70), 0))
+  for (design in list(list(replace = TRUE), list(method = "subclass"), list(method = "exact"))) {
+    fits <- lapply(list(data, data[data$v > 0, ]), function(data) {
+      matching <- do.call(matched, c(list(data, s.weights = ~v, formula = w ~ x1 + x2), design))
+      quietly(postmatch_lm(y ~ w * x1, matching, small_sample = "none"))
+    })
+    expect_equal(confint(fits[[1]]), confint(fits[[2]]))
+    expect_match(printed(fits[[1]]), "weight is 0 in 32 rows")
+  }
+  expect_identical(matched(data, s.weights = rep(2, 260))$weights, matched(data)$weights)
+  expect_refusal(matched(data, s.weights = replace(data$v, 7, -9)), "bad_weights", "row 7")
+  expect_refusal(matched(data, s.weights = replace(data$v, 9, NA)), "missing_values", "row 9")
+  expect_refusal(matched(data, s.weights = 0 * data$v), "bad_weights", "every unit \\(rows 1")
+  expect_refusal(matched(data, s.weights = ~w), "bad_weights", "every control")
+  expect_refusal(matched(data, s.weights = ~g), "bad_argument", "numbers")
+  expect_refusal(
+    matched(data, s.weights = ~v, replace = TRUE, estimand = "ATE"), "unsupported_design", "subcl"
+  )
+  expect_warning(
+    matchit_style(w ~ x1, data, distance = data$x1, s.weights = ~v, replace = TRUE),
+    class = "postmatch_sampling_weights"
+  )
+})
+
+test_that("MatchIt's weighted matchings are weighed anew, or refused", {
+  skip_if_not_installed("MatchIt")
+  data <- sampled(shift = -0.8)
+  errors <- function(matching) vcov(quietly(postmatch_lm(y ~ w * x1, matching)))
+  for (design in list(list(method = "subclass"), list(method = "cem", cutpoints = 3))) {
+    arguments <- c(list(w ~ x1 + x2, data, s.weights = ~v), design)
+    theirs <- as_matching(do.call(MatchIt::matchit, arguments), data)
+    expect_equal(errors(theirs), errors(do.call(matchit_style, arguments)), tolerance = 1e-5)
+  }
+  pairs <- MatchIt::matchit(w ~ x1, data, distance = "mahalanobis", s.weights = ~v)
+  ours <- matched(data, formula = w ~ x1, distance = "mahalanobis", s.weights = ~v)
+  expect_equal(errors(pairs), errors(ours))
+  expect_equal(MatchIt::match.data(as_matchit(ours))$weights, matched_data(ours)$weights,
+               ignore_attr = TRUE)
+  on_score <- MatchIt::matchit(w ~ x1 + x2, data, s.weights = ~v)
+  expect_refusal(as_matching(on_score), "unsupported_design", "Match again")
 })

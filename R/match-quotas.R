@@ -1,0 +1,83 @@
+# The limits of pair matching: how often a unit is reused, and how many matches each target gets.
+
+# `reuse` is there only where it binds.
+with_reuse <- function(plan, most) {
+  if (is.null(most)) {
+    return(plan)
+  }
+  most <- if (identical(most, Inf)) most else check_count(most, name = "reuse.max")
+  warn_unused(c(replace = plan$replace && most == 1), "with `reuse.max = 1`")
+  plan$replace <- most > 1
+  plan$reuse <- if (most > 1 && most < .Machine$integer.max) most
+  plan
+}
+
+# Whether every target simply takes its nearest, so that neither order nor priority need matter.
+is_unlimited <- function(plan) {
+  plan$replace && is.null(plan[["reuse"]])
+}
+
+ratio_settings <- function(ratio, least, most, can_vary) {
+  if (is.null(least) && is.null(most)) {
+    return(list(ratio = check_count(ratio, name = "ratio")))
+  }
+  least <- check_count(least %||% 1, name = "min.controls")
+  if (!is_count(most, 2, 2^31) || !is_number(ratio) || ratio <= least || ratio >= most) {
+    abort(
+      "bad_argument",
+      "A variable ratio needs `min.controls` < `ratio` < `max.controls`, with whole numbers at ",
+      "both ends. Give all three, or use `method = \"full\"`."
+    )
+  }
+  if (!can_vary) {
+    abort(
+      "bad_argument",
+      "A variable ratio needs a score. Estimate one and name the covariates in `mahvars`, or use ",
+      "`method = \"optimal\"`."
+    )
+  }
+  list(ratio = as.double(ratio), least_matches = least, most_matches = as.double(most))
+}
+
+# Ming and Rosenbaum (2000). The targets at the end of the score where matches are scarce get the
+# least, those at the other end the most, and one between them makes up the average.
+with_quotas <- function(plan) {
+  if (is.null(plan$most_matches) || plan$method != "nearest") {
+    return(plan)
+  }
+  is_target <- is_target_arm(plan$treat, plan$estimand)
+  scores <- plan$score[is_target]
+  rows <- which(is_target)[order(scores, decreasing = mean(scores) <= mean(plan$score[!is_target]))]
+  spare <- round(plan$ratio * length(rows)) - plan$least_matches * length(rows)
+  step <- plan$most_matches - plan$least_matches
+  extra <- pmin(pmax(spare - step * (seq_along(rows) - 1), 0), step)
+  plan$quotas <- replace(numeric(length(is_target)), rows, plan$least_matches + extra)
+  # Targets with quotas of their own choose in turn, even with replacement.
+  plan$reuse <- plan$reuse %||% if (plan$replace) as.double(length(rows))
+  plan
+}
+
+# The variables of `unit.id`, unless every row is a unit of its own.
+read_unit_ids <- function(selection, data) {
+  if (!is.null(selection)) {
+    ids <- selected_variables(selection, data, "unit.id", as_labels = TRUE)$variables
+    if (anyDuplicated(group_codes(ids))) ids[seq_along(ids)]
+  }
+}
+
+# As in MatchIt, the rows of a unit share their quotas only where reuse is limited.
+with_owners <- function(plan, ids) {
+  if (is.null(ids) || plan$method %in% c("exact", "subclass", "none")) {
+    return(plan)
+  }
+  if (plan$method != "nearest") {
+    inform(
+      "unit_id",
+      "`unit.id` sets the clusters here, and several rows of one unit can still be matched. Only ",
+      "`method = \"nearest\"` uses each unit once."
+    )
+  } else if (!plan$replace || isTRUE(plan[["reuse"]] < target_count(plan$treat, plan$estimand))) {
+    plan$owners <- group_codes(ids)
+  }
+  plan
+}
