@@ -33,7 +33,8 @@ matched_effect <- function(fit, contrast = "difference", by = NULL, ...) {
   check_no_dots(...)
   check_given("fit")
   resolve_selections("by")
-  fit <- check_fit(fit)
+  whole <- check_fit(fit)
+  fit <- by_row(whole, by)
   check_choice(contrast, c("difference", "ratio", "odds_ratio"))
   matching <- fit$matching
   rows <- if (matching$estimand == "ATE") fit$sample$rows else fit$sample$sets$targets
@@ -65,15 +66,24 @@ matched_effect <- function(fit, contrast = "difference", by = NULL, ...) {
       ),
       contrast = contrast,
       outcome = names(fit$variables)[1],
-      matching = matching,
-      sample = fit$sample,
-      notes = c(fit$notes, groups$notes)
+      matching = whole$matching,
+      sample = whole$sample,
+      notes = c(fit$notes, groups$notes, panel_effect_note(whole, by))
     ),
     c("postmatch_effect", "postmatch_result")
   )
-  estimator <- effect_estimator(fit, units, rows, effects)
+  estimator <- by_unit(effect_estimator(fit, units, rows, effects), whole)
   estimator[c("names", "kept")] <- list(names, groups$kept)
   with_bias(with_variance(result, matched_variance(estimator, fit$variance$settings)), estimator)
+}
+
+panel_effect_note <- function(fit, by) {
+  if (is.null(by) && anyDuplicated(fitted_units(fit))) {
+    paste0(
+      "This compares the arms over all rows of the panel, before treatment too. A difference in ",
+      "differences is the fit's interaction, and `by` gives each period's gap."
+    )
+  }
 }
 
 contrast_name <- function(contrast) {
@@ -105,7 +115,7 @@ average_effects <- function(units, ...) {
 
 # The fit's estimator, with each influence and draw carried through to the effects.
 effect_estimator <- function(fit, units, rows, effects) {
-  base <- fit_estimator(fit)
+  base <- row_estimator(fit)
   places <- match(rows, fit$sample$rows)
   estimator <- base
   estimator$df <- df.residual(fit)

@@ -1,41 +1,63 @@
 # The outcome model's data: in the matched sample, and in all rows for the variances that need them.
 
-outcome_design <- function(formula, matching, family) {
-  terms <- formula_terms(formula, matching$data)
-  source <- source_columns(terms, matching$data)
-  terms <- with_matched_treatment(terms, source, matching)
-  evaluate <- function(rows) evaluate_variables(terms, take_rows(source, rows), length(rows))
-  sample <- matching$sample
-  variables <- evaluate(sample$rows)
-  complete <- complete_sample(matching, variables, sample$rows)
-  if (!is.null(complete$note)) {
-    sample <- complete$sample
-    variables <- evaluate(sample$rows)
-    check_complete(variables, "Fill them in, or drop those rows before matching.", sample$rows)
-  }
-  check_enough_sets(length(sample$sizes))
-  regressors <- names(source) %in% names(variables)[-1]
-  note_labelled_codes(source[regressors & !names(source) %in% names(matching$covariates)])
-  variables[-1] <- as_predictors(variables[-1], sample$rows)
+# `given` is from `outcome_source()`.
+outcome_design <- function(formula, given, family) {
+  design <- outcome_variables(formula, given)
+  variables <- design$variables
+  rows <- fitted_rows(design)
   response <- read_response(variables[[1]], names(variables)[1], family)
-  check_response(response, names(variables)[1], family, sample$rows)
-  check_not_treatment(response$values, variables, matching$treat[sample$rows])
-  design <- design_columns(terms, variables, length(sample$rows))
-  if (length(design$columns) == 0) {
+  check_response(response, names(variables)[1], family, rows)
+  check_not_treatment(response$values, variables, given$matching$treat[fitted_units(design)])
+  columns <- design_columns(design$terms, variables, length(rows))
+  if (length(columns$columns) == 0) {
     abort_no_regressors()
   }
-  list(
-    matching = matching,
-    sample = sample,
-    family = family,
-    source = source,
-    variables = variables,
-    recipe = design_recipe(terms, variables, design),
-    assign = design$assign,
-    notes = complete$note,
-    problem = model_problem(
-      family, design, response, total_offset(terms, variables), sample$weights[sample$rows]
+  if (!is.null(design$panel)) {
+    design$notes <- c(design$notes, unbalanced_note(given$matching, design$panel, design$sample))
+  }
+  c(
+    design[names(design) != "terms"],
+    list(
+      family = family, recipe = design_recipe(design$terms, variables, columns),
+      assign = columns$assign,
+      problem = model_problem(
+        family, columns, response, total_offset(design$terms, variables),
+        design$sample$weights[fitted_units(design)]
+      )
     )
+  )
+}
+
+# The `variables` of the formula in the matched rows that have them all.
+outcome_variables <- function(formula, given) {
+  matching <- given$matching
+  panel <- given$panel
+  observed <- row_matching(matching, panel, formula)
+  terms <- formula_terms(formula, observed$data)
+  source <- source_columns(terms, observed$data)
+  terms <- with_matched_treatment(terms, source, observed)
+  evaluate <- function(rows) evaluate_variables(terms, take_rows(source, rows), length(rows))
+  rows <- if (is.null(panel)) matching$sample$rows else which(matching$weights[panel$unit_of] > 0)
+  check_enough_sets(length(rows))
+  variables <- evaluate(rows)
+  if (is.null(panel)) {
+    complete <- complete_sample(matching, variables, rows)
+  } else {
+    complete <- complete_panel(matching, panel, variables, rows)
+    panel$rows <- complete$rows
+  }
+  check_enough_sets(length(complete$sample$sizes))
+  if (!is.null(complete$note)) {
+    rows <- panel$rows %||% complete$sample$rows
+    variables <- evaluate(rows)
+    check_complete(variables, "Fill them in, or drop those rows before matching.", rows)
+  }
+  regressors <- names(source) %in% names(variables)[-1]
+  note_labelled_codes(source[regressors & !names(source) %in% names(matching$covariates)])
+  variables[-1] <- as_predictors(variables[-1], rows)
+  list(
+    matching = matching, sample = complete$sample, panel = panel, terms = terms, source = source,
+    variables = variables, notes = complete$note
   )
 }
 

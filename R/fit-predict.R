@@ -56,7 +56,7 @@ newdata_design <- function(fit, newdata) {
   terms <- stats::delete.response(fit$recipe$terms)
   check_present(intersect(all.vars(terms), names(fit$source)), newdata, "formula", "`newdata`")
   # Half of the matched rows stand in for other rows. A term may simply fail on them.
-  half <- fit$sample$rows[c(TRUE, FALSE)]
+  half <- fitted_rows(fit)[c(TRUE, FALSE)]
   tryCatch(check_row_wise(fit, half), postmatch_bad_formula = function(error) NULL)
   columns <- source_columns(terms, newdata)
   for (name in intersect(names(columns), names(fit$source))) {

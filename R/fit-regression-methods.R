@@ -42,7 +42,9 @@ r_squared <- function(fit) {
 }
 
 by_matched_row <- function(values, fit) {
-  stats::setNames(values, attr(fit$matching$data, "row.names")[fit$sample$rows])
+  stats::setNames(
+    values, attr(fit$panel$data %||% fit$matching$data, "row.names")[fitted_rows(fit)]
+  )
 }
 
 #' @importFrom stats fitted
@@ -109,7 +111,7 @@ update.postmatch_fit <- function(object, ..., evaluate = TRUE) {
   shown <- call <- eval(request, parent.frame())
   if (!"matching" %in% names(request)) {
     call$matching <- object$matching
-    call$data <- request$data
+    call$data <- request$data %||% object$panel$data
   }
   if (!check_flag(evaluate)) {
     return(call)

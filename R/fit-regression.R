@@ -20,6 +20,17 @@
 #' log-binomial model. The quasi families give the same results as the others, since no dispersion
 #' enters these variances.
 #'
+#' @section Panels:
+#' Match one row for each unit, and give the long data with `id`. Each row gets its unit's weight,
+#' and a unit's influence is the sum over its rows, so the errors allow for any correlation among
+#' them. `y ~ treat * post` is then a matched difference in differences, and
+#' `y ~ treat * factor(year)` an event study. A column of `data` takes the place of the matching's
+#' own of that name, and the others are joined. [matched_effect()] averages over the targets' rows.
+#'
+#' A key that is missing, unknown to the matching, or repeated in the matching is an error. A
+#' matched unit with no row is dropped, as one without an outcome is. Units with unequal numbers of
+#' rows give a warning, since they count unequally.
+#'
 #' @section Bias from inexact matches:
 #' Where a matching says what it was made on, every result estimates this bias, by a method of our
 #' own: among the matches, each coefficient's influence is regressed on what was matched on, and the
@@ -39,6 +50,8 @@
 #'   [as_matching()] checks that the rows are the same.
 #' @param vcov The `type` of [vcov_matched()].
 #' @param ... Other arguments of [vcov_matched()].
+#' @param id The columns by which `data` is joined to the data of the matching, as a one-sided
+#'   formula or column names. `data` may then have its rows in any order, and several for a unit.
 #'
 #' @return A `postmatch_lm` or `postmatch_glm`, and both are a `postmatch_fit`. It is not an `lm`,
 #'   so that nothing can compute ordinary errors from it. It has the methods of
@@ -51,23 +64,25 @@
 #' summary(postmatch_lm(re78 ~ treat + age + educ, m))
 #' summary(postmatch_glm(I(re78 > 0) ~ treat + age, m, binomial))
 #' @export
-postmatch_lm <- function(formula, matching, data = NULL, vcov = "auto", ...) {
+postmatch_lm <- function(formula, matching, data = NULL, vcov = "auto", ..., id = NULL) {
   check_given("formula", "matching")
-  design <- outcome_design(formula, as_matching(matching, data), least_squares)
+  resolve_selections("id")
+  design <- outcome_design(formula, outcome_source(matching, data, id), least_squares)
   with_vcov(new_fit(design, match.call(), "postmatch_lm"), vcov, ...)
 }
 
 #' @rdname postmatch_lm
 #' @export
-postmatch_glm <- function(formula, matching, family, data = NULL, vcov = "auto", ...) {
+postmatch_glm <- function(formula, matching, family, data = NULL, vcov = "auto", ..., id = NULL) {
   check_given("formula", "matching", "family")
-  design <- outcome_design(formula, as_matching(matching, data), read_family(family))
+  resolve_selections("id")
+  design <- outcome_design(formula, outcome_source(matching, data, id), read_family(family))
   with_vcov(new_fit(design, match.call(), "postmatch_glm"), vcov, ...)
 }
 
 new_fit <- function(design, call, class) {
   names <- names(design$problem$design)
-  rows <- design$sample$rows
+  rows <- fitted_rows(design)
   solved <- call_rust(
     rust_fit, list(model = design$problem), length(rows) * length(names),
     fit_failures(design$family)

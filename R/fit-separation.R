@@ -6,12 +6,12 @@ without_separated <- function(design, failure) {
   weights <- replace(design$problem$weights, failure$rows, 0)
   culprits <- unique(design$assign[failure$columns])
   labels <- attr(design$recipe$terms, "term.labels")[culprits]
-  if (length(unique(design$matching$treat[design$sample$rows[weights > 0]])) < 2) {
+  if (length(unique(design$matching$treat[fitted_units(design)[weights > 0]])) < 2) {
     abort(
       "separation",
       "The outcome is separated by ", code(if (length(labels)) labels else "(Intercept)"),
       ": it is predicted perfectly in ", counted(length(failure$rows), "row"), " (",
-      which_rows(design$sample$rows[failure$rows]), "), which include a whole arm, so the ",
+      which_rows(fitted_rows(design)[failure$rows]), "), which include a whole arm, so the ",
       "coefficients are infinite. Leave out or coarsen the term, or use `postmatch_lm()`."
     )
   }
@@ -61,7 +61,7 @@ infinite_coefficients <- function(fit) {
 }
 
 separation_note <- function(fit, infinite) {
-  rows <- fit$sample$rows[fit$separated]
+  rows <- fitted_rows(fit)[fit$separated]
   note <- paste0(
     code(fit$separating_terms), " predicts the outcome perfectly in ", which_rows(rows), " (",
     counted(length(rows), "row"), "), so the model is fitted to the other rows.",

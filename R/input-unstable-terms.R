@@ -14,6 +14,15 @@ with_fixed_summaries <- function(call, columns, size, env) {
   call
 }
 
+# The rows of a fit's data that it uses, and the units that they belong to.
+fitted_rows <- function(fit) {
+  fit$panel$rows %||% fit$sample$rows
+}
+
+fitted_units <- function(fit) {
+  fit$panel$unit_of[fit$panel$rows] %||% fit$sample$rows
+}
+
 # The fit's variables whose values change when they are evaluated among `rows`, as `rank(x)` does.
 unstable_variables <- function(fit, rows) {
   terms <- fit$recipe$terms
@@ -22,7 +31,7 @@ unstable_variables <- function(fit, rows) {
     return(character())
   }
   again <- suppressWarnings(evaluate_variables(terms, take_rows(fit$source, rows), length(rows)))
-  places <- match(rows, fit$sample$rows)
+  places <- match(rows, fitted_rows(fit))
   again <- take_rows(again[computed], which(!is.na(places)))
   fitted <- take_rows(fit$variables[computed], places[!is.na(places)])
   names(fitted)[!are_same(again, fitted)]

@@ -23,8 +23,8 @@ describe_matched <- function(result, estimand = estimand_line(result$matching, r
       Sample = sample_line(matching, result$sample), more, `Std. errors` = result$variance$label
     ),
     notes = c(
-      estimand_note(matching, result$sample), matching$notes, result$notes, result$variance$notes,
-      tie_note(matching)
+      estimand_note(matching, result$sample), matching$notes, sampling_notes(matching),
+      result$notes, result$variance$notes, tie_note(matching)
     )
   )
 }
@@ -40,7 +40,13 @@ describe_fit <- function(result) {
     "regression coefficients in the sample matched for the ", result$matching$estimand,
     if (dropped_targets(result$matching, result$sample) > 0) ", less the unmatched targets"
   )
-  describe_matched(result, estimand, c(Model = model))
+  describe_matched(result, estimand, c(Rows = panel_line(result), Model = model))
+}
+
+panel_line <- function(result) {
+  if (!is.null(result$panel)) {
+    paste0(thousands(result$nobs), ", joined to the units by ", enumerate(result$panel$id))
+  }
 }
 
 describe_effect <- function(result) {

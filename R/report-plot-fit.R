@@ -56,9 +56,10 @@ treatment_coefficient <- function(fit, names) {
 # The fit under its own variance, and under each other that can be computed for it.
 rival_fits <- function(fit, seed) {
   own <- fit$variance$settings
-  is_linear <- needs_linear_form(own, fit$matching, fit$sample)
+  matching <- with_unit_columns(fit$matching, fit$panel, own[c("cluster", "survey_strata")])
+  is_linear <- needs_linear_form(own, matching, fit$sample)
   types <- c(if (!is_linear) kind_of(fit$matching)$types, "sandwich")
-  types <- setdiff(types, c(own$type, if (!is.null(own$cluster)) "ai"))
+  types <- setdiff(types, c(own$type, if (has_clusters(own, fit$matching)) "ai"))
   fits <- lapply(types, function(type) {
     settings <- variance_settings(
       type, cluster = if (type != "sandwich") own$cluster, seed = if (type == "bootstrap") seed

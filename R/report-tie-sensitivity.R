@@ -37,11 +37,15 @@ tie_sensitivity <- function(fit, draws = 200, ..., seed = NULL) {
   }
   estimates <- coef(fit, complete = FALSE)
   count <- check_draws(draws, length(estimates))
-  check_row_wise(fit, seq_along(matching$treat))
-  everywhere <- problem_on_all_rows(fit, rep(1, length(matching$treat)), with_all_levels(fit))
+  rows <- by_row(fit)
+  size <- length(rows$matching$treat)
+  check_row_wise(rows, seq_len(size))
+  everywhere <- problem_on_all_rows(rows, rep(1, size), with_all_levels(rows))
+  units <- fit$panel$unit_of %||% seq_len(size)
   input <- list(
-    space = matching$space, plan = matching$plan, model = everywhere$problem,
-    available = everywhere$available, draws = count, seed = seed_or_draw(seed)
+    space = search_space(matching), plan = matching$plan, model = everywhere$problem,
+    available = tabulate(units[everywhere$available], length(matching$treat)) > 0,
+    units = fit$panel$unit_of, draws = count, seed = seed_or_draw(seed)
   )
   draws <- call_rust(rust_other_ties, input, Inf)$draws
   draws <- draws[, match(names(estimates), names(everywhere$problem$design)), drop = FALSE]

@@ -11,10 +11,13 @@
 # * for the bias: `effects()`, the places of the treatment's among the kept, and the model's
 #   `regressors`
 # * for an effect, its fit's `df` and whether that was `corrected` for the score
+# * with several rows for a unit, the fields that `by_unit()` adds
 # The result has the `covariance`, the `df`, a `label`, `notes`, any `draws`, and the `settings`
 # that would give it again.
 matched_variance <- function(estimator, settings) {
-  matching <- estimator$matching
+  matching <- estimator$matching <- with_unit_columns(
+    estimator$matching, estimator$panel, settings[c("cluster", "survey_strata")]
+  )
   if (needs_linear_form(settings, matching, estimator$sample)) {
     variance <- linear_variance(estimator, settings)
     check_finite_variance(variance$covariance)

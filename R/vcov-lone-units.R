@@ -14,7 +14,7 @@ lone_unit_note <- function(estimator, searches) {
   if (length(effects) < 2 - is_heavy) {
     return(NULL)
   }
-  squares <- estimator$levers()[, effects, drop = FALSE]^2
+  squares <- (estimator$summed %||% identity)(estimator$levers()[, effects, drop = FALSE]^2)
   influence <- abs(estimator$influence()$influence[, effects, drop = FALSE])
   heaviest <- vapply(
     seq_along(effects),

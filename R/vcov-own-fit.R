@@ -1,6 +1,10 @@
 # What the variances need of one of our own fits. `matched_variance()` describes the fields.
 
 fit_estimator <- function(fit) {
+  by_unit(row_estimator(by_row(fit)), fit)
+}
+
+row_estimator <- function(fit) {
   input <- list(model = fit$problem, fit = fit$solution)
   rank <- length(fit$solution$kept)
   influence <- function(...) call_rust(rust_influence, c(input, list(...)), fit$nobs * rank)
@@ -63,8 +67,10 @@ matched_per_use <- function(influence, matching, sample) {
 arm_columns <- function(columns, matching, sample) {
   treat <- matching$treat[sample$rows]
   found <- vapply(columns, follows_arm, NA, treat, USE.NAMES = FALSE)
-  if (!any(found)) {
-    found <- vapply(columns, function(column) length(unique(treat[column != 0])) == 1, NA)
+  # In a panel, the treatment's own column is the gap before treatment, and no effect.
+  if (!any(found) || !is.null(matching$unit_of)) {
+    within <- vapply(columns, function(column) length(unique(treat[column != 0])) == 1, NA)
+    found <- if (any(within & !found)) within & !found else found
   }
   unname(which(found))
 }

@@ -3,7 +3,8 @@
 with_event_floor <- function(variance, estimator) {
   rows <- estimator$sample$rows
   input <- list(
-    outcomes = estimator$outcomes, treat = estimator$matching$treat[rows], df = variance$df
+    outcomes = estimator$outcomes, treat = estimator$arms %||% estimator$matching$treat[rows],
+    df = variance$df
   )
   if (is.null(input$outcomes) || !call_rust(rust_event_floor, input, 0)$is_rare) {
     return(variance)

@@ -3,8 +3,8 @@
 #' @exportS3Method emmeans::recover_data
 recover_data.postmatch_fit <- function(object, data = NULL, ...) {
   own <- structure(
-    take_rows(opened(object)$source, object$sample$rows), class = "data.frame",
-    row.names = c(NA, -length(object$sample$rows))
+    take_rows(opened(object)$source, fitted_rows(object)), class = "data.frame",
+    row.names = c(NA, -length(fitted_rows(object)))
   )
   trms <- stats::delete.response(terms(object))
   predictors <- intersect(all.vars(trms), names(own))
@@ -65,7 +65,7 @@ emm_basis.postmatch_fit <- function(object, trms, xlev, grid, vcov. = NULL, ...)
 # What each matched row counts for in the population. The model's own weights would not do, as they
 # are multiplied by a binomial's trials.
 unit_weights <- function(fit) {
-  fit$sample$weights[fit$sample$rows]
+  fit$sample$weights[fitted_units(fit)]
 }
 
 has_unequal_weights <- function(fit) {

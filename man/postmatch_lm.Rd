@@ -5,9 +5,17 @@
 \alias{postmatch_glm}
 \title{Regression after matching}
 \usage{
-postmatch_lm(formula, matching, data = NULL, vcov = "auto", ...)
+postmatch_lm(formula, matching, data = NULL, vcov = "auto", ..., id = NULL)
 
-postmatch_glm(formula, matching, family, data = NULL, vcov = "auto", ...)
+postmatch_glm(
+  formula,
+  matching,
+  family,
+  data = NULL,
+  vcov = "auto",
+  ...,
+  id = NULL
+)
 }
 \arguments{
 \item{formula}{A model formula, as for \code{\link[=lm]{lm()}} or \code{\link[=glm]{glm()}}.}
@@ -20,6 +28,9 @@ postmatch_glm(formula, matching, family, data = NULL, vcov = "auto", ...)
 \item{vcov}{The \code{type} of \code{\link[=vcov_matched]{vcov_matched()}}.}
 
 \item{...}{Other arguments of \code{\link[=vcov_matched]{vcov_matched()}}.}
+
+\item{id}{The columns by which \code{data} is joined to the data of the matching, as a one-sided
+formula or column names. \code{data} may then have its rows in any order, and several for a unit.}
 
 \item{family}{\code{binomial} or \code{quasibinomial} with a logit, probit or log link; \code{poisson} or
 \code{quasipoisson} with a log link; or \code{gaussian}. A family object, its function or its name.}
@@ -51,6 +62,19 @@ the model is misspecified. \code{sandwich} uses the expected one, which differs 
 log-binomial model. The quasi families give the same results as the others, since no dispersion
 enters these variances.
 }
+\section{Panels}{
+
+Match one row for each unit, and give the long data with \code{id}. Each row gets its unit's weight,
+and a unit's influence is the sum over its rows, so the errors allow for any correlation among
+them. \code{y ~ treat * post} is then a matched difference in differences, and
+\code{y ~ treat * factor(year)} an event study. A column of \code{data} takes the place of the matching's
+own of that name, and the others are joined. \code{\link[=matched_effect]{matched_effect()}} averages over the targets' rows.
+
+A key that is missing, unknown to the matching, or repeated in the matching is an error. A
+matched unit with no row is dropped, as one without an outcome is. Units with unequal numbers of
+rows give a warning, since they count unequally.
+}
+
 \section{Bias from inexact matches}{
 
 Where a matching says what it was made on, every result estimates this bias, by a method of our

@@ -39,6 +39,10 @@ analyses <- function() {
     ai_se(matchit_style(covariates, data, "cem", cutpoints = 2), ~re78),
     balance(matchit_style(covariates, data, NULL)),
     postmatch_lm(re78 ~ treat, matchit_style(covariates, data), cluster = ~age),
+    postmatch_lm(
+      re78 ~ treat, matchit_style(covariates, cbind(data, key = 1:112), s.weights = ~age),
+      data.frame(key = rep(1:112, 2), re78 = 1:224), id = "key"
+    ),
     hp_msii(lwage ~ abil, card[1:99, ], htv[1:99, ], ~ educ + south)
   )
   list(

@@ -1,0 +1,45 @@
+# Several rows for a unit: its influence is the sum over them.
+
+# The `estimator` of the rows of `fit` as one of its units. Its outcomes and levers stay those of
+# the rows, whose number is `observations` and whose treatment is `arms`. `summed()` adds them by
+# unit.
+by_unit <- function(estimator, fit) {
+  panel <- fit$panel
+  if (is.null(panel)) {
+    return(estimator)
+  }
+  units <- panel$unit_of[panel$rows]
+  places <- match(units, fit$sample$rows)
+  summed <- function(values) group_sums(values, places, length(fit$sample$rows))
+  delayedAssign("plain", list(influence = summed(estimator$influence()$influence)))
+  changes <- list(
+    matching = fit$matching, sample = fit$sample, panel = panel, observations = length(units),
+    arms = fit$matching$treat[units], summed = summed,
+    influence = function(clusters = NULL) {
+      if (is.null(clusters)) {
+        return(plain)
+      }
+      terms <- estimator$influence(clusters[places])
+      list(influence = summed(terms$influence), df = terms$df)
+    },
+    influence_per_use = function(everyone) {
+      terms <- estimator$influence_per_use(everyone)
+      size <- length(fit$matching$treat)
+      list(
+        influence = group_sums(terms$influence, panel$unit_of, size),
+        available = tabulate(panel$unit_of[terms$available], size) > 0
+      )
+    },
+    bootstrap = if (!is.null(estimator$bootstrap)) {
+      function(settings) {
+        estimator$bootstrap(replace(settings, "clusters", list(settings$clusters[places])))
+      }
+    }
+  )
+  replace(estimator, names(changes), changes)
+}
+
+group_sums <- function(values, groups, count) {
+  input <- list(values = values, groups = groups, count = count)
+  call_rust(rust_group_sums, input, length(values))$sums
+}
