@@ -35,6 +35,21 @@ strata_job <- function(data, method) {
   list(ours = regression_task(data, method), peers = list(matchit_strata(data, method, 20)))
 }
 
+cluster_job <- function(distance, data = workload(1e6)) {
+  data$group <- sample(1e4, nrow(data), TRUE)
+  task <- function(cluster) {
+    task_of(
+      postmatch_lm(model, match(), cluster = cluster), model = full_model, cluster = cluster,
+      match = matching_task(data, distance = distance)
+    )
+  }
+  # The clusters are drawn at random, so they hardly change the errors.
+  agree <- function(ours, theirs) close_to(sqrt(diag(vcov(ours))), sqrt(diag(vcov(theirs))), 0.05)
+  list(
+    ours = task("group"), peers = list(peer("ours without", character(), 1 / 3, task(NULL), agree))
+  )
+}
+
 jobs <- list(
   "greedy, Mahalanobis, 1e5" = function(data = workload(1e5)) {
     matching_job(data, "nearest", list(matchit_greedy(data, 500), bare_search(data, 1)))
@@ -75,6 +90,8 @@ jobs <- list(
   "strata: exact, lm, errors, 1e6" = function() strata_job(workload(1e6, "discrete"), "exact"),
   "strata: coarsened, lm, errors, 1e6" = function() strata_job(workload(1e6), "cem"),
   "strata: subclass, lm, errors, 1e6" = function() strata_job(workload(1e6), "subclass"),
+  "10,000 clusters: score, greedy, lm, 1e6" = function() cluster_job("glm"),
+  "10,000 clusters: Mahalanobis, greedy, lm, 1e6" = function() cluster_job("mahalanobis"),
   "with replacement, ai_se(), 2e4" = function(data = workload(2e4)) {
     list(ours = ai_task(data), peers = list(matching_match(data, 500)))
   },

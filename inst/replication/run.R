@@ -1,7 +1,7 @@
 # Regenerates the papers' tables through the package's public functions, and flags every gap.
 #   Rscript run.R [spiess] [luna] [prokhorov] [score] [stata] [caliper] [easy] [hard] [rare]
-#     [strata] [clusters]
-# By default it runs all but the last five, for which `coverage` stands.
+#     [strata] [clusters] [weights] [panels]
+# By default it runs those before `easy`. `coverage` stands for the others.
 # Data that the package may not ship are read from the folder that POSTMATCH_REFERENCE_DIR names.
 
 library(postmatch)
@@ -35,9 +35,11 @@ studies <- list(
   ),
   rare = list("Coverage for rare events" = rare_event_study),
   strata = list("Coverage in strata" = strata_coverage_study),
-  clusters = list("Coverage with clusters" = cluster_coverage_study)
+  clusters = list("Coverage with clusters" = cluster_coverage_study),
+  weights = list("Coverage with sampling weights" = weight_coverage_study),
+  panels = list("Coverage in panels" = panel_coverage_study)
 )
-on_coverage <- c("easy", "hard", "rare", "strata", "clusters")
+on_coverage <- names(studies)[match("easy", names(studies)):length(studies)]
 hard_table <- NULL
 wanted <- if (length(commandArgs(TRUE))) {
   match.arg(commandArgs(TRUE), c(names(studies), "coverage"), TRUE)
