@@ -34,6 +34,12 @@ matched_effect <- function(fit, contrast = "difference", by = NULL, ...) {
   check_given("fit")
   resolve_selections("by")
   whole <- check_fit(fit)
+  if (inherits(whole, "postmatch_cox")) {
+    abort(
+      "bad_argument",
+      "A Cox model gives no average outcome. Use `matched_survival()` for a difference in survival."
+    )
+  }
   fit <- by_row(whole, by)
   check_choice(contrast, c("difference", "ratio", "odds_ratio"))
   matching <- fit$matching

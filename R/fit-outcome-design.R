@@ -2,39 +2,53 @@
 
 # `given` is from `outcome_source()`.
 outcome_design <- function(formula, given, family) {
+  check_not_survival(formula)
   design <- outcome_variables(formula, given)
   variables <- design$variables
-  rows <- fitted_rows(design)
   response <- read_response(variables[[1]], names(variables)[1], family)
-  check_response(response, names(variables)[1], family, rows)
+  check_response(response, names(variables)[1], family, fitted_rows(design))
   check_not_treatment(response$values, variables, given$matching$treat[fitted_units(design)])
-  columns <- design_columns(design$terms, variables, length(rows))
-  if (length(columns$columns) == 0) {
-    abort_no_regressors()
-  }
   if (!is.null(design$panel)) {
     design$notes <- c(design$notes, unbalanced_note(given$matching, design$panel, design$sample))
   }
+  with_problem(design, family, response)
+}
+
+# The `design` of `outcome_variables()`, with the `problem` for Rust and the `recipe` behind it.
+with_problem <- function(design, family, response) {
+  terms <- design$terms
+  columns <- design_columns(terms, design$variables, length(response$values))
+  if (length(columns$columns) == 0) {
+    abort_no_regressors()
+  }
+  weights <- design$sample$weights[fitted_units(design)]
   c(
     design[names(design) != "terms"],
     list(
-      family = family, recipe = design_recipe(design$terms, variables, columns),
+      family = family, recipe = design_recipe(terms, design$variables, columns),
       assign = columns$assign,
+      is_within_sets = is_within_sets(
+        design$variables, response$follow_up$stratum,
+        (design$sample$stratum_of %||% design$sample$set_of)[fitted_units(design)]
+      ),
       problem = model_problem(
-        family, columns, response, total_offset(design$terms, variables),
-        design$sample$weights[fitted_units(design)]
+        family, columns, response, total_offset(terms, design$variables), weights
       )
     )
   )
 }
 
-# The `variables` of the formula in the matched rows that have them all.
-outcome_variables <- function(formula, given) {
+# The `variables` of the formula in the matched rows that have them all. `added` are more columns.
+outcome_variables <- function(formula, given, added = NULL) {
   matching <- given$matching
   panel <- given$panel
   observed <- row_matching(matching, panel, formula)
-  terms <- formula_terms(formula, observed$data)
-  source <- source_columns(terms, observed$data)
+  data <- observed$data
+  for (name in names(added)) {
+    data[[name]] <- added[[name]]
+  }
+  terms <- formula_terms(formula, data)
+  source <- source_columns(terms, data)
   terms <- with_matched_treatment(terms, source, observed)
   evaluate <- function(rows) evaluate_variables(terms, take_rows(source, rows), length(rows))
   rows <- if (is.null(panel)) matching$sample$rows else which(matching$weights[panel$unit_of] > 0)
@@ -83,6 +97,6 @@ with_matched_treatment <- function(terms, source, matching) {
 abort_no_regressors <- function() {
   abort(
     "no_variation",
-    "The model has no regressor that is ever other than 0. Add one, or an intercept."
+    "The model has no regressor that tells the rows apart. Add one, such as the treatment."
   )
 }

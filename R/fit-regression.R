@@ -84,8 +84,8 @@ new_fit <- function(design, call, class) {
   names <- names(design$problem$design)
   rows <- fitted_rows(design)
   solved <- call_rust(
-    rust_fit, list(model = design$problem), length(rows) * length(names),
-    fit_failures(design$family)
+    if (design$family$kernel == "cox") rust_cox else rust_fit, list(model = design$problem),
+    length(rows) * length(names), fit_failures(design$family)
   )
   if (identical(solved$kind, "separation")) {
     return(new_fit(without_separated(design, solved), call, class))
@@ -122,7 +122,7 @@ fit_failures <- function(family) {
       abort(
         "no_convergence",
         "The model did not converge. ",
-        if (family$kernel == "log_binomial") for_ratios else "Use fewer terms, or another link."
+        if (family$kernel == "log_binomial") for_ratios else "Use fewer terms."
       )
     },
     boundary = function(failure) {

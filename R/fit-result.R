@@ -1,8 +1,8 @@
 #' Methods that every result has
 #'
-#' The results of [postmatch_lm()], [postmatch_glm()], [matched_effect()], [ai_se()], [block_boot()]
-#' and [hp_msii()] share the class `postmatch_result`. Every method uses the variance and the
-#' degrees of freedom that the result was made with.
+#' The results of [postmatch_lm()], [postmatch_glm()], [postmatch_cox()], [matched_survival()],
+#' [matched_effect()], [ai_se()], [block_boot()] and [hp_msii()] share the class `postmatch_result`.
+#' Every method uses the variance and the degrees of freedom that the result was made with.
 #'
 #' In R Markdown a summary prints as a table.
 #'
@@ -149,6 +149,8 @@ coefficient_table <- function(result) {
   # An estimate of exactly 0 with no error is no evidence against 0.
   statistics <- result$coefficients / errors
   statistics[result$coefficients == 0] <- 0
+  # Nobody asks whether one arm's survival is 0.
+  statistics[result[["queries"]]$arm != "difference"] <- NA
   table <- cbind(
     result$coefficients, errors, statistics, 2 * stats::pt(-abs(statistics), result$df)
   )
@@ -189,6 +191,7 @@ glance.postmatch_result <- function(x, ..., vcov = NULL) {
   facts <- list(
     estimand = x[["matching"]]$estimand, vcov.type = x$variance$settings$type,
     n.sets = if (!is.null(x[["sample"]])) set_count(x$sample), n.donors = x[["donors"]],
+    n.events = if (!is.null(x[["events"]])) sum(x$events),
     r.squared = if (inherits(x, "postmatch_lm")) r_squared(x), df.residual = df.residual(x),
     nobs = nobs(x)
   )

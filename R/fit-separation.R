@@ -6,6 +6,14 @@ without_separated <- function(design, failure) {
   weights <- replace(design$problem$weights, failure$rows, 0)
   culprits <- unique(design$assign[failure$columns])
   labels <- attr(design$recipe$terms, "term.labels")[culprits]
+  if (length(failure$rows) == 0 && design$family$kernel == "cox") {
+    abort(
+      "separation",
+      "The likelihood has no maximum: ", code(labels), " tells perfectly who has each event among ",
+      "those at risk, so its hazard ratio is infinite. Leave out or coarsen the term, or use ",
+      "`matched_survival()`."
+    )
+  }
   if (length(unique(design$matching$treat[fitted_units(design)[weights > 0]])) < 2) {
     abort(
       "separation",
@@ -56,15 +64,20 @@ infinite_coefficients <- function(fit) {
   names <- names(fit$coefficients)
   list(
     missing = names[-fit$solution$kept][moved],
-    absorbing = names[intersect(fit$solution$kept, which(rowSums(shares) > 1e-6))]
+    absorbing = if (fit$family$kernel != "cox") {
+      names[intersect(fit$solution$kept, which(rowSums(shares) > 1e-6))]
+    }
   )
 }
 
 separation_note <- function(fit, infinite) {
+  is_cox <- fit$family$kernel == "cox"
   rows <- fitted_rows(fit)[fit$separated]
   note <- paste0(
-    code(fit$separating_terms), " predicts the outcome perfectly in ", which_rows(rows), " (",
-    counted(length(rows), "row"), "), so the model is fitted to the other rows.",
+    code(fit$separating_terms),
+    if (is_cox) " marks a group with no event, in " else " predicts the outcome perfectly in ",
+    which_rows(rows), " (", counted(length(rows), "row"),
+    "), so the model is fitted to the other rows.",
     if (length(infinite$missing)) {
       paste0(" No finite value exists for ", code(infinite$missing), ".")
     },

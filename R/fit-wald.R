@@ -41,7 +41,7 @@ nested_test <- function(first, second) {
   fits <- list(first, second)
   fits <- fits[order(vapply(fits, function(fit) length(fit$solution$kept), 0))]
   columns <- lapply(fits, function(fit) fit$problem$design[fit$solution$kept])
-  shared <- c("family", "response", "offset")
+  shared <- c("family", "response", "offset", "start", "time", "stratum", "ties")
   # A row that either model separates has no weight in it.
   weights <- lapply(fits, weights)
   nested <- identical(fits[[1]]$problem[shared], fits[[2]]$problem[shared]) &&

@@ -12,8 +12,12 @@ column_matrix <- function(columns) {
 }
 
 # `contrasts` is NULL for those of `lm()`, "treatment", "indicators" for one column a level, or a
-# list from an earlier design. `variables` may lack the response.
+# list from an earlier design. `variables` may lack the response. A Cox model absorbs the constant.
 design_columns <- function(terms, variables, size, contrasts = NULL) {
+  if (isTRUE(attr(terms, "absorbs_constant"))) {
+    attr(terms, "absorbs_constant") <- NULL
+    return(covariate_columns(terms, variables, size, contrasts))
+  }
   factors <- attr(terms, "factors")
   used <- in_some_term(factors)
   variables <- variables[variable_names(terms)[used]]
@@ -103,7 +107,8 @@ coded_columns <- function(terms, variables, size, contrasts) {
 covariate_columns <- function(terms, variables, size, contrasts) {
   attr(terms, "intercept") <- 1L
   design <- design_columns(terms, variables, size, contrasts)
-  lapply(design[c("columns", "assign", "factor_count")], function(part) part[-1])
+  parts <- c("columns", "assign", "factor_count")
+  replace(design, parts, lapply(design[parts], function(part) part[-1]))
 }
 
 total_offset <- function(terms, variables) {

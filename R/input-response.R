@@ -35,6 +35,10 @@ is_binomial <- function(family) {
 
 # The response as numbers, and the `trials` behind each if it is a proportion of counts.
 read_response <- function(value, name, family) {
+  if (family$kernel == "cox") {
+    columns <- follow_up_columns(value)
+    return(list(values = columns$response, follow_up = columns[names(columns) != "response"]))
+  }
   if (is_binomial(family) && NCOL(value) == 2) {
     trials <- value[, 1] + value[, 2]
     return(list(values = ifelse(trials == 0, 0, value[, 1] / trials), trials = trials))
@@ -46,7 +50,7 @@ read_response <- function(value, name, family) {
     abort(
       "bad_outcome",
       "The outcome ", code(name), " has several columns. Fit one at a time. For a ",
-      "survival model, see `?vcov_matched`."
+      "survival outcome, use `postmatch_cox()` or `matched_survival()`."
     )
   }
   if (is.factor(value) || is.character(value)) {
@@ -88,11 +92,12 @@ check_response <- function(response, name, family, rows) {
 }
 
 model_problem <- function(family, design, response, offset, weights) {
-  list(
+  problem <- list(
     family = family$kernel,
     design = design$columns,
     response = response$values,
     offset = offset,
     weights = if (is.null(response$trials)) weights else weights * response$trials
   )
+  c(problem, response$follow_up, ties = family$ties)
 }

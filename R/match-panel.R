@@ -134,10 +134,24 @@ with_unit_columns <- function(matching, panel, selections) {
           "within a unit in ", which_rows(rows), " of `data`. Use its value at the matching."
         )
       }
-      matching$data[[name]] <- matching$data[[name]] %||% column[firsts]
+      own <- matching$data[[name]]
+      if (is.null(own) || length(differing_rows(own[panel$unit_of], column, name))) {
+        matching$data[[name]] <- column[firsts]
+        matching$partial_columns <- c(matching$partial_columns, if (anyNA(firsts)) name)
+      }
     }
   }
   matching
+}
+
+check_lifted_columns <- function(matching) {
+  if (length(matching$partial_columns)) {
+    abort(
+      "missing_values",
+      "This variance needs ", code(matching$partial_columns), " for every unit, matched or not, ",
+      "and `data` has no row for some. Put that column in the data of the matching instead."
+    )
+  }
 }
 
 # As `complete_sample()`, with the `rows` of the panel that remain. `variables` are those of `rows`.

@@ -5,6 +5,8 @@ describe <- function(result) {
     class(result)[1],
     postmatch_ai = describe_ai(result),
     postmatch_block = describe_block(result),
+    postmatch_cox = describe_cox(result),
+    postmatch_survival = describe_survival(result),
     postmatch_effect = describe_effect(result),
     postmatch_two_sample = describe_two_sample(result),
     describe_fit(result)
@@ -41,6 +43,35 @@ describe_fit <- function(result) {
     if (dropped_targets(result$matching, result$sample) > 0) ", less the unmatched targets"
   )
   describe_matched(result, estimand, c(Rows = panel_line(result), Model = model))
+}
+
+describe_cox <- function(result) {
+  treat <- result$matching$treat[fitted_units(result)]
+  columns <- result$problem$design[result$solution$kept]
+  is_marginal <- length(columns) == 1 && follows_arm(columns[[1]], treat) && !length(result$strata)
+  estimand <- paste0(
+    if (is_marginal) "the marginal hazard ratio" else "hazard ratios, conditional on the others",
+    if (length(result$strata)) paste(" and on", enumerate(result$strata)),
+    ", in the sample matched for the ", result$matching$estimand
+  )
+  more <- c(
+    Rows = panel_line(result), Events = events_line(result$events),
+    Model = paste0("Cox, with ", sub("^(.)", "\\U\\1", result$family$ties, perl = TRUE), "'s ties")
+  )
+  ratios <- exp(cbind(`Hazard ratio` = result$coefficients, confint(result)))
+  c(describe_matched(result, estimand, more), list(tables = list(`Hazard ratios` = ratios)))
+}
+
+describe_survival <- function(result) {
+  more <- c(
+    Events = events_line(result$events),
+    Censoring = paste0(
+      if (length(result$causes)) paste0("the level ", quoted(result$causes[1]), ", "),
+      "assumed independent of the event within each arm"
+    )
+  )
+  intervals <- cbind(Estimate = result$coefficients, confint(result))
+  c(describe_matched(result, more = more), list(tables = list(`Pointwise intervals` = intervals)))
 }
 
 panel_line <- function(result) {

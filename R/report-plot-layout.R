@@ -40,3 +40,13 @@ top_legend <- function(labels, ...) {
     cex = 0.9, text.width = NA, ...
   )
 }
+
+# The names of the control and the treated arm: those `given`, or the data's own if they say more
+# than 0 and 1.
+arm_labels <- function(matching, given = NULL) {
+  if (!is.null(given) && (!is.character(given) || length(given) != 2)) {
+    bad_argument("labels", "two names, for the control and the treated arm", given)
+  }
+  own <- matching$treatment$levels
+  given %||% if (own[1] %in% c("0", "FALSE")) c("Control", "Treated") else own
+}

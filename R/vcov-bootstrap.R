@@ -16,8 +16,8 @@ bootstrap_variance <- function(estimator, settings) {
   if (is.null(estimator$bootstrap)) {
     abort(
       "invalid_variance",
-      "The bootstrap must refit the model, so it needs `postmatch_lm()` or `postmatch_glm()`. For ",
-      "this model use the type \"cluster\"."
+      "The bootstrap is for `postmatch_lm()`, `postmatch_glm()` and `postmatch_cox()`, which it ",
+      "can refit. Here use the type \"cluster\"."
     )
   }
   if (!is.null(settings$hessian_bound) && !estimator$least_squares) {

@@ -18,7 +18,8 @@ matched_variance <- function(estimator, settings) {
   matching <- estimator$matching <- with_unit_columns(
     estimator$matching, estimator$panel, settings[c("cluster", "survey_strata")]
   )
-  if (needs_linear_form(settings, matching, estimator$sample)) {
+  needs_sums <- needs_set_sums(estimator, settings)
+  if (!needs_sums && needs_linear_form(settings, matching, estimator$sample)) {
     variance <- linear_variance(estimator, settings)
     check_finite_variance(variance$covariance)
     settings$type <- if (settings$type == "auto") "cluster" else settings$type
@@ -37,7 +38,7 @@ matched_variance <- function(estimator, settings) {
   )
   check_finite_variance(variance$covariance)
   by_sets <- settings$type %in% c("cluster", "bootstrap")
-  if (by_sets && !is.null(matching$score_model) && !isTRUE(settings$ps_adjust)) {
+  if (by_sets && !is.null(matching$score_model) && is.null(variance$uncorrected)) {
     variance$label <- paste0(variance$label, ", score taken as known")
   }
   settings$seed <- variance$seed
@@ -60,6 +61,7 @@ check_type <- function(settings, matching, sample) {
   }
   ignored <- c(
     cluster = !type %in% c("cluster", "bootstrap") && !is.null(settings$cluster),
+    unit.id = type == "ai" && !is.null(matching$unit_ids),
     survey_strata = !is.null(settings$survey_strata)
   )
   if (any(ignored)) {
@@ -105,7 +107,7 @@ check_type_for_shared <- function(settings, matching, sample) {
 
 unused_settings <- function(settings) {
   type <- settings$type
-  local <- type == "ai" || isTRUE(settings$ps_adjust)
+  local <- type == "ai" || isTRUE(settings$ps_adjust %||% settings$is_for_curves)
   c(
     small_sample = type != "cluster" && settings$small_sample == "CR2",
     c(

@@ -93,10 +93,15 @@ clustered_variance <- function(estimator, settings) {
     ),
     notes = few_clusters_note(clusters$count, estimator$rank)
   )
-  if (!isTRUE(settings$ps_adjust)) {
+  if (!wants_correction(settings, estimator$matching)) {
     return(variance)
   }
   with_score_correction(variance, estimator, estimator$influence_per_use(TRUE), settings)
+}
+
+# Errors that are sums over sets take the score as known, but for those of survival curves.
+wants_correction <- function(settings, matching) {
+  settings$ps_adjust %||% (isTRUE(settings$is_for_curves) && !is.null(matching$score_model))
 }
 
 few_clusters_note <- function(count, rank) {

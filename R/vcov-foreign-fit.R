@@ -38,6 +38,10 @@ foreign_estimator <- function(fit, matching) {
     names = names(coefficients),
     kept = which(!is.na(coefficients))[settled],
     rank = ncol(design),
+    is_within_sets = is_within_sets(
+      take_rows(lapply(Filter(Negate(is.numeric), frame), factor), used), frame_strata(frame)[used],
+      as.integer(matching$subclass)[sample$rows]
+    ),
     least_squares = kind == "linear" ||
       identical(c(fit$family$family, fit$family$link), c("gaussian", "identity")),
     obstacle = "the model was fitted elsewhere, and so says nothing of unmatched units",

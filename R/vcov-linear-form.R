@@ -6,6 +6,11 @@ has_clusters <- function(settings, matching) {
     (!is.null(settings$cluster) && !names_the_sets(settings$cluster, matching))
 }
 
+has_crossed_clusters <- function(settings, matching, sample) {
+  has_clusters(settings, matching) &&
+    length(matched_clusters(settings$cluster, matching, sample)$split) > 0
+}
+
 # Clusters that hold whole, disjoint sets need no more than sums, unless more is asked for.
 needs_linear_form <- function(settings, matching, sample) {
   if (!settings$type %in% c("auto", "cluster", "ai")) {
@@ -15,14 +20,15 @@ needs_linear_form <- function(settings, matching, sample) {
   if (is_survey || !has_clusters(settings, matching)) {
     return(is_survey)
   }
-  shares_matches(matching) || isTRUE(settings$ps_adjust) || settings$type == "ai" ||
-    length(matched_clusters(settings$cluster, matching, sample)$split) > 0
+  shares_matches(matching) || wants_correction(settings, matching) || settings$type == "ai" ||
+    has_crossed_clusters(settings, matching, sample)
 }
 
 linear_variance <- function(estimator, settings) {
   matching <- estimator$matching
   sample <- estimator$sample
   check_linear_settings(settings, matching)
+  check_lifted_columns(matching)
   design <- sampling_design(settings, matching, sample)
   terms <- estimator$influence_per_use(TRUE)
   is_scaled <- settings$small_sample != "none"
@@ -77,7 +83,8 @@ check_linear_settings <- function(settings, matching) {
     abort(
       "invalid_variance",
       "This variance needs neighbours on what was matched on, and the matching does not say what ",
-      "that was. Name it in `as_matching(covariates = )`."
+      "that was. Name it in ",
+      if (is.null(matching$design$set)) "its formula." else "`as_matching(covariates = )`."
     )
   }
   unused <- unused_settings(replace(settings, c("type", "ps_adjust"), list("cluster", FALSE)))

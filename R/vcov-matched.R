@@ -24,6 +24,8 @@
 #' strata. There is no finite-population correction. A warning comes if the weight of an arm lies in
 #' under ten clusters. Sets that share no unit and lie within the clusters are simply summed.
 #'
+#' A model with an effect or a stratum for each matched set is refused where sets cross clusters.
+#'
 #' A cluster effect that drives both the treatment and the outcome is confounding, which no standard
 #' error repairs. Match within the clusters then, with `exact`.
 #'
@@ -48,7 +50,8 @@
 #' `cluster` and `robust` play no part. The bootstrap, CR2 and `ps_adjust` are not available, and
 #' `"ai"` takes neighbours among the matched units.
 #'
-#' @param fit A result of [postmatch_lm()] or [postmatch_glm()], or a model fitted elsewhere.
+#' @param fit A result of [postmatch_lm()], [postmatch_glm()] or [postmatch_cox()], or a model
+#'   fitted elsewhere.
 #' @param type `"auto"`, `"cluster"`, `"bootstrap"`, `"ai"` or `"sandwich"`.
 #' @param matching For a model fitted elsewhere, the matching that it was fitted to.
 #' @param small_sample For `"cluster"`, with G clusters. `"none"` is the paper's formula, with
@@ -87,6 +90,7 @@
 #' @param event_floor For `"ai"` with shared matches and a rare 0/1 outcome: whether each variance
 #'   is at least what the rate in each arm implies. An outcome is rare if it, or its absence, has a
 #'   rate of at most 15% in an arm, and that rate times the degrees of freedom is at most 25.
+#'   In a panel the floor takes the rows as independent, and so is lower.
 #'
 #' @return A matrix with a row and a column for each coefficient, `NA` for aliased ones. To keep the
 #'   degrees of freedom or the bootstrap draws, pass these arguments to [postmatch_lm()]. For a

@@ -7,7 +7,9 @@ fit_estimator <- function(fit) {
 row_estimator <- function(fit) {
   input <- list(model = fit$problem, fit = fit$solution)
   rank <- length(fit$solution$kept)
-  influence <- function(...) call_rust(rust_influence, c(input, list(...)), fit$nobs * rank)
+  is_cox <- fit$family$kernel == "cox"
+  engine <- if (is_cox) rust_cox_influence else rust_influence
+  influence <- function(...) call_rust(engine, c(input, list(...)), fit$nobs * rank)
   # The variance and the bias both need it.
   delayedAssign("plain", influence())
   list(
@@ -16,12 +18,13 @@ row_estimator <- function(fit) {
     names = names(fit$coefficients),
     kept = fit$solution$kept,
     rank = rank,
+    is_within_sets = fit$is_within_sets,
     least_squares = fit$family$kernel == "gaussian",
     effects = function() {
       arm_columns(fit$problem$design[fit$solution$kept], fit$matching, fit$sample)
     },
     regressors = c(all.vars(fit$recipe$terms[[3]]), names(fit$variables)[-1]),
-    outcomes = list(fit$problem$response),
+    outcomes = if (!is_cox) list(fit$problem$response),
     levers = function() influence(levers = TRUE)$influence,
     influence = function(clusters = NULL) {
       if (is.null(clusters)) plain else influence(clusters = clusters)
@@ -29,25 +32,31 @@ row_estimator <- function(fit) {
     influence_per_use = function(everyone) {
       rows <- seq_along(fit$matching$treat)
       has_unmatched <- everyone && length(fit$sample$rows) < length(rows)
-      if (!has_unmatched || length(unstable_variables(fit, rows))) {
+      is_limited <- is_cox && length(fit$separated) > 0
+      if (!has_unmatched || is_limited || length(unstable_variables(fit, rows))) {
         return(matched_per_use(plain$influence, fit$matching, fit$sample))
       }
-      everywhere <- problem_on_all_rows(fit, fit$sample$per_use[fit$matching$treat + 1L])
-      input$model <- everywhere$problem
-      if (length(fit$separated)) {
-        # A row at its limit has no influence, whether it was matched or not.
-        limits <- inestimable_rows(fit, column_matrix(input$model$design))
-        input$model$weights[c(limits, fit$sample$rows[fit$separated])] <- 0
-      }
-      per_use <- call_rust(rust_influence, input, length(everywhere$available) * rank)$influence
-      faulty <- if (!is.finite(sum(per_use))) rows_with(per_use, Negate(is.finite))
-      per_use[faulty, ] <- 0
-      list(influence = per_use, available = replace(everywhere$available, faulty, FALSE))
+      per_use_everywhere(fit, engine)
     },
     bootstrap = function(settings) {
       call_rust(rust_bootstrap, c(input, settings), fit$nobs * rank * settings$replications / 20)
     }
   )
+}
+
+per_use_everywhere <- function(fit, engine) {
+  everywhere <- problem_on_all_rows(fit, fit$sample$per_use[fit$matching$treat + 1L])
+  input <- list(model = everywhere$problem, fit = fit$solution, risk_weights = fit$sample$weights)
+  if (length(fit$separated)) {
+    # A row at its limit has no influence, whether it was matched or not.
+    limits <- inestimable_rows(fit, column_matrix(input$model$design))
+    input$model$weights[c(limits, fit$sample$rows[fit$separated])] <- 0
+  }
+  work <- length(everywhere$available) * length(fit$solution$kept)
+  per_use <- call_rust(engine, input, work)$influence
+  faulty <- if (!is.finite(sum(per_use))) rows_with(per_use, Negate(is.finite))
+  per_use[faulty, ] <- 0
+  list(influence = per_use, available = replace(everywhere$available, faulty, FALSE))
 }
 
 # The influence per use in all rows, from the weighted influence of the matched ones.
@@ -87,15 +96,14 @@ problem_on_all_rows <- function(fit, weights, recipe = fit$recipe) {
   problem <- model_problem(
     fit$family, design, response, total_offset(recipe$terms, variables), weights
   )
-  numbers <- c(problem$design, problem[c("response", "offset", "weights")])
+  fields <- c("response", "offset", "weights", names(response$follow_up))
+  numbers <- c(problem$design, problem[fields])
   faulty <- lapply(numbers, function(values) if (!is.finite(sum(values))) which(!is.finite(values)))
   faulty <- c(unlist(faulty, use.names = FALSE), out_of_range(response, fit$family))
   if (length(faulty)) {
     zeroed <- function(values) if (!is.null(values)) replace(values, faulty, 0)
     problem$design <- lapply(problem$design, zeroed)
-    problem[c("response", "offset", "weights")] <- lapply(
-      problem[c("response", "offset", "weights")], zeroed
-    )
+    problem[fields] <- lapply(problem[fields], zeroed)
   }
   list(problem = problem, available = replace(located_units(fit$matching), faulty, FALSE))
 }

@@ -14,7 +14,8 @@ by_unit <- function(estimator, fit) {
   delayedAssign("plain", list(influence = summed(estimator$influence()$influence)))
   changes <- list(
     matching = fit$matching, sample = fit$sample, panel = panel, observations = length(units),
-    arms = fit$matching$treat[units], summed = summed,
+    rank = estimator$rank - unit_effects(fit),
+    arms = fit$matching$treat[units], summed = summed, of_rows = estimator,
     influence = function(clusters = NULL) {
       if (is.null(clusters)) {
         return(plain)
@@ -37,6 +38,15 @@ by_unit <- function(estimator, fit) {
     }
   )
   replace(estimator, names(changes), changes)
+}
+
+# The coefficients of a factor with a level for each unit. They lie within the clusters, and so cost
+# no degrees of freedom.
+unit_effects <- function(fit) {
+  units <- fitted_units(fit)
+  is_of_units <- function(value) is_within_sets(list(value), NULL, units)
+  terms <- match(names(Filter(is_of_units, fit$variables)), attr(fit$recipe$terms, "term.labels"))
+  sum(fit$assign[fit$solution$kept] %in% terms)
 }
 
 group_sums <- function(values, groups, count) {

@@ -5,6 +5,7 @@
 #[cfg(target_os = "linux")]
 mod allocator;
 mod clusters;
+mod hidden_bias;
 mod input;
 mod local_variance;
 mod matching;
@@ -12,6 +13,8 @@ mod model;
 mod output;
 mod run;
 mod sample;
+mod solution;
+mod survival;
 mod two_sample;
 mod variance;
 
@@ -30,10 +33,12 @@ fn rust_cores() -> i32 {
 
 extendr_module! {
     mod postmatch;
+    use hidden_bias;
     use local_variance;
     use matching;
     use model;
     use sample;
+    use survival;
     use two_sample;
     use variance;
     fn rust_deep_copy;

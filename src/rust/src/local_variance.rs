@@ -10,10 +10,11 @@ use postmatch_core::variance::{
 use crate::clusters::ClusterInput;
 use crate::input::Input;
 use crate::matching::SpaceInput;
-use crate::model::{family, read_fit};
+use crate::model::family;
 use crate::output::{indices, matrix, numbers, positions};
 use crate::run::{compute, respond, Outcome};
 use crate::sample::{estimand, read_sets, read_strata, sampling};
+use crate::solution::read_fit;
 
 pub fn target(input: &Input) -> Target {
     input.choice("target", &[("population", Target::Population), ("sample", Target::Sample)])

@@ -3,7 +3,7 @@
 use extendr_api::prelude::*;
 use nalgebra::DVector;
 use postmatch_core::model::{
-    under_other_ties, Contrast, Counterfactuals, Family, Fit, Model, PropensityScore, Refit,
+    under_other_ties, Contrast, Counterfactuals, Family, Model, PropensityScore, Refit,
 };
 use postmatch_core::parallel;
 use postmatch_core::variance::BellMcCaffrey;
@@ -14,6 +14,8 @@ use crate::matching::{PlanInput, SpaceInput};
 use crate::output::{indices, matrix, numbers, positions};
 use crate::run::{compute, respond};
 use crate::sample::sampling;
+use crate::solution::{read_fit, write_fit};
+use crate::survival::read_cox;
 
 pub fn family(input: &Input) -> Family {
     use Family::{Gaussian, LogBinomial, Logit, Poisson, Probit};
@@ -35,20 +37,6 @@ pub fn read_model(model: &Input) -> Model<'_> {
         offset: model.optional("offset", Input::numbers),
         weights: model.optional("weights", Input::numbers),
     }
-}
-
-pub fn read_fit(input: &Input) -> Fit {
-    let fit = input.part("fit");
-    let coefficients = DVector::from_column_slice(fit.numbers("coefficients"));
-    Fit { kept: fit.indices("kept"), coefficients, root: fit.matrix("root") }
-}
-
-fn write_fit(fit: &Fit) -> List {
-    list!(
-        kept = indices(&fit.kept),
-        coefficients = numbers(fit.coefficients.as_slice()),
-        root = matrix(&fit.root)
-    )
 }
 
 /// What [`Counterfactuals`] borrow, and the coefficients of their columns.
@@ -176,20 +164,27 @@ fn rust_effects(input: Robj) -> List {
 fn rust_other_ties(input: Robj) -> List {
     respond(input, |input| {
         let (space, given, model) = (input.part("space"), input.part("plan"), input.part("model"));
-        let (space, plan, model) =
-            (SpaceInput::read(&space), PlanInput::read(&given), read_model(&model));
+        let (space, plan) = (SpaceInput::read(&space), PlanInput::read(&given));
+        let cox = model.has("time").then(|| read_cox(&model));
+        let plain = cox.is_none().then(|| read_model(&model));
         let (available, units) =
             (input.flags("available"), input.optional("units", Input::positions));
         let refit = Refit {
-            model,
+            weights: model.numbers("weights"),
             units: units.as_deref(),
             available: &available,
             scaling: plan.scaling(&given),
             sampling: sampling(&given),
         };
-        let (draws, seed) = (input.count("draws"), input.seed("seed"));
-        let draws =
-            compute(input, || under_other_ties(&space.space(), &plan.plan(), &refit, draws, seed))?;
+        let draws = (input.count("draws"), input.seed("seed"));
+        let draws = compute(input, || {
+            let cox = cox.map(|cox| cox());
+            let coefficients = |weights: &[f64]| match &cox {
+                Some(cox) => cox.coefficients_under(weights),
+                None => plain.as_ref().expect("there is a model").coefficients_under(weights),
+            };
+            under_other_ties(&space.space(), &plan.plan(), &refit, &coefficients, draws)
+        })?;
         Ok(list!(draws = matrix(&draws)))
     })
 }

@@ -8,10 +8,12 @@ use postmatch_core::variance::{
 use crate::clusters::ClusterInput;
 use crate::input::Input;
 use crate::local_variance::target;
-use crate::model::{read_fit, read_model, UnitsInput};
+use crate::model::{read_model, UnitsInput};
 use crate::output::{integers, matrix, numbers};
 use crate::run::{compute, respond};
 use crate::sample::read_sets;
+use crate::solution::read_fit;
+use crate::survival::read_cox;
 
 // `scaled` asks for the CR1 factor, which counts `coefficients` and `rows` if they are given.
 #[extendr]
@@ -49,7 +51,7 @@ fn rust_bootstrap(input: Robj) -> List {
     respond(input, |input| {
         let (model, fit, clusters) =
             (input.part("model"), read_fit(input), ClusterInput::read(input, "clusters"));
-        let (model, units) = (read_model(&model), input.optional("units", Input::part));
+        let units = input.optional("units", Input::part);
         let units = units.as_ref().map(UnitsInput::read);
         let effects = units
             .as_ref()
@@ -62,8 +64,13 @@ fn rust_bootstrap(input: Robj) -> List {
                 .optional("bound", Input::numbers)
                 .map(|bound| HessianBound { c: bound[0], alpha: bound[1] }),
         };
+        let cox = model.has("time").then(|| (read_cox(&model), model.numbers("weights")));
+        let plain = cox.is_none().then(|| read_model(&model));
         let (covariance, draws) = compute(input, || {
-            let mut draws = bootstrap.coefficients(&model, &fit);
+            let mut draws = match cox.map(|(cox, weights)| (cox(), weights)) {
+                Some((cox, weights)) => bootstrap.refitted(&fit, weights, |drawn| cox.fit(drawn)),
+                None => bootstrap.coefficients(&plain.expect("there is a model"), &fit),
+            };
             if let Some((units, coefficients, rows)) = effects {
                 draws = bootstrap.effects(
                     draws,

@@ -138,6 +138,35 @@ impl<'a> Columns<'a> {
         self.cross(self)
     }
 
+    /// `X' W X`.
+    pub fn weighted_gram(&self, weight: impl Fn(usize) -> f64 + Sync) -> DMatrix<f64> {
+        let leaf = |range: Range<usize>| {
+            let mut sums = DMatrix::zeros(self.width(), self.width());
+            for block in parallel::pieces(range, BLOCK) {
+                checkpoint();
+                let weights: Vec<f64> = block.clone().map(&weight).collect();
+                let mut products = weights.clone();
+                simd::dispatch(
+                    #[inline(always)]
+                    || {
+                        for (j, right) in self.iter().enumerate() {
+                            let factors = right[block.clone()].iter().zip(&weights);
+                            products.iter_mut().zip(factors).for_each(|(xw, (x, w))| *xw = x * w);
+                            for i in j..self.width() {
+                                sums[(i, j)] +=
+                                    simd::dot(&self.columns[i][block.clone()], &products);
+                            }
+                        }
+                    },
+                );
+            }
+            sums
+        };
+        let mut sums = parallel::reduce(0..self.rows, &leaf, &|left, right| left + right);
+        sums.fill_upper_triangle_with_lower_triangle();
+        sums
+    }
+
     /// The covariance of the columns, with divisor `rows - 1`.
     pub fn covariance(&self) -> DMatrix<f64> {
         let centred = self.map(self.rows, |column| {

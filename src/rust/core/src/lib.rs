@@ -6,6 +6,7 @@
 pub mod balance;
 pub mod columns;
 pub mod error;
+pub mod hidden_bias;
 pub mod lists;
 pub mod matching;
 pub mod model;
@@ -15,6 +16,7 @@ pub mod ordering;
 pub mod parallel;
 pub mod random;
 mod simd;
+pub mod survival;
 pub mod two_sample;
 pub mod variance;
 

@@ -10,10 +10,11 @@ use crate::ordering::Priority;
 use crate::random::derive;
 use crate::{parallel, Result, Row};
 
-/// A model that can be fitted to any matching of the units.
+/// How a model's rows get their weights from any matching of the units.
 pub struct Refit<'a> {
-    pub model: Model<'a>,
-    /// The unit of each of the model's rows, unless each unit has one.
+    /// The rows' own weights.
+    pub weights: &'a [f64],
+    /// The unit of each row, unless each unit has one.
     pub units: Option<&'a [Row]>,
     /// The units that can count.
     pub available: &'a [bool],
@@ -21,28 +22,12 @@ pub struct Refit<'a> {
     pub sampling: Option<Sampling<'a>>,
 }
 
-/// Matches again under `draws` random priorities, and refits. A row of the result holds one draw's
-/// coefficients, with NaN for those that it cannot estimate.
-pub fn under_other_ties(
-    space: &Space,
-    plan: &Plan,
-    refit: &Refit,
-    draws: usize,
-    seed: u64,
-) -> Result<DMatrix<f64>> {
-    let Refit { ref model, units, available, scaling, sampling } = *refit;
-    let width = model.design.width();
-    let draw = |draw: usize| -> Result<Vec<f64>> {
-        let priority = Priority::Shuffled { seed: derive(seed, draw as u64) };
-        let sets = plan.with_priority(priority).run(space)?.sets.restricted_to(available);
-        let of_units = sets.sampled_weights(plan.estimand, scaling, sampling).of_units;
-        let unit = |row: usize| units.map_or(row, |units| units[row] as usize);
-        let weights =
-            parallel::tabulate(model.rows(), |row| of_units[unit(row)] * model.weight(row));
+impl Model<'_> {
+    /// The coefficients under other `weights`, with NaN for those that have no estimate.
+    pub fn coefficients_under(&self, weights: &[f64]) -> Vec<f64> {
         let rows = rows_where(weights.len(), |row| weights[row] > 0.0);
-        let weighted = Model { weights: Some(&weights), ..model.clone() };
-        let mut coefficients = vec![f64::NAN; width];
-        weighted.on_rows(&rows, |matched| {
+        let mut coefficients = vec![f64::NAN; self.design.width()];
+        Model { weights: Some(weights), ..self.clone() }.on_rows(&rows, |matched| {
             let Ok((fit, escape)) = matched.fit_to_limit() else { return };
             let escapes = |column: usize| {
                 let moves = |step: f64| {
@@ -54,7 +39,28 @@ pub fn under_other_ties(
                 coefficients[column] = fit.coefficients[column];
             }
         });
-        Ok(coefficients)
+        coefficients
+    }
+}
+
+/// Matches again under `draws` random priorities. A row of the result holds the `coefficients` for
+/// the weights of one draw.
+pub fn under_other_ties(
+    space: &Space,
+    plan: &Plan,
+    refit: &Refit,
+    coefficients: &(dyn Fn(&[f64]) -> Vec<f64> + Sync),
+    (draws, seed): (usize, u64),
+) -> Result<DMatrix<f64>> {
+    let Refit { weights, units, available, scaling, sampling } = *refit;
+    let draw = |draw: usize| -> Result<Vec<f64>> {
+        let priority = Priority::Shuffled { seed: derive(seed, draw as u64) };
+        let sets = plan.with_priority(priority).run(space)?.sets.restricted_to(available);
+        let of_units = sets.sampled_weights(plan.estimand, scaling, sampling).of_units;
+        let unit = |row: usize| units.map_or(row, |units| units[row] as usize);
+        Ok(coefficients(&parallel::tabulate(weights.len(), |row| {
+            of_units[unit(row)] * weights[row]
+        })))
     };
     let rows = crate::monitor::count_only(draws, |done| {
         parallel::map(draws, |index| {
@@ -64,5 +70,5 @@ pub fn under_other_ties(
         })
     });
     let rows = rows.into_iter().collect::<Result<Vec<_>>>()?;
-    Ok(DMatrix::from_row_slice(draws, width, &rows.concat()))
+    Ok(DMatrix::from_row_slice(draws, rows[0].len(), &rows.concat()))
 }

@@ -126,6 +126,20 @@ impl<'a> Index<'a> {
         self.search_from(row, Limits::nearest(self.space, wanted), workspace)
     }
 
+    /// [`Index::nearest`], which is quicker if the last of them is within `guess`.
+    pub fn nearest_guessing<'w>(
+        &self,
+        row: Row,
+        (wanted, guess): (usize, f64),
+        workspace: &'w mut Workspace,
+    ) -> &'w [Neighbor] {
+        let limits = Limits { wanted, radius: guess.min(self.space.max_distance) };
+        if self.search_from(row, limits, workspace).len() < wanted {
+            return self.nearest(row, wanted, workspace);
+        }
+        &workspace.shortlist.found
+    }
+
     /// All points within `radius` of `row`, nearest first.
     pub fn within<'w>(
         &self,

@@ -44,6 +44,16 @@ pub enum Failure {
     NotConverged,
 }
 
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Separation { .. } => Self::Separated,
+            Error::Collinear { .. } | Error::NoVariation => Self::Singular,
+            _ => Self::NotConverged,
+        }
+    }
+}
+
 /// A draw's coefficients less those of the full sample, in the basis of the fit.
 type Shift = Result<DVector<f64>, Failure>;
 
@@ -87,6 +97,31 @@ impl MatchedBootstrap<'_> {
             }
         }
         Draws { values, failures: shifts.into_iter().map(Result::err).collect() }
+    }
+
+    /// Draws of the kept coefficients of any model, which `refit` fits with other `weights`.
+    pub fn refitted(
+        &self,
+        fit: &Fit,
+        weights: &[f64],
+        refit: impl Fn(&[f64]) -> crate::Result<Fit> + Sync,
+    ) -> Draws {
+        monitor::begin(self.replications);
+        let results = parallel::map(self.replications, |replicate| {
+            let counts = self.counts(replicate);
+            let drawn = self.clusters.of_rows.iter().zip(weights);
+            let drawn =
+                drawn.map(|(&cluster, weight)| f64::from(counts[cluster as usize]) * weight);
+            let again = refit(&drawn.collect::<Vec<_>>()).map_err(Failure::from);
+            monitor::advance(1);
+            again.and_then(|again| {
+                (again.kept == fit.kept).then_some(again.coefficients).ok_or(Failure::Singular)
+            })
+        });
+        let values = DMatrix::from_fn(results.len(), fit.kept.len(), |draw, j| {
+            results[draw].as_ref().unwrap_or(&fit.coefficients)[fit.kept[j]]
+        });
+        Draws { values, failures: results.into_iter().map(Result::err).collect() }
     }
 
     /// Draws of average effects, from the `draws` of the coefficients. Unit `i` of `units` is row
@@ -163,11 +198,7 @@ impl MatchedBootstrap<'_> {
             let weights: Vec<f64> =
                 (0..model.rows()).map(|row| count(row) * model.weight(row)).collect();
             let drawn = Model { weights: Some(&weights), ..centred.clone() };
-            let shift = drawn.refit(SINGULAR).map_err(|error| match error {
-                Error::Separation { .. } => Failure::Separated,
-                Error::Collinear { .. } => Failure::Singular,
-                _ => Failure::NotConverged,
-            });
+            let shift = drawn.refit(SINGULAR).map_err(Failure::from);
             monitor::advance(1);
             shift
         })

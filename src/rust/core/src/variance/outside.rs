@@ -191,9 +191,14 @@ fn search(space: &Space, seekers: &[Row], pool: &[Row], clusters: &[u32]) -> Vec
     let pieces = parallel::map_pieces(groups.points.len(), 256, |range| {
         let (mut found, mut hemmed) = (Found::default(), Vec::new());
         let (mut workspace, mut runs) = (Workspace::default(), Vec::new());
+        let mut guess = f64::INFINITY;
         for group in range {
             let (first, mut wanted) = (groups.points[group][0], FIRST_POINTS);
-            let mut nearest = index.nearest(first, wanted, &mut workspace);
+            let mut nearest = index.nearest_guessing(first, (wanted, guess), &mut workspace);
+            // The next seeker is close by, so its neighbours are about as far.
+            if let Some(last) = nearest.last().filter(|_| !index.is_line()) {
+                guess = 1.25 * last.distance;
+            }
             for (cluster, rows) in groups.parts(group) {
                 let mut is_enough = points.nearest_outside(nearest, cluster, &mut runs);
                 while !is_enough && wanted < most {

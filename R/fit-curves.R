@@ -1,0 +1,211 @@
+#' Survival curves after matching
+#'
+#' Each arm's Kaplan-Meier curve under the matching's weights, the difference between them at chosen
+#' times, and the restricted mean. With several causes it also gives the cumulative incidence of
+#' each, by Aalen and Johansen's method. The estimates are those of `survival::survfit()`. Passing
+#' their influence functions to the variances of [vcov_matched()] is this package's extension.
+#'
+#' Censoring is taken to be independent of the event within each arm. Matching does not repair
+#' censoring that depends on the covariates.
+#'
+#' Intervals are pointwise. For one arm's curve they are on the scale of log(-log), and there is
+#' none where it is 0 or 1. The errors allow for an estimated score by default, after pairs too.
+#'
+#' @param formula `Surv(time, status) ~ treatment`, or `Surv(start, stop, status)` for delayed
+#'   entry. The status may be a factor of causes, whose first level is censoring.
+#' @inheritParams postmatch_lm
+#' @param times When to compare the arms. By default, a few round times. None may lie beyond the
+#'   follow-up of an arm, unless its curve has reached 0.
+#' @param horizon One or more ends for the restricted mean: the average time without an event up to
+#'   then. Choose it before you see the curves.
+#'
+#' @return A `postmatch_survival`, with the methods of [postmatch_result] and a `plot()`. `tidy()`
+#'   has the columns `quantity`, `arm` and `time` and, with several causes, `cause`. Only
+#'   differences have a test. `steps` holds every step of the curves. `bands` holds their 95%
+#'   intervals, at up to 40 times that are spread over the events.
+#' @seealso [postmatch_cox()] for a hazard ratio, and [plot.postmatch_survival()].
+#' @examples
+#' cohort <- transform(nsw, years = 1 + re78 / 5000, left = re78 < 9000)
+#' m <- matchit_style(treat ~ age + educ + re75, cohort, replace = TRUE)
+#' summary(matched_survival(Surv(years, left) ~ treat, m, times = 2, horizon = 3))
+#' @export
+matched_survival <- function(formula, matching, data = NULL, times = NULL, horizon = NULL, ...,
+                             vcov = "auto", id = NULL) {
+  check_given("formula", "matching")
+  resolve_selections("id")
+  settings <- c(variance_settings(check_choice(vcov, variance_types), ...), is_for_curves = TRUE)
+  design <- curve_design(survival_variables(formula, outcome_source(matching, data, id)))
+  times <- check_follow_up(times %||% round_times(design), "times", design)
+  horizon <- check_follow_up(horizon, "horizon", design)
+  queries <- curve_queries(design, times, horizon)
+  estimator <- curve_estimator(design, queries)
+  result <- new_object(
+    c(
+      list(
+        call = match.call(), coefficients = stats::setNames(estimator$estimates, estimator$names),
+        nobs = length(fitted_rows(design)), queries = queries, outcome = names(design$variables)[1]
+      ),
+      design[c("matching", "sample", "steps", "follow_up", "events", "causes", "notes")]
+    ),
+    c("postmatch_survival", "postmatch_result")
+  )
+  result <- with_bias(with_variance(result, matched_variance(estimator, settings)), estimator)
+  result$bands <- curve_bands(design, result$variance$settings)
+  result
+}
+
+# The design with the `follow_up` of its matched rows, their `steps` and their `events`.
+curve_design <- function(design) {
+  units <- fitted_units(design)
+  treat <- design$matching$treat[units]
+  arms <- vapply(design$variables[-1], follows_arm, NA, treat)
+  if (length(arms) > 1 || !all(arms) || length(design$strata)) {
+    abort(
+      "bad_formula",
+      "The right side of the formula must be the treatment, ", code(design$matching$treatment$name),
+      ", alone. For covariates or strata, use `postmatch_cox()`."
+    )
+  }
+  design$events <- arm_events(design)
+  if (any(design$events == 0)) {
+    text <- no_events_text(design, design$events)
+    if (all(design$events == 0)) {
+      abort("no_events", text, ". Check that the status is 1 for an event.")
+    }
+    note <- paste0(
+      text, ", so that curve has no interval, and those of differences are too narrow."
+    )
+    warn("no_events", note)
+    design$notes <- c(design$notes, note)
+  }
+  design$follow_up <- c(
+    follow_up_columns(design$variables[[1]]),
+    list(stratum = as.double(treat), weights = design$sample$weights[units])
+  )
+  causes <- if (length(design$causes) > 2) design$causes[-1]
+  input <- c(design$follow_up, list(causes = length(causes)))
+  steps <- call_rust(rust_curve_steps, input, length(units))$steps
+  design$steps <- stats::setNames(
+    data.frame(c("control", "treated")[steps[, 1] + 1], steps[, -1, drop = FALSE]),
+    make.unique(c("arm", "time", "survival", causes))
+  )
+  design[c("causes", "notes")] <- list(design$causes, design$notes)
+  design
+}
+
+# The last time at which each arm's curve is known.
+known_until <- function(design) {
+  ends <- vapply(0:1, function(arm) max(design$follow_up$time[design$follow_up$stratum == arm]), 0)
+  replace(ends, c("control", "treated") %in% design$steps$arm[design$steps$survival == 0], Inf)
+}
+
+# Up to the time when a tenth of each arm is still followed.
+round_times <- function(design) {
+  ends <- tapply(design$follow_up$time, design$follow_up$stratum, stats::quantile, 0.9)
+  first <- min(design$follow_up$start %||% 0)
+  times <- pretty(c(first, min(ends)), 4)
+  times <- times[times > first & times <= min(ends)]
+  if (length(times)) times else min(ends)
+}
+
+check_follow_up <- function(times, name, design) {
+  if (is.null(times)) {
+    return(NULL)
+  }
+  if (!is.numeric(times) || length(times) == 0 || !all(is.finite(times) & times >= 0)) {
+    bad_argument(name, "numbers that are not negative, in the units of the outcome's time", times)
+  }
+  ends <- known_until(design)
+  if (max(times) > min(ends)) {
+    abort(
+      "beyond_follow_up",
+      code(name), " has ", max(times), ", and the matched ",
+      c("controls", "treated")[which.min(ends)],
+      " are followed only until ", signif(min(ends), 6), ". Choose a time up to that."
+    )
+  }
+  sort(unique(as.double(times)))
+}
+
+# A row for each estimate. `kind` is the code that Rust reads.
+curve_queries <- function(design, times, horizon, arms = c("treated", "control", "difference")) {
+  causes <- if (length(design$causes) > 2) design$causes[-1]
+  queries <- rbind(
+    expand.grid(arm = arms, time = times, kind = c(0, seq_along(causes)), stringsAsFactors = FALSE),
+    expand.grid(arm = arms, time = as.double(horizon), kind = -1, stringsAsFactors = FALSE)
+  )
+  check_limit(nrow(queries), "columns", "`times` and `horizon` make", "Ask for fewer.")
+  queries$quantity <- c("restricted_mean", "survival", "incidence")[sign(queries$kind) + 2]
+  queries$cause <- if (length(causes)) c(NA, NA, causes)[queries$kind + 2]
+  queries
+}
+
+query_names <- function(queries) {
+  what <- c("restricted mean to", "survival at", "incidence at")[sign(queries$kind) + 2]
+  what[queries$kind > 0] <- paste("incidence of", queries$cause[queries$kind > 0], "at")
+  paste0(what, " ", queries$time, ": ", queries$arm)
+}
+
+# The curves as `matched_variance()` describes an estimator, with their `estimates`.
+curve_estimator <- function(design, queries) {
+  rows <- by_row(design)
+  is_difference <- queries$arm == "difference"
+  asked <- cbind(
+    queries$kind, queries$time, (queries$arm == "control") - is_difference, queries$arm != "control"
+  )
+  run <- function(follow_up, scales) {
+    work <- length(scales) * nrow(asked)
+    check_limit(work, "values", "`times` and `horizon` make a matrix of", "Ask for fewer.")
+    call_rust(rust_curves, c(follow_up, list(queries = asked, scales = scales)), work)
+  }
+  plain <- run(design$follow_up, design$follow_up$weights)
+  remedy <- "match more closely, as with `mahvars` or a caliper"
+  estimator <- list(
+    matching = rows$matching, sample = rows$sample, names = query_names(queries),
+    kept = seq_len(nrow(queries)), rank = 2, least_squares = FALSE, estimates = plain$estimates,
+    effects = function() which(is_difference), remedies = c(lacking = remedy, curved = remedy),
+    outcome = code(names(design$variables)[1]), influence = function(clusters = NULL) plain,
+    influence_per_use = function(everyone) {
+      if (!everyone) {
+        return(matched_per_use(plain$influence, rows$matching, rows$sample))
+      }
+      values <- design$source[[names(design$variables)[1]]]
+      missing <- incomplete_rows(list(values))
+      values[missing, ] <- 0
+      treat <- rows$matching$treat
+      follow_up <- c(
+        follow_up_columns(values), list(stratum = as.double(treat), weights = rows$sample$weights)
+      )
+      list(
+        influence = run(follow_up, rows$sample$per_use[treat + 1L])$influence,
+        available = replace(located_units(rows$matching), missing, FALSE)
+      )
+    }
+  )
+  by_unit(estimator, design)
+}
+
+# The curves' errors on a grid, a few columns at a time so that memory stays linear.
+curve_bands <- function(design, settings) {
+  times <- design$steps$time[design$steps$time <= min(known_until(design))]
+  if (length(times) == 0) {
+    return(NULL)
+  }
+  size <- length(design$panel$unit_of %||% design$matching$treat)
+  shares <- seq(0, 1, length.out = if (size > 2e5) 16 else 40)
+  grid <- unique(stats::quantile(times, shares, names = FALSE, type = 1))
+  queries <- curve_queries(design, grid, NULL, c("treated", "control"))
+  parts <- split(queries, (seq_len(nrow(queries)) - 1) %/% min(max(1.6e7 %/% size, 2), 40))
+  bands <- do.call(rbind, lapply(unname(parts), function(part) {
+    estimator <- curve_estimator(design, part)
+    # The main estimates have had every warning.
+    variance <- suppressMessages(suppressWarnings(matched_variance(estimator, settings)))
+    errors <- sqrt(pmax(diag(variance$covariance), 0))
+    bounds <- curve_intervals(estimator$estimates, errors, variance$df, 0.95, part$kind > 0)
+    cbind(
+      part[intersect(query_columns, names(part))], estimate = estimator$estimates,
+      std.error = errors, conf.low = bounds[, 1], conf.high = bounds[, 2]
+    )
+  }))
+  `rownames<-`(bands, NULL)
+}
