@@ -76,4 +76,10 @@ knit_print.postmatch_ties <- function(x, ...) {
   )
 }
 
+#' @exportS3Method knitr::knit_print
+knit_print.postmatch_hidden_bias <- function(x, ...) {
+  tables <- list(`Sensitivity to hidden bias` = hidden_bias_table(opened(x)))
+  markdown_report(c(x$lines, Reading = x$sentence), tables, x$notes)
+}
+
 # nolint end

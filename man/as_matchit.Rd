@@ -17,7 +17,7 @@ matching made elsewhere.}
 \value{
 An object of class \code{matchit}, which MatchIt's \code{summary()} and \code{match.data()} and cobalt's
 \code{bal.tab()} accept. MatchIt has no pairs for the ATE with replacement, so that one has weights
-only.
+only. So has one with sampling weights, which MatchIt would apply to the pairs in its own way.
 }
 \description{
 Hand a matching to MatchIt or cobalt

@@ -70,7 +70,8 @@ semi-definite is not used, with a warning.}
 
 \item{event_floor}{For \code{"ai"} with shared matches and a rare 0/1 outcome: whether each variance
 is at least what the rate in each arm implies. An outcome is rare if it, or its absence, has a
-rate of at most 15\% in an arm, and that rate times the degrees of freedom is at most 25.}
+rate of at most 15\% in an arm, and that rate times the degrees of freedom is at most 25.
+In a panel the floor takes the rows as independent, and so is lower.}
 
 \item{survey_strata}{The strata of a survey, within which the clusters were drawn, given like
 \code{cluster}. Each needs two clusters or more.}

@@ -1,0 +1,192 @@
+#' Sensitivity to hidden bias
+#'
+#' How strong a confounder that was not measured must be to explain a result away. Both methods are
+#' published.
+#'
+#' For a matching and an outcome, it gives Rosenbaum's bounds. *Gamma* is the factor by which two
+#' matched units may differ in their odds of treatment. The bound is the greatest p-value that such
+#' a bias allows, in a test of no effect in any unit. The statistic is Huber's M-statistic, trimmed
+#' at three times the median difference within sets, as in `sensitivitymult::senm()`. A binary
+#' outcome is not trimmed. The p-value is a normal approximation, and takes the sets as independent.
+#'
+#' The sets must share no unit, and each must have a single unit of some arm: pairs, k:1 matching
+#' without replacement, or full matching.
+#'
+#' For a risk ratio it gives the *E-value*: the least risk ratio that a confounder needs with both
+#' the treatment and the outcome. That serves after any design.
+#'
+#' @param x A matching, or a result of [matched_effect()] with `contrast = "ratio"`.
+#' @param outcome For a matching: one continuous or binary outcome, as a one-sided formula or a
+#'   column name.
+#' @param gamma Values of Gamma, of 1 or more. By default they run from 1 to beyond the tipping
+#'   point.
+#' @param alternative `"two.sided"`, `"greater"` if the treatment raises the outcome, or `"less"`.
+#' @param ... Must be empty.
+#' @param alpha The level of the test, or 1 minus that of the ratio's interval.
+#' @inheritParams matched_data
+#'
+#' @return A `postmatch_hidden_bias`, with `print()`, `tidy()` and `plot()`. For a matching,
+#'   `tidy()` has `gamma` and `p.value`, and `tipping_point` is the Gamma at which the bound reaches
+#'   `alpha`. It is 1 if there is no evidence of an effect to begin with. For a ratio, `tidy()` has
+#'   the `estimate`, its interval, and `e.value` and `e.value.interval`, which are also the fields
+#'   `e_value` and `tipping_point`.
+#' @references
+#' Rosenbaum, P. R. (2007). Sensitivity analysis for m-estimates, tests, and confidence intervals in
+#' matched observational studies. *Biometrics*.
+#'
+#' VanderWeele, T. J. and Ding, P. (2017). Sensitivity analysis in observational research:
+#' introducing the E-value. *Annals of Internal Medicine*.
+#' @examples
+#' m <- matchit_style(treat ~ age + educ + re74 + re75, nsw, method = "full")
+#' hidden_bias(m, ~re78)
+#' hidden_bias(matched_effect(postmatch_glm(re78 > 0 ~ treat, m, binomial), "ratio"))
+#' @export
+hidden_bias <- function(x, outcome = NULL, gamma = NULL, alternative = "two.sided", ...,
+                        alpha = 0.05, data = NULL) {
+  check_no_dots(...)
+  check_given("x")
+  resolve_selections("outcome")
+  check_choice(alternative, c("two.sided", "greater", "less"))
+  if (!is_number(alpha) || alpha <= 0 || alpha >= 0.5) {
+    bad_argument("alpha", "a number between 0 and 0.5", alpha)
+  }
+  fields <- if (inherits(x, "postmatch_result")) {
+    given <- !vapply(list(outcome = outcome, gamma = gamma, data = data), is.null, NA)
+    warn_unused(c(given, alternative = alternative != "two.sided"), "on an E-value")
+    e_values(opened(x), alpha)
+  } else {
+    rosenbaum_bounds(as_matching(x, data), outcome, gamma, alternative, alpha)
+  }
+  new_object(c(fields, list(alpha = alpha)), "postmatch_hidden_bias")
+}
+
+rosenbaum_bounds <- function(matching, outcome, gamma, alternative, alpha) {
+  is_sound <- is.numeric(gamma) && length(gamma) > 0 && isTRUE(all(gamma >= 1 & gamma < 1e12))
+  if (!is.null(gamma) && !is_sound) {
+    bad_argument("gamma", "numbers of 1 or more", gamma)
+  }
+  check_bounds_design(matching)
+  outcomes <- read_outcomes(outcome, matching)
+  if (length(outcomes$values) > 1) {
+    abort("bad_argument", "`outcome` must be a single outcome.")
+  }
+  sample <- outcomes$sample
+  values <- outcomes$values[[1]]
+  sides <- 1 + (alternative == "two.sided")
+  input <- list(
+    strata = sample$stratum_of %||% sample$set_of, treat = matching$treat, outcome = values,
+    trimmed = length(unique(values[sample$rows])) > 2,
+    signs = switch(alternative, greater = 1, less = -1, c(1, -1))
+  )
+  run <- function(...) call_rust(rust_hidden_bias, c(input, list(...)), 50 * length(values))
+  first <- run(gamma = 1, critical = stats::qnorm(alpha / sides, lower.tail = FALSE))
+  note <- few_informative_note(first$sets, names(outcomes$values))
+  gamma <- as.double(gamma %||% default_gammas(first$tipping_point))
+  chances <- pmin(sides * stats::pnorm(run(gamma = gamma)$deviates, lower.tail = FALSE), 1)
+  list(
+    table = data.frame(gamma = gamma, p.value = chances), tipping_point = first$tipping_point,
+    alternative = alternative,
+    lines = c(
+      Method = paste0("Rosenbaum's bounds, ", if (sides == 2) "two-sided" else "one-sided"),
+      Outcome = names(outcomes$values), Matching = matching_line(matching),
+      Sample = sample_line(matching, sample)
+    ),
+    sentence = tipping_sentence(first$tipping_point, alpha), notes = c(outcomes$note, note)
+  )
+}
+
+check_bounds_design <- function(matching) {
+  other <- "For a binary outcome, give `matched_effect(fit, \"ratio\")` for its E-value."
+  sample <- matching$sample
+  cells <- if (set_kind(matching) == "strata") {
+    tabulate(2L * sample$stratum_of - matching$treat, 2 * set_count(sample))
+  }
+  reason <- if (set_kind(matching) == "shared") {
+    "sets that share no unit, since they take the sets as independent. These share matches"
+  } else if (any(colSums(matrix(cells > 1, 2)) == 2)) {
+    "sets with a single unit of some arm, and these strata have several of both"
+  } else if (!is.null(matching$s.weights) || !is.null(matching$unit_ids)) {
+    "independent units that count equally, and this matching has `s.weights` or `unit.id`"
+  }
+  if (!is.null(reason)) {
+    abort(
+      "unsupported_design",
+      "Rosenbaum's bounds need ", reason, ". Use pairs without replacement, or `method = ",
+      "\"full\"`. ", other
+    )
+  }
+}
+
+few_informative_note <- function(count, name) {
+  if (count == 0) {
+    abort(
+      "no_variation", code(name), " is the same throughout every set, so nothing can be tested."
+    )
+  }
+  if (count < 20) {
+    note <- paste0(
+      code(name), " differs within only ", counted(count, "set"), ", so the p-values are rough."
+    )
+    warn("few_sets", note)
+    note
+  }
+}
+
+default_gammas <- function(tipping_point) {
+  gammas <- pretty(c(1, max(1.5, 1.3 * tipping_point)), 7)
+  c(1, gammas[gammas > 1])
+}
+
+tipping_sentence <- function(tipping_point, alpha) {
+  if (tipping_point == 1) {
+    return(paste0(
+      "Even with no hidden bias, there is no evidence of an effect at the ", percent(alpha),
+      " level."
+    ))
+  }
+  paste0(
+    "The evidence of an effect stands at the ", percent(alpha), " level unless something that was ",
+    "not measured gives one unit ", sprintf("%.2f", tipping_point), " or more times the odds of ",
+    "treatment of another in its matched set."
+  )
+}
+
+e_values <- function(effect, alpha) {
+  if (!identical(effect[["contrast"]], "ratio")) {
+    abort(
+      "bad_argument",
+      "An E-value needs a risk ratio: give `matched_effect(fit, \"ratio\")`. For Rosenbaum's ",
+      "bounds, give the matching and an outcome."
+    )
+  }
+  e_value <- function(log) unname(exp(abs(log)) + sqrt(exp(abs(log)) * expm1(abs(log))))
+  bounds <- unname(confint(effect, level = 1 - alpha))
+  table <- data.frame(
+    term = sub("^log_", "", names(coef(effect))), estimate = unname(exp(coef(effect))),
+    conf.low = exp(bounds[, 1]), conf.high = exp(bounds[, 2]), e.value = e_value(coef(effect)),
+    e.value.interval = e_value(pmax(bounds[, 1], -bounds[, 2], 0))
+  )
+  list(
+    table = table, e_value = table$e.value, tipping_point = table$e.value.interval,
+    lines = c(
+      Method = "E-value of a risk ratio", Outcome = effect$outcome,
+      Matching = matching_line(effect$matching)
+    ),
+    sentence = e_value_sentence(table[which.min(is.na(table$estimate)), ], nrow(table) > 1)
+  )
+}
+
+e_value_sentence <- function(row, is_subgroup) {
+  paste0(
+    if (is_subgroup) paste0("For ", row$term, ", to") else "To", " explain away the ratio of ",
+    sprintf("%.2f", row$estimate), ", something that was not measured would need a risk ratio of ",
+    sprintf("%.2f", row$e.value), " with both the treatment and the outcome",
+    if (row$e.value.interval > 1) {
+      paste0(
+        ", and one of ", sprintf("%.2f", row$e.value.interval), " to bring 1 into the interval."
+      )
+    } else {
+      ", though the interval holds 1 already."
+    }
+  )
+}
