@@ -4,7 +4,8 @@ coarsened_matching <- function(units, plan, options) {
   check_has_covariates(units)
   columns <- coarsening_columns(units$covariates, options$grouping)
   rules <- cutpoint_rules(options$cutpoints, columns, names(options$grouping))
-  cuts <- Map(cuts_of, rules, columns[names(rules)], names(rules))
+  counted <- if (is.null(plan$s_weights)) columns else take_rows(columns, which(plan$s_weights > 0))
+  cuts <- Map(cuts_of, rules, counted[names(rules)], names(rules))
   is_binned <- names(columns) %in% names(Filter(Negate(is.null), cuts))
   binned <- names(columns)[is_binned]
   sample <- coarsened_sample(

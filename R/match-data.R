@@ -48,6 +48,15 @@ matched_data <- function(matching, ..., data = NULL, weights = "weights", subcla
       result[[label]] <- matching[[field]][rows]
     }
   }
+  if (!is.null(matching$unit_ids)) {
+    attr(result, "unit.id") <- names(matching$unit_ids)
+    inform(
+      "unit_id",
+      "Several of these rows can be one unit, and a changed copy forgets that. If you use one as ",
+      "a ",
+      "matching, give the fit ", code(names(matching$unit_ids)), " as `cluster`."
+    )
+  }
   result
 }
 

@@ -2,6 +2,7 @@
 
 from_labels <- function(data, treat, set, covariates, estimand, has_weights = TRUE) {
   columns <- added_columns(data)
+  ids <- attr(data, "unit.id", exact = TRUE)
   data <- rust_deep_copy(as_plain_data(data, "matching"))
   set <- set %||% intersect(c(columns$subclass, "set"), names(data))[1]
   if (!is_string(set)) {
@@ -18,6 +19,7 @@ from_labels <- function(data, treat, set, covariates, estimand, has_weights = TR
   weights <- if (has_weights) data[[columns$weights]][rows]
   treat <- treat %||% varying_treatment(data[names(data) != columns$weights], rows, codes, weights)
   units <- read_units(treatment_formula(treat, covariates, data), data)
+  units$ids <- if (all(ids %in% names(data))) read_unit_ids(ids, data)
   treated <- units$treat[rows] == 1
   if (!is.null(estimand)) {
     check_choice(estimand, c("ATT", "ATC", "ATE"))
@@ -70,7 +72,8 @@ labelled_strata <- function(units, codes, estimand, weights, name, geometry) {
     }
   }
   abort_design(
-    paste("sampling weights, and the column", code(name), "is not what the sets imply"),
+    paste("set labels with sampling weights, and", code(name), "is not what the sets imply"),
+    "If it holds `s.weights`, pass the matching itself. ",
     if (!is.null(estimand)) paste0(
       "If it is for another estimand than the ", estimand, ", drop it. "
     ),

@@ -15,11 +15,16 @@ from_matchit <- function(x, data) {
 
 # MatchIt keeps only the code that gave them.
 matchit_unit_ids <- function(x, data) {
-  selection <- with_context(
-    eval(x$call$unit.id, environment(x$formula)), "data_mismatch",
-    "The `unit.id` of this MatchIt object cannot be found. Write it as a formula in the call"
-  )
-  read_unit_ids(selection, data)
+  given <- x$call$unit.id
+  if (length(all.vars(given)) && !(is.call(given) && identical(given[[1]], quote(`~`)))) {
+    abort(
+      "data_mismatch",
+      "MatchIt keeps only the code of `unit.id`, and ", code(deparse1(given)),
+      " may mean something ",
+      "else by now. Write it in the call itself, as in `unit.id = ~person`."
+    )
+  }
+  read_unit_ids(eval(given, environment(x$formula)), data)
 }
 
 from_matchit_pairs <- function(x, units) {

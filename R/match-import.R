@@ -86,6 +86,8 @@ as_matching <- function(x, data = NULL, ..., treat = NULL, set = NULL, covariate
   warn_unused(if (inherits(x, "Match")) given[-1] else given, "for this kind of matching")
   if (inherits(x, "postmatch_matching")) {
     with_data(opened(x), data)
+  } else if (inherits(attr(x, "postmatch"), "postmatch_matching")) {
+    with_data(opened(attr(x, "postmatch")), data)
   } else if (inherits(x, "matchit")) {
     is_sample <- isTRUE(nrow(data) == sum(x$weights > 0) && nrow(data) < length(x$treat))
     if (is_sample) with_data(from_matchit(x, NULL), data) else from_matchit(x, data)

@@ -48,7 +48,7 @@ with_sampling <- function(plan, weights, treat, metric) {
   }
   plan$s_weights <- weights
   plan$in_shares <- plan$method %in% c("exact", "cem", "subclass", "none") && plan$ties == "none"
-  if (!plan$in_shares && isTRUE(metric$has_score) && is.null(metric$mahvars)) {
+  if (plan$method != "none" && isTRUE(metric$has_score) && is.null(metric$mahvars)) {
     check_weighted_score(plan, metric)
   }
   is_weighted <- plan$in_shares | is_target_arm(treat, plan$estimand)
@@ -58,7 +58,7 @@ with_sampling <- function(plan, weights, treat, metric) {
 }
 
 check_weighted_score <- function(plan, metric) {
-  if (plan$estimand == "ATE") {
+  if (plan$estimand == "ATE" && !plan$in_shares) {
     abort(
       "unsupported_design",
       "With `s.weights`, matching on a score for the ATE would need a score for each arm. Use ",
@@ -68,9 +68,14 @@ check_weighted_score <- function(plan, metric) {
   if (metric$distance == "supplied") {
     warn(
       "sampling_weights",
-      "With `s.weights`, your score must have been fitted with those weights for each ",
-      arm_nouns(plan$estimand)[["target"]], ", scaled to a mean of 1, and with 1 for the others. ",
-      "Any other score biases the estimate. `distance = \"glm\"` fits it so."
+      "With `s.weights`, your score must have been fitted with those weights",
+      if (!plan$in_shares) {
+        paste0(
+          " for each ", arm_nouns(plan$estimand)[["target"]],
+          ", scaled to a mean of 1, and with 1 for the others"
+        )
+      },
+      ". Any other score biases the estimate. `distance = \"glm\"` fits it so."
     )
   }
 }
@@ -126,8 +131,8 @@ reweighted <- function(matching, weights) {
   if (!is_sound) {
     abort_design(
       "sampling weights (`s.weights`) after this matching on a score",
-      "That score must be fitted for the purpose. Match again with `matchit_style()`, which takes ",
-      "the same arguments."
+      "That score must be fitted for the purpose. Match again with `matchit_style()` and its own ",
+      "score."
     )
   }
   matching$plan[c("s_weights", "in_shares")] <- list(weights, in_shares)

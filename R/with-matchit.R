@@ -3,7 +3,7 @@
 #' @inheritParams matched_data
 #' @return An object of class `matchit`, which MatchIt's `summary()` and `match.data()` and cobalt's
 #'   `bal.tab()` accept. MatchIt has no pairs for the ATE with replacement, so that one has weights
-#'   only.
+#'   only. So has one with sampling weights, which MatchIt would apply to the pairs in its own way.
 #' @examples
 #' m <- matchit_style(treat ~ age + educ + re74 + re75, nsw_cps)
 #' if (requireNamespace("MatchIt", quietly = TRUE)) {
@@ -15,7 +15,6 @@ as_matchit <- function(matching, ..., data = NULL) {
   check_given("matching")
   matching <- as_matching(matching, data)
   design <- matching$design
-  is_strata <- set_kind(matching) == "strata"
   ids <- rownames(matching$data)
   named <- function(values) if (!is.null(values)) stats::setNames(values, ids)
   one_sided <- function(names) {
@@ -29,7 +28,8 @@ as_matchit <- function(matching, ..., data = NULL) {
     list(.matched_data = matching$data), parent = environment(formula)
   )
   fields <- list(
-    match.matrix = if (matching$estimand != "ATE" && !is_strata) match_matrix(matching, ids),
+    # `get_matches()` would weigh these pairs by MatchIt's rule.
+    match.matrix = if (is.null(matching$s.weights)) match_matrix(matching),
     subclass = named(matching$subclass),
     # MatchIt multiplies these two.
     weights = named(matching$weights / pmax(matching$s.weights %||% 1, .Machine$double.xmin)),
@@ -50,7 +50,8 @@ as_matchit <- function(matching, ..., data = NULL) {
   fields$call$unit.id <- one_sided(names(matching$unit_ids))
   structure(
     Filter(Negate(is.null), fields),
-    class = c(if (matching$plan$method == "subclass") "matchit.subclass", "matchit")
+    class = c(if (matching$plan$method == "subclass") "matchit.subclass", "matchit"),
+    postmatch = if (!is.null(matching$s.weights)) matching
   )
 }
 
@@ -82,7 +83,11 @@ matchit_info <- function(matching) {
 }
 
 # A row for each unit of the target arm, with the names of its matches.
-match_matrix <- function(matching, ids) {
+match_matrix <- function(matching) {
+  if (matching$estimand == "ATE" || set_kind(matching) == "strata") {
+    return(NULL)
+  }
+  ids <- rownames(matching$data)
   targets <- which(matching$treat == (matching$estimand == "ATT"))
   sizes <- matching$sample$sizes
   cells <- as.double(length(targets)) * max(sizes)
@@ -115,7 +120,7 @@ matchit_field <- function(matching, name) {
   }
   switch(
     name,
-    match.matrix = as_matchit(matching)$match.matrix %||%
+    match.matrix = match_matrix(matching) %||%
       absent("Its sets are not one target's each, so use `matched_pairs()` or `subclass`."),
     model = absent("The score is `distance`. For its coefficients, fit the formula with `glm()`."),
     nn = absent("Use `summary(m)$sizes`."),

@@ -119,3 +119,15 @@ test_that("faulty keys are refused by name, and units without rows are dropped a
   long[c("a", "z")] <- list(sprintf("%09.0f", number %/% 7 * 1e5), number %% 7)
   expect_equal(vcov(quietly(with(long, id = c("a", "z"), units = two))), vcov(quietly(with(long))))
 })
+
+test_that("an effect for each unit costs no degrees of freedom, and `data` has the last word", {
+  matching <- matched(firms)
+  two <- long[long$year %in% 2:3, ]
+  plain <- quietly(postmatch_lm(y ~ w * post, matching, two, id = firm))
+  fixed <- quietly(postmatch_lm(y ~ factor(firm) + post + w:post, matching, two, id = firm))
+  expect_equal(errors_of(fixed)[["post:w"]], errors_of(plain)[["w:post"]], tolerance = 0.01)
+  two$school <- match(two$firm, firms$firm) %% 17
+  with <- function(data) postmatch_lm(y ~ w * post, matching, data, id = firm, cluster = school)
+  expect_match(printed(quietly(with(two))), "17 groups of school")
+  expect_refusal(with(two[two$firm %in% matched_data(matching)$firm, ]), "missing_values", "or not")
+})

@@ -263,3 +263,45 @@ test_that("MatchIt's weighted matchings are weighed anew, or refused", {
   on_score <- MatchIt::matchit(w ~ x1 + x2, data, s.weights = ~v)
   expect_refusal(as_matching(on_score), "unsupported_design", "Match again")
 })
+
+test_that("a model with an effect for each set is summed by set, or refused", {
+  data <- sampled()
+  with_sets <- function(matching, ...) {
+    postmatch_lm(y ~ w + subclass, matching, matched_data(matching), ..., small_sample = "none")
+  }
+  weighted <- matched(data, distance = "mahalanobis", s.weights = ~v)
+  pairs <- matched_pairs(weighted)
+  gaps <- data$y[pairs$target] - data$y[pairs$match]
+  shares <- prop.table(data$v[pairs$target])
+  expect_equal(
+    errors_of(quietly(with_sets(weighted)))[["w"]],
+    sqrt(sum((shares * (gaps - sum(shares * gaps)))^2))
+  )
+  matching <- matched(data)
+  expect_refusal(with_sets(matching, cluster = school), "invalid_variance", "each matched set")
+  expect_refusal(with_sets(matched(data, method = "full")), "invalid_variance", "single unit")
+  own <- lm(y ~ w + subclass, matched_data(matching))
+  expect_refusal(vcov_matched(own, matching = matching, cluster = school), "invalid_variance")
+  expect_refusal(
+    postmatch_cox(Surv(v, b) ~ w + strata(subclass), matching, cluster = school), "invalid_variance"
+  )
+})
+
+test_that("weights and units survive a round trip, or say that they do not", {
+  data <- sampled(shift = -0.8)
+  weighted <- matched(data, s.weights = ~v, replace = TRUE)
+  expect_identical(as_matching(as_matchit(weighted)), weighted)
+  expect_null(as_matchit(weighted)$match.matrix)
+  expect_warning(
+    matchit_style(w ~ x1, data, "subclass", data$x1, s.weights = ~v),
+    class = "postmatch_sampling_weights"
+  )
+  wild <- transform(data, x1 = replace(x1, 1, 999), v = replace(v, 1, 0))
+  binned <- function(data) matched(data, formula = w ~ x1, method = "cem", s.weights = ~v)$weights
+  expect_equal(binned(wild)[-1], binned(wild[-1, ]))
+  persons <- matched(data, method = "optimal", exact = ~school, unit.id = ~school)
+  expect_message(rows <- matched_data(persons), class = "postmatch_unit_id")
+  expect_equal(
+    vcov(quietly(postmatch_lm(y ~ w, rows))), vcov(quietly(postmatch_lm(y ~ w, persons)))
+  )
+})
