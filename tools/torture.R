@@ -43,6 +43,8 @@ analyses <- function() {
       re78 ~ treat, matchit_style(covariates, cbind(data, key = 1:112), s.weights = ~age),
       data.frame(key = rep(1:112, 2), re78 = 1:224), id = "key"
     ),
+    postmatch_cox(Surv(age, re78 > 0) ~ treat + educ, reused),
+    matched_survival(Surv(age, re78 > 0) ~ treat, pairs), hidden_bias(pairs, ~re78),
     hp_msii(lwage ~ abil, card[1:99, ], htv[1:99, ], ~ educ + south)
   )
   list(

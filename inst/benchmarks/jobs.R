@@ -1,6 +1,7 @@
 # Each job gives `ours`, the whole call from a data frame, and the `peers` to set it beside.
 
 full_model <- y ~ w + x1 + x2 + x3 + x4 + x5
+cox_model <- Surv(time, event) ~ w + x1 + x2 + x3 + x4 + x5
 
 matching_task <- function(data, method = "nearest", distance = "mahalanobis") {
   formula <- as.formula(deparse1(on_covariates(data)), globalenv())
@@ -92,6 +93,10 @@ jobs <- list(
   "strata: subclass, lm, errors, 1e6" = function() strata_job(workload(1e6), "subclass"),
   "10,000 clusters: score, greedy, lm, 1e6" = function() cluster_job("glm"),
   "10,000 clusters: Mahalanobis, greedy, lm, 1e6" = function() cluster_job("mahalanobis"),
+  "Cox, 3e5 matched rows" = function(matching = matching_task(cohort(1.5e6), distance = "glm")()) {
+    ours <- task_of(postmatch_cox(model, matching), model = cox_model, matching = matching)
+    list(ours = ours, peers = list(clustered_cox(matching, 10)))
+  },
   "with replacement, ai_se(), 2e4" = function(data = workload(2e4)) {
     list(ours = ai_task(data), peers = list(matching_match(data, 500)))
   },

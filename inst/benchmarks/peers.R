@@ -161,6 +161,20 @@ sandwich_bootstrap <- function(fit, target) {
   })
 }
 
+# The robust error of survival 3.5 takes quadratic time, so it gets only a fifth of the sets, and
+# the ratio is a lower bound. It leaves out the factor G / (G - 1), and merges nearly equal times.
+clustered_cox <- function(matching, target) {
+  matched <- matched_data(matching)
+  matched <- matched[as.integer(matched$subclass) %% 5 == 0, ]
+  sets <- matched$subclass
+  model <- survival::Surv(time, event) ~ w + x1 + x2 + x3 + x4 + x5
+  task <- function() survival::coxph(model, matched, cluster = sets)
+  peer("coxph(cluster = ), a fifth of the rows", "survival", target, task, function(ours, theirs) {
+    ours <- postmatch_cox(cox_model, as_matching(matched, treat = "w"), small_sample = "none")
+    close_to(coef(summary(ours))[, 1:2], c(coef(theirs), sqrt(diag(vcov(theirs)))), 1e-5)
+  })
+}
+
 matchit_summary <- function(matching, target) {
   theirs <- as_matchit(matching)
   peer("MatchIt summary()", "MatchIt", target, function() summary(theirs), function(ours, theirs) {

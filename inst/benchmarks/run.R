@@ -24,7 +24,7 @@ if (length(chosen) == 0 && length(patterns) > 0) {
   stop("No job's name holds ", toString(patterns), ".")
 }
 
-print_machine(c("MatchIt", "optmatch", "Matching", "RANN", "FNN", "sandwich"))
+print_machine(c("MatchIt", "optmatch", "Matching", "RANN", "FNN", "sandwich", "survival"))
 rows <- unlist(lapply(chosen, compare_job), recursive = FALSE)
 if (length(rows)) {
   print_table("Beside the peers", rows)

@@ -17,6 +17,13 @@ workload <- function(rows, kind = "usual", width = if (kind == "discrete") 3 els
   as.data.frame(data)
 }
 
+# The usual workload with times to an event, of which about two thirds are seen.
+cohort <- function(rows) {
+  data <- workload(rows)
+  ends <- list(rexp(rows, exp(0.3 * data$x1 - 0.3 * data$w)), runif(rows, 0, 3))
+  cbind(data, time = do.call(pmin, ends), event = ends[[1]] < ends[[2]])
+}
+
 covariate_names <- function(data) {
   grep("^x", names(data), value = TRUE)
 }
