@@ -2,7 +2,9 @@
 #'
 #' Match with [matchit_style()], or bring a matching with [as_matching()]. Check it with
 #' [balance()]. Then fit a regression with [postmatch_lm()] or [postmatch_glm()], or estimate an
-#' average effect with [ai_se()]. [hp_msii()] is for a regressor that only a second sample has.
+#' average effect with [ai_se()]. [postmatch_cox()] and [matched_survival()] are for times to an
+#' event, [table_one()] for the baseline table, and [hidden_bias()] for what was not measured.
+#' [hp_msii()] is for a regressor that only a second sample has.
 #'
 #' @section Options:
 #' `options(postmatch.threads = )` sets the number of threads. The default is every core, and at
@@ -44,3 +46,7 @@ generics::tidy
 #' @importFrom generics glance
 #' @export
 generics::glance
+
+#' @importFrom generics augment
+#' @export
+generics::augment

@@ -33,14 +33,19 @@
 #' summary(postmatch_cox(Surv(years, left) ~ treat, m))
 #' @export
 postmatch_cox <- function(formula, matching, data = NULL, vcov = "auto", ..., ties = "efron",
-                          id = NULL) {
-  check_given("formula", "matching")
+                          subset = NULL, id = NULL) {
+  check_matching_given(missing(matching), ...)
+  check_given("formula")
+  if (inherits(matching, "mimids")) {
+    return(over_imputations(match.call(), matching, parent.frame()))
+  }
   resolve_selections("id")
   check_choice(vcov, variance_types)
   family <- list(
     family = "cox", link = "log", kernel = "cox", ties = check_choice(ties, c("efron", "breslow"))
   )
-  design <- cox_design(survival_variables(formula, outcome_source(matching, data, id)), family)
+  given <- with_subset(outcome_source(matching, data, id), substitute(subset), parent.frame())
+  design <- cox_design(survival_variables(formula, given), family)
   fit <- new_fit(design, match.call(), "postmatch_cox")
   estimator <- fit_estimator(fit)
   fit <- with_bias(

@@ -30,11 +30,12 @@
 #' summary(matched_survival(Surv(years, left) ~ treat, m, times = 2, horizon = 3))
 #' @export
 matched_survival <- function(formula, matching, data = NULL, times = NULL, horizon = NULL, ...,
-                             vcov = "auto", id = NULL) {
+                             vcov = "auto", subset = NULL, id = NULL) {
   check_given("formula", "matching")
   resolve_selections("id")
   settings <- c(variance_settings(check_choice(vcov, variance_types), ...), is_for_curves = TRUE)
-  design <- curve_design(survival_variables(formula, outcome_source(matching, data, id)))
+  given <- with_subset(outcome_source(matching, data, id), substitute(subset), parent.frame())
+  design <- curve_design(survival_variables(formula, given))
   times <- check_follow_up(times %||% round_times(design), "times", design)
   horizon <- check_follow_up(horizon, "horizon", design)
   queries <- curve_queries(design, times, horizon)
@@ -178,7 +179,7 @@ curve_estimator <- function(design, queries) {
       )
       list(
         influence = run(follow_up, rows$sample$per_use[treat + 1L])$influence,
-        available = replace(located_units(rows$matching), missing, FALSE)
+        available = replace(located_units(rows$matching, rows$sample), missing, FALSE)
       )
     }
   )

@@ -22,7 +22,8 @@
 #' @param ... Must be empty.
 #'
 #' @return A `postmatch_effect`, with the methods of [postmatch_result]. Its field `means` has the
-#'   average predictions, with a row for each subgroup.
+#'   average predictions, with a row for each subgroup. With `by`, `heterogeneity` is Wald's F test
+#'   that they all have the same effect. `plot()` draws a forest plot.
 #' @examples
 #' m <- matchit_style(treat ~ age + educ + re74 + re75, nsw_cps, exact = ~marr, replace = TRUE)
 #' fit <- postmatch_glm(I(re78 > 0) ~ treat * (age + marr), m, binomial)
@@ -80,7 +81,25 @@ matched_effect <- function(fit, contrast = "difference", by = NULL, ...) {
   )
   estimator <- by_unit(effect_estimator(fit, units, rows, effects), whole)
   estimator[c("names", "kept")] <- list(names, groups$kept)
-  with_bias(with_variance(result, matched_variance(estimator, fit$variance$settings)), estimator)
+  result <- with_variance(result, matched_variance(estimator, fit$variance$settings))
+  result$heterogeneity <- if (length(groups$kept) > 1) heterogeneity_test(result)
+  with_bias(result, estimator)
+}
+
+# Wald's test that all subgroups have one effect. It is NA if the model gives them the same.
+heterogeneity_test <- function(effect) {
+  estimates <- coef(effect, complete = FALSE)
+  covariance <- vcov(effect, complete = FALSE)
+  contrasts <- diff(diag(length(estimates)))
+  spread <- eigen(contrasts %*% covariance %*% t(contrasts), symmetric = TRUE)
+  kept <- spread$values > 1e-10 * max(diag(covariance))
+  parts <- drop(crossprod(spread$vectors, contrasts %*% estimates))^2 / spread$values
+  statistic <- if (any(kept)) mean(parts[kept]) else NA_real_
+  df <- df.residual(effect)
+  data.frame(
+    statistic = statistic, df = sum(kept), df.residual = df,
+    p.value = stats::pf(statistic, max(sum(kept), 1), df, lower.tail = FALSE)
+  )
 }
 
 panel_effect_note <- function(fit, by) {

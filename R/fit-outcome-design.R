@@ -51,7 +51,7 @@ outcome_variables <- function(formula, given, added = NULL) {
   source <- source_columns(terms, data)
   terms <- with_matched_treatment(terms, source, observed)
   evaluate <- function(rows) evaluate_variables(terms, take_rows(source, rows), length(rows))
-  rows <- if (is.null(panel)) matching$sample$rows else which(matching$weights[panel$unit_of] > 0)
+  rows <- if (is.null(panel)) matching$sample$rows else which(is_used(given))
   check_enough_sets(length(rows))
   variables <- evaluate(rows)
   if (is.null(panel)) {
@@ -69,10 +69,17 @@ outcome_variables <- function(formula, given, added = NULL) {
   regressors <- names(source) %in% names(variables)[-1]
   note_labelled_codes(source[regressors & !names(source) %in% names(matching$covariates)])
   variables[-1] <- as_predictors(variables[-1], rows)
-  list(
+  design <- list(
     matching = matching, sample = complete$sample, panel = panel, terms = terms, source = source,
     variables = variables, notes = complete$note
   )
+  with_whole_matching(design, given$subset)
+}
+
+# For each row of the data, whether it is matched and in any subset.
+is_used <- function(given) {
+  units <- given$panel$unit_of %||% TRUE
+  replace(given$matching$weights[units] > 0, given$panel$left_out, FALSE)
 }
 
 # A treatment such as `I(dose > median(dose))` must mean what it did in all rows.

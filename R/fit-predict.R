@@ -87,3 +87,33 @@ new_design <- function(fit, columns, size) {
     offset = total_offset(terms, variables)
   )
 }
+
+#' @rdname postmatch_fit
+#' @param x A fit.
+#' @param se_fit Whether `augment()` adds standard errors.
+#' @export
+augment.postmatch_fit <- function(x, newdata = NULL, ..., type = "link", se_fit = FALSE,
+                                  interval = "none", level = 0.95) {
+  check_no_variance_request(list(...), c(variance_arguments, "type.predict", "data"))
+  predicted <- predict(x, newdata, type, se.fit = TRUE, interval = interval, level = level)
+  values <- unname(as.matrix(predicted$fit))
+  added <- list(
+    .fitted = values[, 1], .lower = if (interval != "none") values[, 2],
+    .upper = if (interval != "none") values[, 3],
+    .se.fit = if (check_flag(se_fit)) unname(predicted$se.fit),
+    .resid = if (is.null(newdata)) unname(stats::residuals(x))
+  )
+  data <- newdata %||% fitted_data(x)
+  added <- Filter(Negate(is.null), added)
+  replace(data, names(added), added)
+}
+
+# The rows that a fit used, with their variables and, unless that name is taken, their `weights`.
+fitted_data <- function(fit) {
+  rows <- fitted_rows(opened(fit))
+  data <- data_rows(row_matching(fit$matching, fit$panel, ".")$data, rows)
+  known <- setdiff(intersect(names(fit$source), all.vars(formula(fit))), names(data))
+  data[known] <- take_rows(fit$source[known], rows)
+  data[["weights"]] <- data[["weights"]] %||% fit$sample$weights[fitted_units(fit)]
+  data
+}

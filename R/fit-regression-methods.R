@@ -16,10 +16,10 @@
 #' @param test `"F"` or `"Chisq"`. By default it is F if the variance has degrees of freedom.
 #' @param ... For `anova()`, optionally a second, nested fit to the same sample. Otherwise empty.
 #'
-#' @return `predict()` gives what it does for an `lm`. `anova()` gives a table of Wald tests: of
-#'   each term given all the others, or of the coefficients that the smaller of two fits lacks.
-#'   A test whose coefficients have a singular covariance, as rare levels can, is `NA`, with a
-#'   warning.
+#' @return `predict()` gives what it does for an `lm`, and `augment()` adds that to the data.
+#'   `anova()` gives a table of Wald tests: of each term given all the others, or of the
+#'   coefficients that the smaller of two fits lacks. A test whose coefficients have a singular
+#'   covariance, as rare levels can, is `NA`, with a warning.
 #' @examples
 #' m <- matchit_style(treat ~ age + educ + re74 + re75, nsw_cps)
 #' fit <- postmatch_lm(re78 ~ treat * age + poly(educ, 2), m)

@@ -20,6 +20,12 @@
 #' log-binomial model. The quasi families give the same results as the others, since no dispersion
 #' enters these variances.
 #'
+#' @section Multiple imputation:
+#' Match and fit inside `with()` on the result of `mice::mice()`, and pass that to `mice::pool()`:
+#' `with(imputed, postmatch_lm(y ~ treat, matchit_style(treat ~ x1 + x2)))`. A result of
+#' `MatchThem::matchthem()` can be given as `matching`, and the fits then come back ready for
+#' `pool()`.
+#'
 #' @section Panels:
 #' Match one row for each unit, and give the long data with `id`. Each row gets its unit's weight,
 #' and a unit's influence is the sum over its rows, so the errors allow for any correlation among
@@ -50,6 +56,9 @@
 #'   [as_matching()] checks that the rows are the same.
 #' @param vcov The `type` of [vcov_matched()].
 #' @param ... Other arguments of [vcov_matched()].
+#' @param subset A condition on the columns, or row numbers. Sets that lie wholly inside are kept as
+#'   they are, which `exact` on the subgroup's variables ensures. Otherwise a warning says how many
+#'   units lost their partners and are dropped.
 #' @param id The columns by which `data` is joined to the data of the matching, as a one-sided
 #'   formula or column names. `data` may then have its rows in any order, and several for a unit.
 #'
@@ -64,19 +73,31 @@
 #' summary(postmatch_lm(re78 ~ treat + age + educ, m))
 #' summary(postmatch_glm(I(re78 > 0) ~ treat + age, m, binomial))
 #' @export
-postmatch_lm <- function(formula, matching, data = NULL, vcov = "auto", ..., id = NULL) {
-  check_given("formula", "matching")
+postmatch_lm <- function(formula, matching, data = NULL, vcov = "auto", ..., subset = NULL,
+                         id = NULL) {
+  check_matching_given(missing(matching), ...)
+  check_given("formula")
+  if (inherits(matching, "mimids")) {
+    return(over_imputations(match.call(), matching, parent.frame()))
+  }
   resolve_selections("id")
-  design <- outcome_design(formula, outcome_source(matching, data, id), least_squares)
+  given <- with_subset(outcome_source(matching, data, id), substitute(subset), parent.frame())
+  design <- outcome_design(formula, given, least_squares)
   with_vcov(new_fit(design, match.call(), "postmatch_lm"), vcov, ...)
 }
 
 #' @rdname postmatch_lm
 #' @export
-postmatch_glm <- function(formula, matching, family, data = NULL, vcov = "auto", ..., id = NULL) {
-  check_given("formula", "matching", "family")
+postmatch_glm <- function(formula, matching, family, data = NULL, vcov = "auto", ...,
+                          subset = NULL, id = NULL) {
+  check_matching_given(missing(matching), ...)
+  check_given("formula", "family")
+  if (inherits(matching, "mimids")) {
+    return(over_imputations(match.call(), matching, parent.frame()))
+  }
   resolve_selections("id")
-  design <- outcome_design(formula, outcome_source(matching, data, id), read_family(family))
+  given <- with_subset(outcome_source(matching, data, id), substitute(subset), parent.frame())
+  design <- outcome_design(formula, given, read_family(family))
   with_vcov(new_fit(design, match.call(), "postmatch_glm"), vcov, ...)
 }
 

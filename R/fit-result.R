@@ -19,12 +19,26 @@
 #' | car, for regressions | `Anova()` | `vcov.` |
 #' | emmeans, for regressions | `emmeans()`, `emtrends()`, `joint_tests()`, `ref_grid()` | `vcov.` |
 #' | multcomp | `glht()` | `vcov.` |
-#' | parameters | `model_parameters()`, `standard_error()` | `vcov` |
+#' | parameters | `model_parameters()`, `ci()`, `p_value()` | `vcov` |
+#' | modelsummary | `modelsummary()` | `vcov` |
+#' | marginaleffects, for regressions | predictions, comparisons and slopes | `vcov` |
+#' | ggeffects, for regressions | `ggpredict()` | `vcov` |
+#' | gtsummary, for regressions | `tbl_regression()`, `add_nevent()`, `add_glance_table()` | |
+#' | texreg | `screenreg()`, `texreg()`, `htmlreg()` | |
+#' | stargazer | `stargazer(lmtest::coeftest(fit))`, except under CR2 | |
 #' | mice | `pool()` | |
 #'
 #' The last column is the argument that works as `vcov` does in `tidy()`. Other requests for another
 #' variance, such as `robust` or `cluster`, are refused, and so are the estimators of sandwich and
-#' clubSandwich. Use [vcov_matched()].
+#' clubSandwich. Use [vcov_matched()]. sensemakr's formulas assume classical errors, so it has no
+#' method: see [hidden_bias()].
+#'
+#' `parameters::compare_parameters()` has a closed list of classes. Give it
+#' `lapply(fits, parameters::model_parameters)`.
+#'
+#' marginaleffects takes the covariates as fixed, and so where the effect varies its averages have
+#' errors that are too small. A warning says so once for each fit. Use [matched_effect()] for those.
+#' Its default `df = Inf` is replaced by the fit's own.
 #'
 #' emmeans uses the matching's weights for the means of covariates, and for `weights = "cells"`,
 #' `"proportional"` and `"outer"`. When those weights are unequal, the options that cannot use them
@@ -55,7 +69,8 @@
 #'   own arguments. Those that ask for another variance are refused.
 #'
 #' @return `summary()` gives an object whose `coef()` is the usual table of four columns. `tidy()`
-#'   and `glance()` give data frames. A bootstrapped result has its `draws` as a field.
+#'   and `glance()` give data frames. `glance()` counts the matched units and sets that were used. A
+#'   bootstrapped result has its `draws` as a field.
 #' @examples
 #' m <- matchit_style(treat ~ age + educ + re74 + re75, nsw_cps)
 #' fit <- postmatch_lm(re78 ~ treat, m, vcov = "bootstrap", seed = 1)
@@ -171,8 +186,12 @@ tidy.postmatch_result <- function(x, conf.int = FALSE, conf.level = 0.95, expone
   x <- with_supplied_vcov(x, vcov)
   table <- unname(coefficient_table(x))
   scale <- if (check_flag(exponentiate)) exp else identity
+  terms <- names(x$coefficients)
+  if (exponentiate && inherits(x, "postmatch_effect")) {
+    terms <- sub("^log_((odds_)?ratio)$", "\\1", terms)
+  }
   result <- data.frame(
-    term = names(x$coefficients), estimate = scale(table[, 1]), std.error = table[, 2],
+    term = terms, estimate = scale(table[, 1]), std.error = table[, 2],
     statistic = table[, 3], p.value = table[, 4]
   )
   if (check_flag(conf.int)) {
@@ -188,12 +207,38 @@ tidy.postmatch_result <- function(x, conf.int = FALSE, conf.level = 0.95, expone
 glance.postmatch_result <- function(x, ..., vcov = NULL) {
   check_no_variance_request(list(...))
   x <- with_supplied_vcov(x, vcov)
-  facts <- list(
-    estimand = x[["matching"]]$estimand, vcov.type = x$variance$settings$type,
-    n.sets = if (!is.null(x[["sample"]])) set_count(x$sample), n.donors = x[["donors"]],
-    n.events = if (!is.null(x[["events"]])) sum(x$events),
-    r.squared = if (inherits(x, "postmatch_lm")) r_squared(x), df.residual = df.residual(x),
-    nobs = nobs(x)
+  facts <- c(
+    list(estimand = x[["matching"]]$estimand, vcov.type = x$variance$settings$type),
+    if (!is.null(x[["sample"]])) sample_counts(x$matching, x$sample),
+    list(
+      n.donors = x[["donors"]], n.events = if (!is.null(x[["events"]])) sum(x$events),
+      r.squared = if (inherits(x, "postmatch_lm")) r_squared(x), df.residual = df.residual(x),
+      nobs = nobs(x)
+    )
   )
   as.data.frame(Filter(Negate(is.null), facts))
+}
+
+sample_counts <- function(matching, sample) {
+  treated <- sum(matching$treat[sample$rows])
+  list(
+    n.sets = set_count(sample), n.matched = length(sample$rows), n.treated = treated,
+    n.control = length(sample$rows) - treated
+  )
+}
+
+#' @export
+glance.postmatch_matching <- function(x, ...) {
+  data.frame(estimand = opened(x)$estimand, sample_counts(x, x$sample), nobs = length(x$treat))
+}
+
+# The numbers of `glance()` under the names that a table should show.
+table_facts <- function(result) {
+  labels <- c(
+    nobs = "Observations", n.matched = "Matched units", n.sets = "Matched sets",
+    n.events = "Events", n.donors = "Donors", r.squared = "R-squared"
+  )
+  facts <- glance(result)
+  shown <- intersect(names(labels), names(facts))
+  stats::setNames(facts[shown], labels[shown])
 }

@@ -6,7 +6,7 @@ survival_variables <- function(formula, given) {
   terms <- formula_terms(formula, observed$data)
   source <- source_columns(terms, observed$data)
   units <- given$panel$unit_of %||% seq_along(observed$treat)
-  used <- given$matching$weights[units] > 0
+  used <- is_used(given)
   outcome <- read_survival(terms[[2]], source, length(units), environment(terms))
   values <- checked_times(outcome, used)
   name <- deparse1(terms[[2]])

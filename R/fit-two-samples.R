@@ -88,6 +88,7 @@ hp_msii <- function(formula, data, donor, by, impute = NULL, k = 1, method = "au
       coefficients = stats::setNames(if (is_ols) fit$uncorrected else fit$corrected, design$names),
       msols = stats::setNames(fit$uncorrected, design$names),
       dispersion = sqrt(pmax(diag(fit$dispersion), 0)),
+      outcome = deparse1(formula[[2]]),
       noise_share = fit$noise_share,
       noise = padded(fit$noise, design$imputed, TRUE),
       nobs = length(design$input$response),

@@ -32,5 +32,7 @@ extractAIC.postmatch_result <- function(fit, scale, k = 2, ...) {
 
 #' @export
 plot.postmatch_result <- function(x, ...) {
-  abort_unavailable("plot, unless it is a regression", "Plot its matching, or `tidy()` of it.")
+  abort_unavailable(
+    "plot, unless it is a regression, an effect or curves", "Plot its matching, or `tidy()` of it."
+  )
 }

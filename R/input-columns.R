@@ -1,6 +1,13 @@
 # From the columns of a user's data frame to plain vectors.
 
 as_plain_data <- function(data, name = "data") {
+  if (inherits(data, "mids")) {
+    abort(
+      "bad_argument",
+      code(name), " holds several imputations. Match and fit within each, as in `with(imputed, ",
+      "postmatch_lm(y ~ treat, matchit_style(treat ~ x)))`, and pass that to `mice::pool()`."
+    )
+  }
   if (!is.data.frame(data)) {
     bad_argument(name, "a data frame", data)
   }

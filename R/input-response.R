@@ -46,6 +46,10 @@ read_response <- function(value, name, family) {
   if (is_binomial(family) && is.factor(value) && nlevels(used_levels(value)) == 2) {
     value <- as.integer(used_levels(value)) == 2
   }
+  list(values = outcome_numbers(value, name))
+}
+
+outcome_numbers <- function(value, name) {
   if (is.matrix(value)) {
     abort(
       "bad_outcome",
@@ -66,7 +70,7 @@ read_response <- function(value, name, family) {
       "."
     )
   }
-  list(values = as.double(value))
+  as.double(value)
 }
 
 out_of_range <- function(response, family) {

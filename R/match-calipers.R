@@ -12,6 +12,7 @@ with_calipers <- function(geometry, caliper, standardize, units, score, discarde
     if (width == Inf) {
       next
     }
+    given <- if (inherits(width, "difftime")) format(width) else NA
     values <- score$values
     in_spread <- replace(!discarded, score$unbounded, FALSE)
     if (nzchar(name)) {
@@ -21,12 +22,14 @@ with_calipers <- function(geometry, caliper, standardize, units, score, discarde
     if (inherits(width, "difftime")) {
       geometry <- with_caliper(geometry, name, values, duration_width(width, name, units))
     } else if (standardize[place] && !is.null(values)) {
+      given <- paste(width, "SD")
       width <- width * stats::sd(values[in_spread])
       warn_if_meant_as_duration(caliper[[place]], name, units)
       geometry <- with_caliper(geometry, name, values, width, is_decimal = FALSE)
     } else {
       geometry <- with_caliper(geometry, name, values, width)
     }
+    geometry$design$given_calipers <- c(geometry$design$given_calipers, given)
   }
   geometry
 }

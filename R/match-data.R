@@ -49,7 +49,7 @@ matched_data <- function(matching, ..., data = NULL, weights = "weights", subcla
     }
   }
   if (!is.null(matching$unit_ids)) {
-    attr(result, "unit.id") <- names(matching$unit_ids)
+    attr(result, "unit_ids") <- names(matching$unit_ids)
     inform(
       "unit_id",
       "Several of these rows can be one unit, and a changed copy forgets that. If you use one as ",

@@ -2,7 +2,7 @@
 
 from_labels <- function(data, treat, set, covariates, estimand, has_weights = TRUE) {
   columns <- added_columns(data)
-  ids <- attr(data, "unit.id", exact = TRUE)
+  ids <- attr(data, "unit_ids", exact = TRUE)
   data <- rust_deep_copy(as_plain_data(data, "matching"))
   set <- set %||% intersect(c(columns$subclass, "set"), names(data))[1]
   if (!is_string(set)) {

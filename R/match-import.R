@@ -95,7 +95,15 @@ as_matching <- function(x, data = NULL, ..., treat = NULL, set = NULL, covariate
     from_match(x, data, treat)
   } else if (inherits(x, c("Matchby", "GenMatch"))) {
     abort_not_match(x)
+  } else if (inherits(x, "mimids")) {
+    abort(
+      "bad_argument",
+      "This holds a matching for each imputation. Give it whole to `postmatch_lm()`, ",
+      "`postmatch_glm()` or `postmatch_cox()`, or take one with `as_matching(x$models[[1]], ",
+      "mice::complete(x$object, 1))`."
+    )
   } else {
+    if (inherits(x, "mids")) as_plain_data(x, "matching")
     wanted <- "a result of `matchit_style()`, `matchit()`, `Match()` or optmatch, or a data frame"
     bad_argument("matching", wanted, x)
   }

@@ -101,6 +101,7 @@ read_outcomes <- function(outcome, matching) {
 }
 
 # The units whose place in the matching's space is known and counts.
-located_units <- function(matching) {
-  matching$design$located %||% !matching$discarded
+located_units <- function(matching, sample = NULL) {
+  located <- matching$design$located %||% !matching$discarded
+  if (is.null(sample$outside)) located else located & !sample$outside
 }

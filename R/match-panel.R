@@ -93,7 +93,7 @@ row_matching <- function(matching, panel, selection = NULL) {
     unclass(matching)[c("terms", "treatment", "estimand", "covariates")],
     list(
       data = data, treat = matching$treat[panel$unit_of], unit_of = panel$unit_of,
-      discarded = !located_units(matching)[panel$unit_of]
+      discarded = replace(!located_units(matching)[panel$unit_of], panel$left_out, TRUE)
     )
   )
 }
@@ -124,22 +124,27 @@ by_row <- function(fit, selection = NULL) {
 with_unit_columns <- function(matching, panel, selections) {
   for (argument in names(Filter(Negate(is.null), selections))) {
     for (name in intersect(selected_names(selections[[argument]]), names(panel$data))) {
-      column <- panel$data[[name]]
-      firsts <- match(seq_along(matching$treat), panel$unit_of)
-      rows <- differing_rows(column[firsts[panel$unit_of]], column, name)
-      if (length(rows)) {
-        abort(
-          "invalid_variance",
-          "A unit must lie in one group of ", code(argument), ", and ", code(name), " changes ",
-          "within a unit in ", which_rows(rows), " of `data`. Use its value at the matching."
-        )
-      }
-      own <- matching$data[[name]]
-      if (is.null(own) || length(differing_rows(own[panel$unit_of], column, name))) {
-        matching$data[[name]] <- column[firsts]
-        matching$partial_columns <- c(matching$partial_columns, if (anyNA(firsts)) name)
-      }
+      matching <- with_unit_column(matching, panel, name, argument)
     }
+  }
+  matching
+}
+
+with_unit_column <- function(matching, panel, name, argument) {
+  column <- panel$data[[name]]
+  firsts <- match(seq_along(matching$treat), panel$unit_of)
+  rows <- differing_rows(column[firsts[panel$unit_of]], column, name)
+  if (length(rows)) {
+    abort(
+      "invalid_variance",
+      "A unit must lie in one group of ", code(argument), ", and ", code(name), " changes within ",
+      "a unit in ", which_rows(rows), " of `data`. Use its value at the matching."
+    )
+  }
+  own <- matching$data[[name]]
+  if (is.null(own) || length(differing_rows(own[panel$unit_of], column, name))) {
+    matching$data[[name]] <- column[firsts]
+    matching$partial_columns <- c(matching$partial_columns, if (anyNA(firsts)) name)
   }
   matching
 }

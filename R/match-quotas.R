@@ -22,7 +22,7 @@ ratio_settings <- function(ratio, least, most, can_vary) {
     return(list(ratio = check_count(ratio, name = "ratio")))
   }
   least <- check_count(least %||% 1, name = "min.controls")
-  if (!is_count(most, 2, 2^31) || !is_number(ratio) || ratio <= least || ratio >= most) {
+  if (!is_count(most, 2, 2^31) || !is_number(ratio) || min(ratio - least, most - ratio) <= 0) {
     abort(
       "bad_argument",
       "A variable ratio needs `min.controls` < `ratio` < `max.controls`, with whole numbers at ",

@@ -23,8 +23,8 @@ with_warnings <- function(matching) {
 }
 
 dropped_targets <- function(matching, sample) {
-  weightless <- matching$treat[weightless_rows(matching$plan)]
-  target_count(matching$treat, matching$estimand) - target_count(weightless, matching$estimand) -
+  aside <- matching$treat[union(weightless_rows(matching$plan), which(as.logical(sample$outside)))]
+  target_count(matching$treat, matching$estimand) - target_count(aside, matching$estimand) -
     length(sample$sizes)
 }
 

@@ -8,6 +8,9 @@
 #' @param object A matching.
 #' @param interactions Whether to add the squares and the products of all columns.
 #' @param addlvariables More variables to compare, as a one-sided formula or column names.
+#' @param by Variables within whose groups to compare the arms too, given like `addlvariables`.
+#' @param threshold The standardised difference above which a note names a covariate as out of
+#'   balance.
 #' @param un Whether to print the balance before matching.
 #' @param ... Must be empty, except in `summary()`, which passes it to `balance()`.
 #'
@@ -22,16 +25,18 @@
 #' * `var_ratio`: treated over control, and `NA` for an indicator.
 #' * `ecdf_mean` and `ecdf_max`: the mean and the greatest gap between the distribution functions.
 #'
-#' `sizes` counts the units of each arm, with Kish's effective size of the matched sample.
+#' `sizes` counts the units of each arm, with Kish's effective size of the matched sample. With
+#' `by`, `groups` has those three for each group, and `tidy()` has a column `group`.
 #' @examples
 #' m <- matchit_style(treat ~ age + educ + black + re74 + re75, nsw_cps)
 #' balance(m, addlvariables = ~ I(re74 == 0) + marr)
 #' plot(balance(m, interactions = TRUE))
 #' @export
-balance <- function(matching, ..., interactions = FALSE, addlvariables = NULL, data = NULL) {
+balance <- function(matching, ..., interactions = FALSE, addlvariables = NULL, data = NULL,
+                    by = NULL, threshold = 0.1) {
   check_no_dots(...)
   check_given("matching")
-  resolve_selections("addlvariables")
+  resolve_selections("addlvariables", "by")
   matching <- as_matching(matching, data)
   covariates <- balance_columns(matching, addlvariables)
   score <- if (!is.null(matching$distance)) list(distance = matching$distance)
@@ -43,27 +48,55 @@ balance <- function(matching, ..., interactions = FALSE, addlvariables = NULL, d
     )
   }
   products <- product_pairs(covariates, check_flag(interactions))
+  products[c("left", "right")] <- lapply(products[c("left", "right")], `+`, length(score))
+  compare <- function(rows) compared_columns(columns, matching, rows, products)
+  whole <- compare(seq_along(matching$treat))
+  shared <- matching_notes(matching)
+  fields <- list(
+    groups = if (!is.null(by)) lapply(group_rows(by, matching), compare),
+    lines = describe_matching(matching), notes = c(shared, covariates$note),
+    shared_notes = shared, key = matching_key(matching), threshold = check_threshold(threshold),
+    has_score = !is.null(score), repeated = length(score) + covariates$repeated,
+    labels = covariates$labels,
+    is_unmatched = matching$plan$method == "none" && !any(matching$discarded)
+  )
+  new_object(c(whole, fields), "postmatch_balance")
+}
+
+check_threshold <- function(threshold) {
+  if (!is_number(threshold) || threshold < 0) {
+    bad_argument("threshold", "a number that is not negative", threshold)
+  }
+  threshold
+}
+
+group_rows <- function(by, matching) {
+  variables <- selected_variables(by, matching$data, "by", as_labels = TRUE)$variables
+  codes <- group_codes(variables)
+  check_limit(max(codes), "columns", "`by` makes", "Group its values, as with `cut()`.")
+  rows <- split(seq_along(codes), codes)
+  stats::setNames(rows, group_labels(variables, vapply(rows, `[`, 0L, 1)))
+}
+
+# The tables `before` and `after` for some `rows`, and their `sizes`.
+compared_columns <- function(columns, matching, rows, products = NULL) {
+  units <- take_rows(unclass(matching)[c("treat", "weights", "discarded")], rows)
   input <- list(
-    columns = columns, left = products$left + length(score), right = products$right + length(score),
-    treat = matching$treat, weights = matching$weights, estimand = matching$estimand,
-    s_weights = matching$s.weights
+    columns = take_rows(columns, rows), left = as.integer(products$left),
+    right = as.integer(products$right), treat = units$treat, weights = units$weights,
+    estimand = matching$estimand, s_weights = matching$s.weights[rows]
   )
   names <- make.unique(c(names(columns), products$names))
-  tables <- call_rust(rust_balance, input, length(matching$treat) * length(names))
+  tables <- call_rust(rust_balance, input, length(rows) * length(names))
   statistics <- c(
     "mean_treated", "mean_control", "std_diff", "norm_diff", "var_ratio", "ecdf_mean", "ecdf_max"
   )
   labelled <- function(table) {
     structure(replace(table, !is.finite(table), NA), dimnames = list(names, statistics))
   }
-  new_object(
-    list(
-      before = labelled(tables$before), after = labelled(tables$after),
-      sizes = arm_sizes(matching, tables$effective_sizes), lines = describe_matching(matching),
-      notes = c(matching_notes(matching), covariates$note),
-      is_unmatched = matching$plan$method == "none" && !any(matching$discarded)
-    ),
-    "postmatch_balance"
+  list(
+    before = labelled(tables$before), after = labelled(tables$after),
+    sizes = arm_sizes(units, replace(tables$effective_sizes, is.nan(tables$effective_sizes), 0))
   )
 }
 
@@ -75,7 +108,8 @@ summary.postmatch_matching <- function(object, ..., un = TRUE) {
   result
 }
 
-# The `columns` to compare, and the `term` that each belongs to.
+# The `columns` to compare, their `labels`, and the `term` that each belongs to. The first level of
+# two is `repeated` by the second.
 balance_columns <- function(matching, more) {
   variables <- matching$covariates
   if (!is.null(more)) {
@@ -93,6 +127,10 @@ balance_columns <- function(matching, more) {
   }
   list(
     columns = do.call(c, unname(groups)),
+    labels = column_labels(variables[!strata], groups, matching$data),
+    repeated = unname(
+      cumsum(lengths(groups))[which(vapply(variables[!strata], nlevels, 0L) == 2)] - 1
+    ),
     term = rep(seq_along(groups), lengths(groups)),
     is_level = rep(
       c(vapply(variables[!strata], is.factor, NA), FALSE)[seq_along(groups)], lengths(groups)
@@ -103,6 +141,23 @@ balance_columns <- function(matching, more) {
       )
     }
   )
+}
+
+variable_label <- function(name, data) {
+  label <- attr(data[[name]], "label", exact = TRUE)
+  if (is_string(label) && nzchar(label)) readable(label) else name
+}
+
+# For each column of the `variables`, by its name: "Region: north".
+column_labels <- function(variables, groups, data) {
+  unlist(unname(Map(
+    function(value, name, columns) {
+      label <- variable_label(name, data)
+      suffix <- substring(names(columns), nchar(name) + 1)
+      stats::setNames(ifelse(nzchar(suffix), paste0(label, ": ", suffix), label), names(columns))
+    },
+    variables, names(variables), groups[seq_along(variables)]
+  )))
 }
 
 # All squares and products, less those that are 0 or repeat an indicator.
@@ -127,7 +182,7 @@ product_pairs <- function(covariates, wanted) {
 arm_sizes <- function(matching, effective) {
   count <- function(treat) c(length(treat) - sum(treat), sum(treat))
   all <- count(matching$treat)
-  matched <- count(matching$treat[matching$sample$rows])
+  matched <- count(matching$treat[matching$weights > 0])
   discarded <- count(matching$treat[matching$discarded])
   sizes <- rbind(
     All = all, Matched = matched, `Matched (effective)` = effective,
@@ -135,42 +190,4 @@ arm_sizes <- function(matching, effective) {
   )
   colnames(sizes) <- c("Control", "Treated")
   sizes
-}
-
-balance_tables <- function(balance, digits) {
-  headed <- function(table) {
-    colnames(table) <- c(
-      "Treated", "Control", "Std. diff.", "Norm. diff.", "Var. ratio", "eCDF mean", "eCDF max"
-    )
-    round(table, digits)
-  }
-  tables <- list(
-    `Before matching` = headed(balance$before),
-    `After matching` = headed(balance$after),
-    `Sample sizes` = round(balance$sizes, 1)
-  )
-  hidden <- if (isTRUE(balance$is_unmatched)) 2 else if (isTRUE(balance$hides_before)) 1
-  tables[setdiff(1:3, hidden)]
-}
-
-#' @export
-print.postmatch_balance <- function(x, digits = 3, ...) {
-  print_lines(opened(x)$lines)
-  print_tables(balance_tables(x, digits), digits = 10)
-  print_notes(x$notes)
-  invisible(x)
-}
-
-#' @export
-tidy.postmatch_balance <- function(x, ...) {
-  stage <- function(stage) {
-    data.frame(term = rownames(x[[stage]]), stage = stage, x[[stage]], row.names = NULL)
-  }
-  x <- opened(x)
-  rbind(stage("before"), stage("after"))
-}
-
-#' @export
-as.data.frame.postmatch_balance <- function(x, ...) {
-  tidy(x)
 }

@@ -17,17 +17,27 @@ describe <- function(result) {
 describe_matched <- function(result, estimand = estimand_line(result$matching, result$sample),
                              more = NULL) {
   matching <- result$matching
+  shared <- matching_notes(matching, result$sample)
   list(
     lines = c(
-      Estimand = estimand,
+      Outcome = outcome_names(result), Estimand = estimand,
       Treatment = if (matching$treatment$levels[2] != "1") treatment_line(matching),
-      Matching = matching_line(matching),
+      Matching = matching_line(matching), Subset = result$sample$subset,
       Sample = sample_line(matching, result$sample), more, `Std. errors` = result$variance$label
     ),
-    notes = c(
-      estimand_note(matching, result$sample), matching$notes, sampling_notes(matching),
-      result$notes, result$variance$notes, tie_note(matching)
-    )
+    notes = c(shared, result$notes, result$variance$notes), shared_notes = shared,
+    key = matching_key(matching)
+  )
+}
+
+outcome_names <- function(result) {
+  result[["outcome"]] %||% names(result[["variables"]])[1] %||% enumerate(names(coef(result)))
+}
+
+resembling <- function(result) {
+  paste0(
+    "in a sample matched to resemble ", target_phrase(result$matching, result$sample), " (",
+    result$matching$estimand, ")"
   )
 }
 
@@ -38,11 +48,30 @@ describe_fit <- function(result) {
   } else {
     paste0(family$family, ", ", family$link, " link")
   }
-  estimand <- paste0(
-    "regression coefficients in the sample matched for the ", result$matching$estimand,
-    if (dropped_targets(result$matching, result$sample) > 0) ", less the unmatched targets"
+  description <- describe_matched(
+    result, paste("regression coefficients,", resembling(result)),
+    c(Rows = panel_line(result), Model = model)
   )
-  describe_matched(result, estimand, c(Rows = panel_line(result), Model = model))
+  c(description, list(tables = ratio_tables(result)))
+}
+
+# What the exponential of a coefficient is called, or NULL if that means nothing.
+ratio_name <- function(fit) {
+  is_risk <- is.null(fit$problem$offset) && max(fit$problem$response) <= 1
+  switch(
+    fit$family$kernel,
+    logit = "Odds ratio", log_binomial = "Risk ratio", cox = "Hazard ratio",
+    poisson = if (is_risk) "Risk ratio" else "Rate ratio"
+  )
+}
+
+ratio_tables <- function(fit) {
+  name <- ratio_name(fit)
+  if (!is.null(name) && any(fit$assign > 0)) {
+    ratios <- exp(cbind(fit$coefficients, confint(fit)))[fit$assign > 0, , drop = FALSE]
+    colnames(ratios)[1] <- name
+    stats::setNames(list(ratios), paste0(name, "s"))
+  }
 }
 
 describe_cox <- function(result) {
@@ -52,14 +81,15 @@ describe_cox <- function(result) {
   estimand <- paste0(
     if (is_marginal) "the marginal hazard ratio" else "hazard ratios, conditional on the others",
     if (length(result$strata)) paste(" and on", enumerate(result$strata)),
-    ", in the sample matched for the ", result$matching$estimand
+    ", ", resembling(result)
   )
   more <- c(
     Rows = panel_line(result), Events = events_line(result$events),
-    Model = paste0("Cox, with ", sub("^(.)", "\\U\\1", result$family$ties, perl = TRUE), "'s ties")
+    Model = paste0(
+      "Cox, with ", sub("^(.)", "\\U\\1", result$family$ties, perl = TRUE), "'s method for ties"
+    )
   )
-  ratios <- exp(cbind(`Hazard ratio` = result$coefficients, confint(result)))
-  c(describe_matched(result, estimand, more), list(tables = list(`Hazard ratios` = ratios)))
+  c(describe_matched(result, estimand, more), list(tables = ratio_tables(result)))
 }
 
 describe_survival <- function(result) {
@@ -70,8 +100,7 @@ describe_survival <- function(result) {
       "assumed independent of the event within each arm"
     )
   )
-  intervals <- cbind(Estimate = result$coefficients, confint(result))
-  c(describe_matched(result, more = more), list(tables = list(`Pointwise intervals` = intervals)))
+  describe_matched(result, more = more)
 }
 
 panel_line <- function(result) {
@@ -82,9 +111,11 @@ panel_line <- function(result) {
 
 describe_effect <- function(result) {
   contrast <- gsub("_", " ", contrast_name(result$contrast), fixed = TRUE)
-  description <- describe_matched(
-    result, more = c(Contrast = paste(contrast, "of the average predictions of", result$outcome))
+  more <- c(
+    Contrast = paste(contrast, "of the average predictions, treated against untreated"),
+    Heterogeneity = heterogeneity_line(result$heterogeneity)
   )
+  description <- describe_matched(result, more = more)
   table <- result$means
   if (result$contrast != "difference") {
     ratios <- exp(cbind(result$coefficients, confint(result)))
@@ -94,13 +125,27 @@ describe_effect <- function(result) {
   c(description, list(tables = list(`Average predictions` = table)))
 }
 
+p_phrase <- function(chance) {
+  sub("= <", "< ", paste("p =", shown_chances(chance)), fixed = TRUE)
+}
+
+heterogeneity_line <- function(test) {
+  if (isTRUE(test$df > 0)) {
+    paste0(
+      p_phrase(test$p.value),
+      " for the test that all subgroups have one effect (F = ", signif(test$statistic, 3), " on ",
+      test$df, " and ", round(test$df.residual, 1), " df)"
+    )
+  }
+}
+
 describe_ai <- function(result) {
   noun <- arm_nouns(result$matching$estimand)
   description <- describe_matched(
     result, paste0(estimand_line(result$matching, result$sample), ", in the ", result$target),
     c(
       Matches = paste0(
-        "min ", thousands(result$matches[1]), ", max ", thousands(result$matches[2]), " for each ",
+        paste(unique(vapply(result$matches, thousands, "")), collapse = " to "), " for each ",
         noun[["target"]],
         if (set_kind(result$matching) != "strata") {
           paste0("; the most reused ", noun[["match"]], " is in ", counted(result$most_uses, "set"))
@@ -119,7 +164,12 @@ describe_ai <- function(result) {
 describe_block <- function(result) {
   describe_matched(
     result, paste0(estimand_line(result$matching, result$sample), ", in the ", result$target),
-    c(Dependence = paste("up to", counted(result$dependence, "target"), "share one match"))
+    c(
+      Dependence = paste(
+        "up to", counted(result$dependence, arm_nouns(result$matching$estimand)[["target"]]),
+        "share one match"
+      )
+    )
   )
 }
 
@@ -130,6 +180,7 @@ describe_two_sample <- function(result) {
   colnames(beside)[1] <- "Corrected"
   list(
     lines = c(
+      Outcome = result[["outcome"]],
       Estimand = paste(
         "regression coefficients, with", enumerate(rownames(result$noise)),
         "imputed from the donors"
@@ -145,7 +196,8 @@ describe_two_sample <- function(result) {
         "; the most used donor serves ", thousands(result$most_uses)
       ),
       `Noise share` = paste(
-        signif(result$noise_share, 3), "(the corrected moment matrix is positive definite below 1)"
+        signif(result$noise_share, 3),
+        "(the correction needs it below 1, and is unstable near that)"
       ),
       `Std. errors` = result$variance$label
     ),

@@ -15,15 +15,11 @@ hidden_bias_table <- function(x) {
   )
 }
 
-shown_chances <- function(chances) {
-  ifelse(is.na(chances), "", sub("^0.000$", "<0.001", sprintf("%.3f", chances)))
-}
-
 #' @export
 print.postmatch_hidden_bias <- function(x, ...) {
   print_lines(opened(x)$lines)
   cat("\n")
-  print(hidden_bias_table(x), quote = FALSE, right = TRUE)
+  print_cells(hidden_bias_table(x))
   writeLines(c("", strwrap(x$sentence)))
   print_notes(x$notes)
   invisible(x)

@@ -162,7 +162,7 @@ e_values <- function(effect, alpha) {
   e_value <- function(log) unname(exp(abs(log)) + sqrt(exp(abs(log)) * expm1(abs(log))))
   bounds <- unname(confint(effect, level = 1 - alpha))
   table <- data.frame(
-    term = sub("^log_", "", names(coef(effect))), estimate = unname(exp(coef(effect))),
+    term = tidy(effect, exponentiate = TRUE)$term, estimate = unname(exp(coef(effect))),
     conf.low = exp(bounds[, 1]), conf.high = exp(bounds[, 2]), e.value = e_value(coef(effect)),
     e.value.interval = e_value(pmax(bounds[, 1], -bounds[, 2], 0))
   )

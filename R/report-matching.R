@@ -2,24 +2,19 @@
 print.postmatch_matching <- function(x, ...) {
   x <- opened(x)
   print_lines(describe_matching(x))
-  print_notes(matching_notes(x))
+  print_notes(unseen_notes(matching_notes(x), matching_key(x)))
   invisible(x)
 }
 
-matching_notes <- function(matching) {
+matching_notes <- function(matching, sample = matching$sample) {
   c(
-    estimand_note(matching, matching$sample), matching$notes, sampling_notes(matching),
+    estimand_note(matching, sample), matching$notes, sampling_notes(matching),
     tie_note(matching)
   )
 }
 
 describe_matching <- function(matching) {
   design <- matching$design
-  # An import marks anti-exact matching as a caliper of unknown width.
-  calipers <- design$calipers[!is.na(design$calipers)]
-  bounded <- sub(
-    "^$", if (is.null(matching$distance)) "the distance" else "the score", names(calipers)
-  )
   c(
     Matching = matching_line(matching),
     Estimand = estimand_line(matching, matching$sample),
@@ -27,15 +22,35 @@ describe_matching <- function(matching) {
     Covariates = if (length(matching$covariates)) enumerate(names(matching$covariates), most = 12),
     Exact = if (length(design$exact)) enumerate(design$exact, most = 12),
     `Anti-exact` = if (length(design$antiexact)) enumerate(design$antiexact, most = 12),
-    Calipers = if (length(calipers)) enumerate(paste(signif(calipers, 3), "on", bounded)),
+    Calipers = calipers_line(matching),
     Units = if (length(matching$unit_ids)) enumerate(names(matching$unit_ids)),
     Limits = limits_line(matching$plan),
     Sample = sample_line(matching, matching$sample),
     Discarded = if (any(matching$discarded)) counted(sum(matching$discarded), "unit"),
     `Total distance` = if (!is.null(matching$total_distance)) {
-      format(matching$total_distance, digits = 6)
+      paste(format(matching$total_distance, digits = 6), "over all pairs")
     }
   )
+}
+
+# As they were given and, if that was in standard deviations, in the variable's own units.
+calipers_line <- function(matching) {
+  # An import marks anti-exact matching as a caliper of unknown width.
+  widths <- matching$design$calipers[!is.na(matching$design$calipers)]
+  if (length(widths) == 0) {
+    return(NULL)
+  }
+  bounded <- sub(
+    "^$", if (is.null(matching$distance)) "the distance" else "the score", names(widths)
+  )
+  given <- matching$design$given_calipers %||% rep(NA, length(widths))
+  raw <- vapply(widths, format, "", digits = 3, scientific = FALSE)
+  is_standard <- grepl("SD$", given)
+  given[is.na(given)] <- vapply(widths, format, "", scientific = FALSE)[is.na(given)]
+  enumerate(paste0(
+    given, " on ", bounded, ifelse(is_standard, paste0(" (", raw, " in its own units)"), ""),
+    ifelse(widths < 0, ", as the least gap", "")
+  ))
 }
 
 matching_line <- function(matching) {
@@ -43,8 +58,8 @@ matching_line <- function(matching) {
   design <- matching$design
   distance <- if (!is.null(design$link) && design$on_score) {
     paste(
-      "an estimated", link_family(design$link),
-      if (startsWith(design$link, "linear")) "index" else "score"
+      if (startsWith(design$link, "linear")) "the index of a" else "a", link_family(design$link),
+      "propensity score"
     )
   } else if (design$on_score) {
     "a supplied score"
@@ -56,7 +71,7 @@ matching_line <- function(matching) {
   paste0(
     method_phrase(matching),
     if (!is.null(distance) && plan$method != "none") paste0(", on ", distance),
-    if (plan$ties == "all") ", ties kept",
+    if (plan$ties == "all") ", keeping all equally near matches",
     if (!is.null(matching$s.weights)) ", with sampling weights",
     if (!is.null(design$origin)) paste(", from", design$origin)
   )
@@ -103,9 +118,12 @@ treatment_line <- function(matching) {
 }
 
 estimand_line <- function(matching, sample) {
-  whom <- c(ATT = "the treated", ATC = "the controls", ATE = "all units")[[matching$estimand]]
+  paste0(matching$estimand, ", the average effect on ", target_phrase(matching, sample))
+}
+
+target_phrase <- function(matching, sample) {
   paste0(
-    matching$estimand, ", the average effect on ", whom,
+    c(ATT = "the treated", ATC = "the controls", ATE = "all units")[[matching$estimand]],
     if (dropped_targets(matching, sample) > 0) " that were matched"
   )
 }
@@ -118,4 +136,18 @@ sample_line <- function(matching, sample) {
     counted(length(sample$rows) - treated, "control"), ", from ",
     counted(length(matching$treat), "row")
   )
+}
+
+matching_key <- function(matching) {
+  paste(matching_line(matching), sample_line(matching, matching$sample))
+}
+
+# While a document is knitted, a note on the matching of this `key` is shown only once.
+unseen_notes <- function(notes, key, shared = notes) {
+  if (!isTRUE(getOption("knitr.in.progress")) || length(shared) == 0 || is.null(key)) {
+    return(notes)
+  }
+  seen <- knitr::opts_knit$get("postmatch.notes")
+  knitr::opts_knit$set(postmatch.notes = union(seen, paste(key, shared)))
+  notes[!paste(key, notes) %in% seen]
 }

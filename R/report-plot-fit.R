@@ -9,13 +9,15 @@
 #' @param level The coverage of the intervals.
 #' @param seed A whole number for the bootstrap, fixed so that the plot leaves R's generator alone.
 #' @param ... Must be empty.
+#' @param main,xlab A title, and a label for the axis.
 #'
 #' @return A data frame of the intervals, invisibly.
 #' @examples
 #' m <- matchit_style(treat ~ age + educ + black + hisp + marr + nodegree + re74 + re75, nsw_cps)
 #' plot(postmatch_lm(re78 ~ treat + age, m))
 #' @export
-plot.postmatch_fit <- function(x, parm = NULL, level = 0.95, seed = 1, ...) {
+plot.postmatch_fit <- function(x, parm = NULL, level = 0.95, seed = 1, ..., main = NULL,
+                               xlab = NULL) {
   check_no_dots(...)
   names <- names(coef(x, complete = FALSE))
   parm <- names[coefficient_positions(parm %||% treatment_coefficient(x, names), names)]
@@ -39,7 +41,7 @@ plot.postmatch_fit <- function(x, parm = NULL, level = 0.95, seed = 1, ...) {
     on.exit(graphics::par(old))
   }
   for (name in parm) {
-    interval_panel(intervals[intervals$term == name, ], level)
+    interval_panel(intervals[intervals$term == name, ], level, main, xlab)
   }
   invisible(intervals)
 }
@@ -69,7 +71,7 @@ rival_fits <- function(fit, seed) {
   stats::setNames(c(list(fit), fits), c(own$type, types))
 }
 
-interval_panel <- function(intervals, level) {
+interval_panel <- function(intervals, level, main, xlab) {
   labels <- c(
     cluster = "Clustered",
     bootstrap = "Matched bootstrap",
@@ -81,7 +83,7 @@ interval_panel <- function(intervals, level) {
     "% interval"
   )
   old <- open_dot_chart(
-    labels[intervals$type], range(intervals$conf.low, intervals$conf.high), title, NULL
+    labels[intervals$type], range(0, intervals$conf.low, intervals$conf.high), xlab %||% title, main
   )
   on.exit(graphics::par(old))
   places <- rev(seq_len(nrow(intervals)))

@@ -15,21 +15,25 @@ shortened <- function(labels, inches) {
 }
 
 # An empty chart with a labelled row for each of `labels`, from the top. Returns the old `par()`.
-open_dot_chart <- function(labels, limits, axis_label, main) {
+open_dot_chart <- function(labels, limits, axis_label, main, side_label = NULL, right = 0,
+                           log = "") {
   device <- graphics::par("fin")
   size <- min(1, max(0.5, (device[2] / graphics::par("csi") - 6.5) / length(labels)))
   labels <- shortened(labels, 0.42 * device[1] / size)
   width <- size * max(graphics::strwidth(labels, "inches")) / graphics::par("csi")
-  old <- graphics::par(mar = c(4.5, width + 1.5, if (is.null(main)) 2 else 4, 1.5))
+  old <- graphics::par(mar = c(
+    4.5, width + 1.5 + 1.5 * !is.null(side_label), if (is.null(main)) 2 else 4, 1.5 + right
+  ))
   places <- rev(seq_along(labels))
   graphics::plot.new()
-  graphics::plot.window(limits, c(0.5, length(labels) + 0.5), yaxs = "i")
+  graphics::plot.window(limits, c(0.5, length(labels) + 0.5), log, yaxs = "i")
   graphics::abline(h = places, col = "grey90")
   graphics::axis(1)
   graphics::mtext(labels, 2, line = 0.5, at = places, las = 1, cex = size * graphics::par("cex"))
   graphics::box()
   graphics::title(main, line = 2.3)
   graphics::title(xlab = axis_label, line = 3.2)
+  graphics::title(ylab = side_label, line = width + 1.5)
   old
 }
 

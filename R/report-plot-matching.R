@@ -8,10 +8,15 @@
 #'   matching. `"overlap"`: the score in each arm. `"distribution"`: one covariate in each arm.
 #' @param variable For `"distribution"`, a column name or a one-sided formula. Giving it implies
 #'   that type.
-#' @param threshold Where the Love plot draws its dashed line.
+#' @param threshold Where the Love plot draws its dashed line. By default it is that of [balance()].
 #' @param most The Love plot shows at most this many rows: those worst balanced after matching.
-#' @param main A title.
-#' @param ... Must be empty.
+#' @param main,xlab,ylab A title, and labels for the axes.
+#' @param labels For the Love plot, new names for some rows, as in `c(educ = "Schooling")`. The
+#'   others take their variable label, if they have one. For the other types, names for the control
+#'   and the treated arm.
+#' @param order The order of the Love plot's rows: `"data"`, `"before"` or `"after"` for the largest
+#'   difference first, `"alphabetical"`, or names of rows, which then come first.
+#' @param ... For the Love plot of a matching, the arguments of that for a balance. Otherwise empty.
 #'
 #' @return What was drawn, invisibly: a matrix of the differences, or a list of each bin's share of
 #'   each arm.
@@ -21,9 +26,9 @@
 #' plot(m, "overlap")
 #' plot(m, variable = "age")
 #' @export
-plot.postmatch_matching <- function(x, type = NULL, variable = NULL, main = NULL, ...) {
+plot.postmatch_matching <- function(x, type = NULL, variable = NULL, main = NULL, ..., xlab = NULL,
+                                    ylab = NULL, labels = NULL) {
   check_not_matchit_plot(type)
-  check_no_dots(...)
   resolve_selections("variable")
   type <- check_choice(
     type %||% if (is.null(variable)) "love" else "distribution",
@@ -31,17 +36,22 @@ plot.postmatch_matching <- function(x, type = NULL, variable = NULL, main = NULL
   )
   warn_unused(c(variable = !is.null(variable) && type != "distribution"), "on this type of plot")
   if (type == "love") {
-    return(plot(balance(x), main = main))
+    return(plot(balance(x), main = main, ..., xlab = xlab, ylab = ylab, labels = labels))
   }
+  check_no_dots(...)
   variables <- if (type == "overlap") {
-    list(Score = opened(x)$distance)
+    list(`Propensity score` = opened(x)$distance)
   } else {
     plotted_variable(x, variable)
   }
   if (is.null(variables[[1]])) {
     abort("bad_argument", "This matching has no score to plot. Plot a covariate with `variable`.")
   }
-  plot_distributions(variables[[1]], names(variables), x, main)
+  text <- list(
+    main = main, x = xlab %||% variable_label(names(variables), x$data),
+    y = ylab %||% "Share of the arm", arms = arm_labels(x, labels)
+  )
+  plot_distributions(variables[[1]], x, text)
 }
 
 check_not_matchit_plot <- function(type) {
@@ -71,23 +81,27 @@ plotted_variable <- function(matching, variable) {
 
 #' @rdname plot.postmatch_matching
 #' @export
-plot.postmatch_balance <- function(x, threshold = 0.1, most = 30, main = NULL, ...) {
+plot.postmatch_balance <- function(x, threshold = NULL, most = 30, main = NULL, ..., xlab = NULL,
+                                   ylab = NULL, labels = NULL, order = "data") {
   check_no_dots(...)
-  if (!is_number(threshold)) {
-    bad_argument("threshold", "a number", threshold)
-  }
+  threshold <- check_threshold(threshold %||% opened(x)$threshold %||% 0.1)
   differences <- abs(cbind(Before = opened(x)$before[, "std_diff"], After = x$after[, "std_diff"]))
   rownames(differences) <- rownames(x$before)
-  total <- nrow(differences)
-  worst <- utils::head(order(-differences[, "After"]), check_count(most))
-  differences <- differences[sort(worst), , drop = FALSE]
-  label <- "Absolute standardised difference"
-  if (nrow(differences) < total) {
-    label <- paste0(label, "\n(the ", most, " largest after matching, of ", total, ")")
-  }
-  places <- rev(seq_len(nrow(differences)))
+  rows <- setdiff(seq_len(nrow(differences)), x$repeated)
+  total <- length(rows)
+  rows <- sort(utils::head(rows[base::order(-differences[rows, "After"])], check_count(most)))
+  own <- c(x$labels, if (isTRUE(x$has_score)) c(distance = "Propensity score"))
+  names <- rownames(differences)
+  names <- relabelled(ifelse(names %in% names(own), own[names], names), labels, names)
+  rows <- rows[love_order(order, differences[rows, , drop = FALSE], names[rows])]
+  differences <- differences[rows, , drop = FALSE]
+  xlab <- paste0(
+    xlab %||% "Absolute standardised difference",
+    if (length(rows) < total) paste0("\n(the ", most, " largest after matching, of ", total, ")")
+  )
+  places <- rev(seq_along(rows))
   old <- open_dot_chart(
-    rownames(differences), range(0, threshold, differences, na.rm = TRUE), label, main
+    names[rows], range(0, threshold, differences, na.rm = TRUE), xlab, main, ylab
   )
   on.exit(graphics::par(old))
   graphics::abline(v = c(0, threshold), lty = 1:2, col = "grey40")
@@ -99,85 +113,17 @@ plot.postmatch_balance <- function(x, threshold = 0.1, most = 30, main = NULL, .
   invisible(differences)
 }
 
-# Each row's bin, and the bins' `edges` on the axis. Categories also get `labels`.
-bin_values <- function(values) {
-  if (is.double(values) && is_continuous(values)) {
-    edges <- pretty(range(values), 30)
-    return(list(
-      bins = findInterval(values, edges, rightmost.closed = TRUE, all.inside = TRUE),
-      edges = edges
-    ))
+love_order <- function(given, differences, labels) {
+  names <- rownames(differences)
+  keys <- list(
+    data = seq_along(names), before = -differences[, "Before"], after = -differences[, "After"],
+    alphabetical = tolower(labels)
+  )
+  if (is_string(given) && given %in% names(keys)) {
+    return(order(keys[[given]]))
   }
-  labels <- if (is.factor(values)) levels(values) else sort(unique(values))
-  bins <- if (is.factor(values)) as.integer(values) else match(values, labels)
-  list(
-    bins = bins,
-    edges = 0.5 + 0:length(labels),
-    labels = if (is.double(labels)) format(labels, digits = 3, trim = TRUE) else labels
-  )
-}
-
-# Two panels of histograms, with the treated above the axis and the controls below.
-plot_distributions <- function(values, name, matching, main) {
-  binned <- bin_values(values)
-  count <- length(binned$edges) - 1
-  cells <- binned$bins + count * matching$treat
-  shares <- lapply(
-    list(
-      `Before matching` = matching$s.weights %||% rep(1, length(cells)),
-      `After matching` = matching$weights
-    ),
-    function(weights) {
-      totals <- rowsum(weights, cells)
-      table <- matrix(0, count, 2, dimnames = list(binned$labels, c("Control", "Treated")))
-      table[as.integer(rownames(totals))] <- totals
-      prop.table(table, 2)
-    }
-  )
-  old <- graphics::par(
-    mfrow = c(1, 2),
-    oma = c(0, 0, if (is.null(main)) 0 else 2, 0),
-    mar = c(4, 4, 4, 1)
-  )
-  on.exit(graphics::par(old))
-  limits <- c(-1, 1) * Reduce(pmax, lapply(shares, function(table) apply(table, 2, max)))
-  for (stage in names(shares)) {
-    histogram_panel(shares[[stage]], binned, limits, stage, name)
+  if (!is.character(given) || !all(given %in% names)) {
+    bad_argument("order", paste0(quoted(names(keys)), ", or names among ", code(names)), given)
   }
-  graphics::title(main, outer = TRUE)
-  invisible(shares)
-}
-
-histogram_panel <- function(shares, binned, limits, stage, name) {
-  edges <- binned$edges
-  labels <- shortened(binned$labels, 0.25 * graphics::par("din")[2])
-  upright <- length(labels) &&
-    sum(graphics::strwidth(paste0(labels, "m"), "inches")) > 0.3 * graphics::par("din")[1] &&
-    max(nchar(labels)) > 3
-  depth <- if (upright) {
-    max(graphics::strwidth(labels, "inches")) / graphics::par("csi") + 0.5
-  } else {
-    1.5
-  }
-  graphics::par(mar = c(depth + 2.5, 4, 4, 1))
-  graphics::plot.new()
-  graphics::plot.window(range(edges), limits)
-  left <- edges[-length(edges)]
-  graphics::rect(
-    left, 0, edges[-1], shares[, "Treated"], col = "grey35", border = "white", lwd = 0.5
-  )
-  graphics::rect(
-    left, 0, edges[-1], -shares[, "Control"], col = "grey75", border = "white", lwd = 0.5
-  )
-  graphics::abline(h = 0)
-  if (length(labels)) {
-    graphics::axis(1, left + 0.5, labels, las = if (upright) 2 else 1)
-  } else {
-    graphics::axis(1)
-  }
-  graphics::axis(2, graphics::axTicks(2), paste0(100 * abs(graphics::axTicks(2)), "%"), las = 1)
-  graphics::title(stage, line = 2.3, ylab = "")
-  graphics::title(ylab = "Share of the arm")
-  graphics::title(xlab = shortened(name, 0.4 * graphics::par("din")[1]), line = depth + 1)
-  top_legend(c("Treated", "Control"), fill = c("grey35", "grey75"), border = NA)
+  order(match(names, given))
 }

@@ -11,7 +11,8 @@ summary.postmatch_result <- function(object, ...) {
     call = object$call,
     coefficients = table[!aliased, , drop = FALSE],
     aliased = aliased,
-    df = object$df
+    df = object$df,
+    conf.int = confint(object)
   )
   fields$bias <- object[["bias"]]
   fields$r.squared <- if (inherits(object, "postmatch_lm")) r_squared(object)
@@ -20,7 +21,7 @@ summary.postmatch_result <- function(object, ...) {
     description$lines["Bias"] <- if (isTRUE(object$matching$design$is_exact)) {
       "none from the matches, which are exact"
     } else {
-      "from inexact matches, to first order in what was matched on"
+      "that column estimates the error that the imperfect matches leave"
     }
   } else if (!is.null(object[["matching"]]) && is.null(object$matching$space) &&
     !isTRUE(object$matching$design$is_exact)) {
@@ -35,14 +36,17 @@ print.postmatch_result <- function(x, digits = max(3, getOption("digits") - 3), 
   description <- describe(x)
   print_lines(description$lines)
   cat("\n")
-  print(coefficient_table(x)[, 1:2, drop = FALSE], digits = digits)
+  print_cells(at_error_precision(coefficient_table(x)[, 1:2, drop = FALSE], digits))
   print_tables(description$tables, digits)
-  print_notes(description$notes)
+  print_notes(unseen_notes(description$notes, description$key, description$shared_notes))
   invisible(x)
 }
 
 #' @export
-print.summary.postmatch_result <- function(x, digits = max(3, getOption("digits") - 3), ...) {
+print.summary.postmatch_result <- function(
+  x, digits = max(3, getOption("digits") - 3), ...,
+  signif.stars = getOption("show.signif.stars") # nolint: object_name_linter. As for an lm.
+) {
   # A call made through `do.call()` holds the data themselves, and must not be printed whole.
   cat("\nCall:\n", paste0(deparse(x$call, nlines = 6), "\n"), "\n", sep = "")
   print_lines(x$lines)
@@ -51,15 +55,70 @@ print.summary.postmatch_result <- function(x, digits = max(3, getOption("digits"
     if (any(x$aliased)) paste0(" (", sum(x$aliased), " not defined because of singularities)"),
     "\n", sep = ""
   )
-  table <- with_aliased_rows(x)
-  bias <- shown_bias(x)
-  stats::printCoefmat(
-    cbind(table[, 1:2, drop = FALSE], Bias = bias, table[, 3:4, drop = FALSE]), digits = digits,
-    na.print = "NA", cs.ind = 1:2, tst.ind = 3 + !is.null(bias), ...
+  stars <- stats::symnum(
+    with_aliased_rows(x)[, 4], c(0, 0.001, 0.01, 0.05, 0.1, 1), c("***", "**", "*", ".", " "),
+    corr = FALSE, na = FALSE
   )
+  has_stars <- isTRUE(signif.stars) && any(trimws(stars) != "")
+  print_cells(cbind(summary_cells(x, digits), ` ` = if (has_stars) format(c(stars))))
+  if (has_stars) {
+    cat("---\nSignif. codes:  ", attr(stars, "legend"), "\n", sep = "")
+  }
   print_tables(x$tables, digits)
-  print_notes(x$notes)
+  print_notes(unseen_notes(x$notes, x$key, x$shared_notes))
   invisible(x)
+}
+
+# The table of coefficients as text.
+summary_cells <- function(summary, digits) {
+  numbers <- with_aliased_rows(summary)
+  amounts <- cbind(numbers[, 1:2, drop = FALSE], summary[["conf.int"]], Bias = summary[["bias"]])
+  cells <- at_error_precision(amounts, digits)
+  if (!is.null(summary[["bias"]])) {
+    # Two digits are all that a bias has, and under a hundredth of the error it is as good as 0.
+    bias <- round(signif(summary$bias, 2), 1 - floor(log10(pmax(numbers[, 2], 1e-300))))
+    cells[, "Bias"] <- format_columns(cbind(bias), 2)
+  }
+  tests <- cbind(
+    ifelse(is.na(numbers[, 3]), "", sprintf("%.2f", numbers[, 3])), shown_chances(numbers[, 4])
+  )
+  cbind(cells, `colnames<-`(tests, colnames(numbers)[3:4]))
+}
+
+# Each row of `table` to the precision of its second column, its standard error. Rows that are
+# nearly alike in that share their decimals.
+at_error_precision <- function(table, digits) {
+  errors <- ifelse(table[, 2] > 0, table[, 2], abs(table[, 1]))
+  needed <- pmax(digits - 2 - floor(log10(errors)), 0)
+  needed[!is.finite(needed)] <- NA
+  shared <- min(max(needed, 0, na.rm = TRUE), min(needed, Inf, na.rm = TRUE) + 1)
+  decimals <- as.integer(pmax(needed, shared, na.rm = TRUE))
+  cells <- sprintf(
+    ifelse(decimals > 12, "%.*g", "%.*f"), ifelse(decimals > 12, 4L, decimals), table
+  )
+  matrix(cells, nrow(table), dimnames = dimnames(table))
+}
+
+shown_chances <- function(chances) {
+  ifelse(is.na(chances), "", sub("^0.000$", "<0.001", sprintf("%.3f", chances)))
+}
+
+# Numbers as text, with no column in scientific notation for the sake of one of them.
+format_columns <- function(table, digits) {
+  format_column <- function(values) {
+    sizes <- abs(values[is.finite(values) & values != 0])
+    is_rounded <- all(sizes == round(sizes, 3))
+    if (is_rounded || max(sizes) <= 1e3 * min(sizes)) {
+      return(format(values, digits = digits, trim = TRUE, scientific = 8))
+    }
+    vapply(values, format, "", digits = digits, scientific = 8)
+  }
+  cells <- vapply(split_columns(table), format_column, character(nrow(table)), USE.NAMES = FALSE)
+  replace(matrix(cells, nrow(table), dimnames = dimnames(table)), is.na(table), "")
+}
+
+print_cells <- function(cells) {
+  print(cells, quote = FALSE, right = TRUE)
 }
 
 with_aliased_rows <- function(summary) {
@@ -69,23 +128,19 @@ with_aliased_rows <- function(summary) {
   table
 }
 
-# Two digits are all that a bias has, and under a hundredth of the error it is as good as 0.
-shown_bias <- function(summary) {
-  bias <- summary[["bias"]]
-  if (!is.null(bias)) {
-    round(signif(bias, 2), 1 - floor(log10(pmax(with_aliased_rows(summary)[, 2], 1e-300))))
-  }
-}
-
 print_lines <- function(lines) {
-  labels <- format(paste0(names(lines), ":"))
-  writeLines(paste(labels, lines))
+  labels <- format(paste0(names(lines), ": "))
+  indent <- strrep(" ", nchar(labels[1]))
+  width <- max(getOption("width"), nchar(indent) + 30)
+  for (place in seq_along(lines)) {
+    writeLines(strwrap(lines[[place]], width, initial = labels[place], prefix = indent))
+  }
 }
 
 print_tables <- function(tables, digits) {
   for (title in names(tables)) {
     cat("\n", title, ":\n", sep = "")
-    print(tables[[title]], digits = digits, na.print = ".")
+    print_cells(sub("^$", ".", format_columns(tables[[title]], digits)))
   }
 }
 

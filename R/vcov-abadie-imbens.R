@@ -57,8 +57,14 @@ borrowed_neighbors_note <- function(rows, matching) {
 
 abadie_imbens_label <- function(neighbors) {
   paste0(
-    "Abadie-Imbens, ",
-    if (neighbors == 0) "homoskedastic" else paste("robust with", counted(neighbors, "neighbour"))
+    "Abadie-Imbens, which allows for the matching, with ",
+    if (neighbors == 0) {
+      "one variance for all units"
+    } else {
+      paste(
+        "each unit's variance from its", sub("^1 ", "", counted(neighbors, "nearest neighbour"))
+      )
+    }
   )
 }
 
@@ -92,9 +98,12 @@ abadie_imbens_variance <- function(estimator, settings) {
   variance <- list(
     covariance = found$covariance,
     label = if (is_strata) {
-      paste("Abadie-Imbens within and between", counted_sets(set_count(sample), matching))
+      paste(
+        "Abadie-Imbens, from the spread within and between",
+        counted_sets(set_count(sample), matching)
+      )
     } else {
-      paste(abadie_imbens_label(neighbors), "on the influence function")
+      abadie_imbens_label(neighbors)
     },
     notes = c(
       pooled, borrowed_neighbors_note(found$borrowers, matching),

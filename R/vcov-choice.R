@@ -39,7 +39,7 @@ matched_variance <- function(estimator, settings) {
   check_finite_variance(variance$covariance)
   by_sets <- settings$type %in% c("cluster", "bootstrap")
   if (by_sets && !is.null(matching$score_model) && is.null(variance$uncorrected)) {
-    variance$label <- paste0(variance$label, ", score taken as known")
+    variance$label <- paste0(variance$label, ", with the propensity score taken as known")
   }
   settings$seed <- variance$seed
   c(variance, list(settings = settings))

@@ -88,7 +88,8 @@ clustered_variance <- function(estimator, settings) {
     ),
     df = switch(correction, none = Inf, CR1 = clusters$count - 1, CR2 = terms$df),
     label = paste0(
-      "clustered on ", clusters$label, " (", if (correction != "none") paste0(correction, ", "),
+      "clustered on ", clusters$label, " (",
+      if (correction != "none") paste(correction, "correction, "),
       freedom, ")"
     ),
     notes = few_clusters_note(clusters$count, estimator$rank)

@@ -24,7 +24,7 @@ aligned_rows <- function(fit, frame, matching) {
     frame <- frame[used, , drop = FALSE]
   }
   # A comparison within sets needs no weights to balance the arms.
-  exempt <- all(weights == 1) && is.null(matching$s.weights) && stratified_by_sets(frame, matching)
+  exempt <- all(weights == 1, is.null(matching$s.weights)) && stratified_by_sets(frame, matching)
   if (!exempt && !same_weights(weights[used], matching$weights[rows], matching$treat[rows])) {
     abort_misaligned("its weights are not those of the matching")
   }

@@ -30,24 +30,10 @@ linear_variance <- function(estimator, settings) {
   check_linear_settings(settings, matching)
   check_lifted_columns(matching)
   design <- sampling_design(settings, matching, sample)
-  terms <- estimator$influence_per_use(TRUE)
   is_scaled <- settings$small_sample != "none"
-  in_strata <- matching$plan$method %in% c("exact", "cem", "subclass", "none") ||
-    is.null(matching$space)
-  input <- list(
-    sets = sample$sets, influence = terms$influence, clusters = design$clusters, neighbors = 20,
-    survey_strata = design$strata, strata = if (in_strata) sample$stratum_of, scaled = is_scaled,
-    score_weights = matching$plan$fit_weights
-  )
-  input <- c(input, sampling_input(matching$plan))
   has_score <- !is.null(matching$distance) || isTRUE(settings$ps_adjust)
-  skipped <- if (has_score) skipped_correction(estimator, settings)
-  if (has_score && is.null(skipped)) {
-    model <- matching$score_model
-    input[c("fit", "design", "family")] <- list(model$fit, model$design, link_family(model$link))
-  }
-  matching$space <- local_space(matching)
-  found <- call_with_neighbors(rust_linear_form, input, matching, terms$available)
+  skipped <- skipped_correction(estimator, settings)
+  found <- linear_covariances(estimator, design, is_scaled, is.null(skipped))
   freedom <- if (is_scaled) paste("t with", thousands(design$df), "df") else "normal intervals"
   variance <- list(
     covariance = found$plain, df = if (is_scaled) design$df else Inf, is_linear = TRUE,
@@ -69,6 +55,27 @@ linear_variance <- function(estimator, settings) {
     variance <- with_event_floor(variance, estimator)
   }
   variance
+}
+
+# The `plain` covariance and, if it is wanted, the one that is `corrected` for the score.
+linear_covariances <- function(estimator, design, is_scaled, is_corrected) {
+  matching <- estimator$matching
+  sample <- estimator$sample
+  terms <- estimator$influence_per_use(TRUE)
+  in_strata <- matching$plan$method %in% c("exact", "cem", "subclass", "none") ||
+    is.null(matching$space)
+  input <- list(
+    sets = sample$sets, influence = terms$influence, clusters = design$clusters, neighbors = 20,
+    survey_strata = design$strata, strata = if (in_strata) sample$stratum_of, scaled = is_scaled,
+    score_weights = matching$plan$fit_weights
+  )
+  if (is_corrected) {
+    model <- matching$score_model
+    input[c("fit", "design", "family")] <- list(model$fit, model$design, link_family(model$link))
+  }
+  matching$space <- local_space(matching)
+  input <- c(input, sampling_input(matching$plan))
+  call_with_neighbors(rust_linear_form, input, matching, terms$available)
 }
 
 check_linear_settings <- function(settings, matching) {
@@ -116,7 +123,7 @@ sampling_design <- function(settings, matching, sample) {
   }
   count <- max(clusters$codes)
   label <- if (is.null(clusters$names)) {
-    paste("robust over", counted(count, "unit"))
+    paste("design-based, over", counted(count, "unit"))
   } else {
     paste("clustered on", counted(count, "group"), "of", enumerate(clusters$names))
   }

@@ -7,7 +7,7 @@ lone_unit_note <- function(estimator, searches) {
     return(NULL)
   }
   lone <- if (!searches) lone_places(estimator$matching, estimator$sample)
-  effects <- if (length(lone) || estimator$rank > 2) estimator$effects()
+  effects <- if (any(length(lone) > 0, estimator$rank > 2)) estimator$effects()
   # One effect for the whole sample can rest only on a heavy unit.
   weights <- estimator$sample$weights
   is_heavy <- max(0, weights[estimator$sample$rows[lone]])^2 > 0.01 * crossprod(weights)[1]

@@ -105,5 +105,7 @@ problem_on_all_rows <- function(fit, weights, recipe = fit$recipe) {
     problem$design <- lapply(problem$design, zeroed)
     problem[fields] <- lapply(problem[fields], zeroed)
   }
-  list(problem = problem, available = replace(located_units(fit$matching), faulty, FALSE))
+  list(
+    problem = problem, available = replace(located_units(fit$matching, fit$sample), faulty, FALSE)
+  )
 }

@@ -93,6 +93,8 @@ score_doubt <- function(matching, sample, settings) {
   tolerated <- if (is_lenient) 0.01 * length(sample$sizes) else 0
   if (!design$on_score) {
     "units were paired on covariates"
+  } else if (!is.null(sample$outside) && any(sample$outside)) {
+    "the fit is to a subset"
   } else if (length(design$exact)) {
     "units were also matched exactly"
   } else if (any(nzchar(names(design$calipers)))) {

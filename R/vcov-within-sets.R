@@ -20,7 +20,13 @@ needs_set_sums <- function(estimator, settings) {
   }
   is_disjoint <- set_kind(matching) == "disjoint"
   reason <- if (!is_disjoint) {
-    if (length(lone_places(matching, sample))) "some strata have a single unit of an arm"
+    # Among exact strata, those with a lone unit are summed already.
+    is_shared_out <- uses_neighbors(matching, sample) || needs_linear_form(
+      settings, matching, sample
+    )
+    if (is_shared_out && lone_share(matching, sample) > 0.05) {
+      "many strata have a single unit of an arm"
+    }
   } else if (!is.null(settings$survey_strata) || has_crossed_clusters(settings, matching, sample)) {
     "the sets cross clusters, or there are survey strata"
   }
@@ -32,4 +38,10 @@ needs_set_sums <- function(estimator, settings) {
     )
   }
   is_disjoint
+}
+
+# The share of the targets whose stratum has a single unit of some arm.
+lone_share <- function(matching, sample) {
+  strata <- sample$stratum_of[sample$rows[lone_places(matching, sample)]]
+  mean(sample$stratum_of[sample$sets$targets] %in% strata)
 }

@@ -12,28 +12,31 @@ escape_markdown <- function(text) {
 
 markdown_table <- function(table, title) {
   cells <- rbind(c("", colnames(table)), cbind(gsub("`", "", rownames(table), fixed = TRUE), table))
-  # Pandoc shares out the width of a wide table by the lengths of these rules.
-  words <- vapply(
-    strsplit(colnames(table), " ", fixed = TRUE), function(words) max(nchar(words)), 0
-  )
-  widths <- c(min(max(nchar(rownames(table)), 3), 30), pmax(words, apply(nchar(table), 2, max))) + 1
+  # Pandoc shares out the width of a wide table by the lengths of these rules. A cell can break only
+  # between its words.
+  longest <- function(text) max(nchar(unlist(strsplit(text, " ", fixed = TRUE))), 1)
+  widths <- pmin(apply(cells, 2, longest), 30) + 2
+  widths[1] <- max(widths[1], pmin(nchar(cells[, 1]), 16))
   rule <- paste0(c(":", rep("", ncol(table))), strrep("-", widths), c("", rep(":", ncol(table))))
   cells[] <- escape_markdown(cells)
   rows <- apply(rbind(cells[1, ], rule, cells[-1, , drop = FALSE]), 1, paste, collapse = " | ")
   c(paste("Table:", escape_markdown(title)), "", paste("|", rows, "|"), "")
 }
 
-format_columns <- function(table, digits) {
-  cells <- vapply(
-    split_columns(table), format, character(nrow(table)), digits = digits, trim = TRUE
-  )
-  cells <- matrix(cells, nrow(table), dimnames = dimnames(table))
-  replace(cells, is.na(table), "")
+# A page is narrower than a console, so the interval is one column and the statistic is left out.
+report_cells <- function(summary) {
+  cells <- summary_cells(summary, 4)
+  if (is.null(summary[["conf.int"]])) {
+    return(cells)
+  }
+  cells[, 3] <- ifelse(is.na(summary$conf.int[, 1]), "", paste(cells[, 3], "to", cells[, 4]))
+  colnames(cells)[c(3, ncol(cells))] <- c("95% interval", "p-value")
+  cells[, -c(4, ncol(cells) - 1), drop = FALSE]
 }
 
 markdown_report <- function(lines, tables, notes) {
   text <- c(
-    "", paste0("* **", names(lines), ":** ", escape_markdown(lines)), "",
+    "", if (length(lines)) paste0("* **", names(lines), ":** ", escape_markdown(lines)), "",
     unlist(Map(markdown_table, tables, names(tables)), use.names = FALSE),
     if (length(notes)) {
       paste0("*Note:* ", escape_markdown(gsub("`", "", notes, fixed = TRUE)), "\n")
@@ -47,26 +50,24 @@ markdown_report <- function(lines, tables, notes) {
 
 #' @exportS3Method knitr::knit_print
 knit_print.summary.postmatch_result <- function(x, ...) {
-  numbers <- with_aliased_rows(opened(x))
-  table <- format_columns(numbers, 3)
-  table[, 1:2] <- format_columns(numbers[, 1:2, drop = FALSE], 4)
-  table[, 3:4] <- ifelse(
-    is.na(numbers[, 3:4]), "",
-    c(sprintf("%.2f", numbers[, 3]), sub("^0.000$", "<0.001", sprintf("%.3f", numbers[, 4])))
-  )
-  bias <- shown_bias(x)
-  table <- cbind(
-    table[, 1:2, drop = FALSE], if (!is.null(bias)) format_columns(cbind(Bias = bias), 2),
-    table[, 3:4, drop = FALSE]
-  )
-  markdown_report(
-    x$lines, c(list(Coefficients = table), lapply(x$tables, format_columns, 4)), x$notes
-  )
+  tables <- c(list(report_cells(opened(x))), lapply(x$tables, format_columns, 4))
+  names(tables)[1] <- paste(c("Estimates", stats::na.omit(x$lines["Outcome"])), collapse = " for ")
+  markdown_report(x$lines, tables, unseen_notes(x$notes, x$key, x$shared_notes))
 }
 
 #' @exportS3Method knitr::knit_print
 knit_print.postmatch_balance <- function(x, ...) {
-  markdown_report(opened(x)$lines, lapply(balance_tables(x, 3), format_columns, 10), x$notes)
+  markdown_report(
+    opened(x)$lines, lapply(balance_tables(x, 3), format_columns, 10), balance_notes(x)
+  )
+}
+
+#' @exportS3Method knitr::knit_print
+knit_print.postmatch_table_one <- function(x, ...) {
+  cells <- as.matrix(x[-1])
+  # Pandoc keeps only spaces that cannot break.
+  rownames(cells) <- sub("^  ", "\u00a0\u00a0\u00a0", x[[1]])
+  markdown_report(NULL, list(`Baseline characteristics` = cells), attr(x, "notes"))
 }
 
 #' @exportS3Method knitr::knit_print

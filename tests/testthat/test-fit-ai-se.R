@@ -99,7 +99,7 @@ test_that("the summary gives the error before and after the correction, matches 
   before <- errors_of(ai_se(matching, ~re78, ps_adjust = FALSE))
   expect_match(text, paste("Before After re78", signif(before, 4), "714.8"))
   expect_match(
-    text, sprintf("min 1, max %d .* in %d sets", max(table(pairs$set)), max(table(pairs$match)))
+    text, sprintf("1 to %d .* in %d sets", max(table(pairs$set)), max(table(pairs$match)))
   )
 })
 

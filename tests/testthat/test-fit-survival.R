@@ -5,7 +5,8 @@ cohort <- function(size = 400, seed = 1, ...) {
   ends <- cbind(runif(size, 0.3, 4), rexp(size, rates), rexp(size, 0.2))
   data$time <- ceiling(8 * apply(ends, 1, min)) / 8
   data$cause <- factor(max.col(-ends), 1:3, c("alive", "relapse", "death"))
-  transform(data, died = cause != "alive", entry = pmax(time - 1.5 * runif(size), 0), key = 1:size)
+  data$entry <- pmax(data$time - 1.5 * runif(size), 0)
+  cbind(data, died = data$cause != "alive", key = 1:size)
 }
 
 # The package's own data, with ties in their times.

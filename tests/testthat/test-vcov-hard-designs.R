@@ -143,7 +143,7 @@ test_that("the bias of every coefficient equals its formula, under any variance"
   expect_equal(fit$bias, drop(with(data, uses * (1 - 2 * w)) %*% as.matrix(data[1:3]) %*% slopes))
   expect_equal(quietly(update(fit, small_sample = "CR2"))$bias, fit$bias)
   expect_equal(quietly(update(fit, vcov = "bootstrap", replications = 9))$bias, fit$bias)
-  expect_match(printed(summary(fit)), "Std. Error Bias t value")
+  expect_match(printed(summary(fit)), "97.5 % Bias t value")
   expect_identical(ncol(coef(summary(fit))), 4L)
 })
 

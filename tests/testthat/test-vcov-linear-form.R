@@ -130,7 +130,7 @@ test_that("clusters that cannot give a variance are refused, and few give a warn
 sampled <- function(size = 260, ...) {
   data <- simulated(size, ...)
   data$v <- 3 * exp(0.5 * data$x2 + 0.4 * data$w * data$x1 + sin(seq_len(size)))
-  transform(data, row = seq_len(size), region = school %% 3)
+  cbind(data, row = seq_len(size), region = data$school %% 3)
 }
 
 test_that("matches inherit their targets' sampling weights, in every design", {

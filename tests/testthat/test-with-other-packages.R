@@ -96,7 +96,7 @@ test_that("summaries knit to tables in HTML and LaTeX, with names escaped", {
   html <- converted(summary(fit), "html")
   expect_match(html, "<table", fixed = TRUE)
   expect_match(html, "&lt;b&gt;a_1|$5 &amp; 9% *x* [k]", fixed = TRUE)
-  expect_match(html, sprintf(">%.4f<", errors_of(fit)[["w"]]), fixed = TRUE)
+  expect_match(html, sprintf(">%.3f<", errors_of(fit)[["w"]]), fixed = TRUE)
   latex <- converted(summary(fit), "latex")
   expect_match(latex, "longtable", fixed = TRUE)
   expect_match(latex, "\\$5 \\& 9\\% *x*", fixed = TRUE)
