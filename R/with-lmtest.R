@@ -6,7 +6,12 @@ coeftest.postmatch_result <- function(x, vcov. = NULL, df = NULL, ..., save = FA
   # lmtest cannot take a missing value among the degrees of freedom.
   df <- df %||% unname(replace(x$df, is.na(x$df), df.residual(x)))
   table <- default_method("lmtest", "coeftest")(x, df = df, save = save)
-  structure(table, class = c("postmatch_coeftest", class(table)))
+  classes <- c("postmatch_coeftest", class(table))
+  # stargazer wants lmtest's class first, whose own methods are right for a single number.
+  if (length(unique(df)) == 1) {
+    return(structure(table, df = df[1], class = rev(classes)))
+  }
+  structure(table, class = classes)
 }
 
 # lmtest's own method takes one number of degrees of freedom for all coefficients.

@@ -1,5 +1,7 @@
 #' Hand a matching to MatchIt or cobalt
 #'
+#' cobalt's `bal.tab()`, `love.plot()`, `bal.plot()` and `get.w()` also take a matching as it is.
+#'
 #' @inheritParams matched_data
 #' @return An object of class `matchit`, which MatchIt's `summary()` and `match.data()` and cobalt's
 #'   `bal.tab()` accept. MatchIt has no pairs for the ATE with replacement, so that one has weights
@@ -37,6 +39,8 @@ as_matchit <- function(matching, ..., data = NULL) {
     X = structure(matching$covariates, class = "data.frame", row.names = ids),
     call = call("matchit", formula = formula, data = quote(.matched_data)),
     info = matchit_info(matching),
+    # cobalt looks here for `addl` and `cluster`.
+    model = list(data = matching$data),
     estimand = matching$estimand,
     formula = formula,
     treat = named(matching$treat),

@@ -35,6 +35,18 @@ standard_error.postmatch_result <- function(model, ...) {
   data.frame(Parameter = table$Parameter, SE = table$SE)
 }
 
+#' @exportS3Method parameters::ci
+ci.postmatch_result <- function(x, ci = 0.95, ...) {
+  tables <- lapply(ci, function(level) parameters::model_parameters(x, ci = level, ...))
+  as.data.frame(do.call(rbind, tables))[c("Parameter", "CI", "CI_low", "CI_high")]
+}
+
+#' @exportS3Method parameters::p_value
+p_value.postmatch_result <- function(model, ...) {
+  table <- parameters::model_parameters(model, ...)
+  data.frame(Parameter = table$Parameter, p = table$p)
+}
+
 # The default cannot refit the model, and then prints the raw coefficients as standardised.
 #' @exportS3Method parameters::standardize_parameters
 standardize_parameters.postmatch_result <- function(model, ...) {

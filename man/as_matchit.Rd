@@ -20,7 +20,7 @@ An object of class \code{matchit}, which MatchIt's \code{summary()} and \code{ma
 only. So has one with sampling weights, which MatchIt would apply to the pairs in its own way.
 }
 \description{
-Hand a matching to MatchIt or cobalt
+cobalt's \code{bal.tab()}, \code{love.plot()}, \code{bal.plot()} and \code{get.w()} also take a matching as it is.
 }
 \examples{
 m <- matchit_style(treat ~ age + educ + re74 + re75, nsw_cps)

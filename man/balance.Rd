@@ -5,7 +5,15 @@
 \alias{summary.postmatch_matching}
 \title{Covariate balance}
 \usage{
-balance(matching, ..., interactions = FALSE, addlvariables = NULL, data = NULL)
+balance(
+  matching,
+  ...,
+  interactions = FALSE,
+  addlvariables = NULL,
+  data = NULL,
+  by = NULL,
+  threshold = 0.1
+)
 
 \method{summary}{postmatch_matching}(object, ..., un = TRUE)
 }
@@ -20,6 +28,11 @@ balance(matching, ..., interactions = FALSE, addlvariables = NULL, data = NULL)
 
 \item{data}{Passed to \code{\link[=as_matching]{as_matching()}}: the matched data with more columns, or the data of a
 matching made elsewhere.}
+
+\item{by}{Variables within whose groups to compare the arms too, given like \code{addlvariables}.}
+
+\item{threshold}{The standardised difference above which a note names a covariate as out of
+balance.}
 
 \item{object}{A matching.}
 
@@ -38,7 +51,8 @@ arms' variances in the same sample.
 \item \code{ecdf_mean} and \code{ecdf_max}: the mean and the greatest gap between the distribution functions.
 }
 
-\code{sizes} counts the units of each arm, with Kish's effective size of the matched sample.
+\code{sizes} counts the units of each arm, with Kish's effective size of the matched sample. With
+\code{by}, \code{groups} has those three for each group, and \code{tidy()} has a column \code{group}.
 }
 \description{
 Compares the arms on each covariate, before and after matching. \code{summary()} of a matching shows

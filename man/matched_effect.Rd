@@ -22,7 +22,8 @@ A subgroup of one target gets \code{NA}.}
 }
 \value{
 A \code{postmatch_effect}, with the methods of \link{postmatch_result}. Its field \code{means} has the
-average predictions, with a row for each subgroup.
+average predictions, with a row for each subgroup. With \code{by}, \code{heterogeneity} is Wald's F test
+that they all have the same effect. \code{plot()} draws a forest plot.
 }
 \description{
 Predicts each target's outcome with and without treatment, averages both over the matched

@@ -12,6 +12,7 @@ matched_survival(
   horizon = NULL,
   ...,
   vcov = "auto",
+  subset = NULL,
   id = NULL
 )
 }
@@ -33,6 +34,10 @@ then. Choose it before you see the curves.}
 \item{...}{Other arguments of \code{\link[=vcov_matched]{vcov_matched()}}.}
 
 \item{vcov}{The \code{type} of \code{\link[=vcov_matched]{vcov_matched()}}.}
+
+\item{subset}{A condition on the columns, or row numbers. Sets that lie wholly inside are kept as
+they are, which \code{exact} on the subgroup's variables ensures. Otherwise a warning says how many
+units lost their partners and are dropped.}
 
 \item{id}{The columns by which \code{data} is joined to the data of the matching, as a one-sided
 formula or column names. \code{data} may then have its rows in any order, and several for a unit.}

@@ -4,7 +4,7 @@
 \alias{plot.postmatch_fit}
 \title{A coefficient's interval under each variance}
 \usage{
-\method{plot}{postmatch_fit}(x, parm = NULL, level = 0.95, seed = 1, ...)
+\method{plot}{postmatch_fit}(x, parm = NULL, level = 0.95, seed = 1, ..., main = NULL, xlab = NULL)
 }
 \arguments{
 \item{x}{A result of \code{\link[=postmatch_lm]{postmatch_lm()}} or \code{\link[=postmatch_glm]{postmatch_glm()}}.}
@@ -16,6 +16,8 @@
 \item{seed}{A whole number for the bootstrap, fixed so that the plot leaves R's generator alone.}
 
 \item{...}{Must be empty.}
+
+\item{main, xlab}{A title, and a label for the axis.}
 }
 \value{
 A data frame of the intervals, invisibly.

@@ -5,9 +5,28 @@
 \alias{plot.postmatch_balance}
 \title{Plots of a matching}
 \usage{
-\method{plot}{postmatch_matching}(x, type = NULL, variable = NULL, main = NULL, ...)
+\method{plot}{postmatch_matching}(
+  x,
+  type = NULL,
+  variable = NULL,
+  main = NULL,
+  ...,
+  xlab = NULL,
+  ylab = NULL,
+  labels = NULL
+)
 
-\method{plot}{postmatch_balance}(x, threshold = 0.1, most = 30, main = NULL, ...)
+\method{plot}{postmatch_balance}(
+  x,
+  threshold = NULL,
+  most = 30,
+  main = NULL,
+  ...,
+  xlab = NULL,
+  ylab = NULL,
+  labels = NULL,
+  order = "data"
+)
 }
 \arguments{
 \item{x}{A matching, or a result of \code{\link[=balance]{balance()}}.}
@@ -18,13 +37,20 @@ matching. \code{"overlap"}: the score in each arm. \code{"distribution"}: one co
 \item{variable}{For \code{"distribution"}, a column name or a one-sided formula. Giving it implies
 that type.}
 
-\item{main}{A title.}
+\item{main, xlab, ylab}{A title, and labels for the axes.}
 
-\item{...}{Must be empty.}
+\item{...}{For the Love plot of a matching, the arguments of that for a balance. Otherwise empty.}
 
-\item{threshold}{Where the Love plot draws its dashed line.}
+\item{labels}{For the Love plot, new names for some rows, as in \code{c(educ = "Schooling")}. The
+others take their variable label, if they have one. For the other types, names for the control
+and the treated arm.}
+
+\item{threshold}{Where the Love plot draws its dashed line. By default it is that of \code{\link[=balance]{balance()}}.}
 
 \item{most}{The Love plot shows at most this many rows: those worst balanced after matching.}
+
+\item{order}{The order of the Love plot's rows: \code{"data"}, \code{"before"} or \code{"after"} for the largest
+difference first, \code{"alphabetical"}, or names of rows, which then come first.}
 }
 \value{
 What was drawn, invisibly: a matrix of the differences, or a list of each bin's share of

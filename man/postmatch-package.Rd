@@ -8,7 +8,9 @@
 \description{
 Match with \code{\link[=matchit_style]{matchit_style()}}, or bring a matching with \code{\link[=as_matching]{as_matching()}}. Check it with
 \code{\link[=balance]{balance()}}. Then fit a regression with \code{\link[=postmatch_lm]{postmatch_lm()}} or \code{\link[=postmatch_glm]{postmatch_glm()}}, or estimate an
-average effect with \code{\link[=ai_se]{ai_se()}}. \code{\link[=hp_msii]{hp_msii()}} is for a regressor that only a second sample has.
+average effect with \code{\link[=ai_se]{ai_se()}}. \code{\link[=postmatch_cox]{postmatch_cox()}} and \code{\link[=matched_survival]{matched_survival()}} are for times to an
+event, \code{\link[=table_one]{table_one()}} for the baseline table, and \code{\link[=hidden_bias]{hidden_bias()}} for what was not measured.
+\code{\link[=hp_msii]{hp_msii()}} is for a regressor that only a second sample has.
 }
 \section{Options}{
 

@@ -11,6 +11,7 @@ postmatch_cox(
   vcov = "auto",
   ...,
   ties = "efron",
+  subset = NULL,
   id = NULL
 )
 }
@@ -29,6 +30,10 @@ and \code{strata(subclass)} stands for the matched sets. The survival package ne
 \item{...}{Other arguments of \code{\link[=vcov_matched]{vcov_matched()}}.}
 
 \item{ties}{\code{"efron"} or \code{"breslow"}.}
+
+\item{subset}{A condition on the columns, or row numbers. Sets that lie wholly inside are kept as
+they are, which \code{exact} on the subgroup's variables ensures. Otherwise a warning says how many
+units lost their partners and are dropped.}
 
 \item{id}{The columns by which \code{data} is joined to the data of the matching, as a one-sided
 formula or column names. \code{data} may then have its rows in any order, and several for a unit.}

@@ -3,6 +3,7 @@
 %   R/fit-wald.R
 \name{predict.postmatch_fit}
 \alias{predict.postmatch_fit}
+\alias{augment.postmatch_fit}
 \alias{postmatch_fit}
 \alias{anova.postmatch_fit}
 \title{Predictions and tests from a regression after matching}
@@ -15,6 +16,16 @@
   interval = "none",
   level = 0.95,
   ...
+)
+
+\method{augment}{postmatch_fit}(
+  x,
+  newdata = NULL,
+  ...,
+  type = "link",
+  se_fit = FALSE,
+  interval = "none",
+  level = 0.95
 )
 
 \method{anova}{postmatch_fit}(object, ..., test = NULL)
@@ -36,13 +47,17 @@ there is no prediction interval.}
 
 \item{...}{For \code{anova()}, optionally a second, nested fit to the same sample. Otherwise empty.}
 
+\item{x}{A fit.}
+
+\item{se_fit}{Whether \code{augment()} adds standard errors.}
+
 \item{test}{\code{"F"} or \code{"Chisq"}. By default it is F if the variance has degrees of freedom.}
 }
 \value{
-\code{predict()} gives what it does for an \code{lm}. \code{anova()} gives a table of Wald tests: of
-each term given all the others, or of the coefficients that the smaller of two fits lacks.
-A test whose coefficients have a singular covariance, as rare levels can, is \code{NA}, with a
-warning.
+\code{predict()} gives what it does for an \code{lm}, and \code{augment()} adds that to the data.
+\code{anova()} gives a table of Wald tests: of each term given all the others, or of the
+coefficients that the smaller of two fits lacks. A test whose coefficients have a singular
+covariance, as rare levels can, is \code{NA}, with a warning.
 }
 \description{
 These use the fit's own variance. \code{fitted()}, \code{residuals()}, \code{weights()}, \code{formula()}, \code{terms()},

@@ -5,7 +5,15 @@
 \alias{postmatch_glm}
 \title{Regression after matching}
 \usage{
-postmatch_lm(formula, matching, data = NULL, vcov = "auto", ..., id = NULL)
+postmatch_lm(
+  formula,
+  matching,
+  data = NULL,
+  vcov = "auto",
+  ...,
+  subset = NULL,
+  id = NULL
+)
 
 postmatch_glm(
   formula,
@@ -14,6 +22,7 @@ postmatch_glm(
   data = NULL,
   vcov = "auto",
   ...,
+  subset = NULL,
   id = NULL
 )
 }
@@ -28,6 +37,10 @@ postmatch_glm(
 \item{vcov}{The \code{type} of \code{\link[=vcov_matched]{vcov_matched()}}.}
 
 \item{...}{Other arguments of \code{\link[=vcov_matched]{vcov_matched()}}.}
+
+\item{subset}{A condition on the columns, or row numbers. Sets that lie wholly inside are kept as
+they are, which \code{exact} on the subgroup's variables ensures. Otherwise a warning says how many
+units lost their partners and are dropped.}
 
 \item{id}{The columns by which \code{data} is joined to the data of the matching, as a one-sided
 formula or column names. \code{data} may then have its rows in any order, and several for a unit.}
@@ -62,6 +75,14 @@ the model is misspecified. \code{sandwich} uses the expected one, which differs 
 log-binomial model. The quasi families give the same results as the others, since no dispersion
 enters these variances.
 }
+\section{Multiple imputation}{
+
+Match and fit inside \code{with()} on the result of \code{mice::mice()}, and pass that to \code{mice::pool()}:
+\code{with(imputed, postmatch_lm(y ~ treat, matchit_style(treat ~ x1 + x2)))}. A result of
+\code{MatchThem::matchthem()} can be given as \code{matching}, and the fits then come back ready for
+\code{pool()}.
+}
+
 \section{Panels}{
 
 Match one row for each unit, and give the long data with \code{id}. Each row gets its unit's weight,

@@ -55,12 +55,13 @@ aliased coefficients may be left out. The degrees of freedom stay the result's o
 }
 \value{
 \code{summary()} gives an object whose \code{coef()} is the usual table of four columns. \code{tidy()}
-and \code{glance()} give data frames. A bootstrapped result has its \code{draws} as a field.
+and \code{glance()} give data frames. \code{glance()} counts the matched units and sets that were used. A
+bootstrapped result has its \code{draws} as a field.
 }
 \description{
-The results of \code{\link[=postmatch_lm]{postmatch_lm()}}, \code{\link[=postmatch_glm]{postmatch_glm()}}, \code{\link[=matched_effect]{matched_effect()}}, \code{\link[=ai_se]{ai_se()}}, \code{\link[=block_boot]{block_boot()}}
-and \code{\link[=hp_msii]{hp_msii()}} share the class \code{postmatch_result}. Every method uses the variance and the
-degrees of freedom that the result was made with.
+The results of \code{\link[=postmatch_lm]{postmatch_lm()}}, \code{\link[=postmatch_glm]{postmatch_glm()}}, \code{\link[=postmatch_cox]{postmatch_cox()}}, \code{\link[=matched_survival]{matched_survival()}},
+\code{\link[=matched_effect]{matched_effect()}}, \code{\link[=ai_se]{ai_se()}}, \code{\link[=block_boot]{block_boot()}} and \code{\link[=hp_msii]{hp_msii()}} share the class \code{postmatch_result}.
+Every method uses the variance and the degrees of freedom that the result was made with.
 }
 \details{
 In R Markdown a summary prints as a table.
@@ -77,14 +78,28 @@ freedom, as under CR2, a combination or a joint test gets the least among its co
    car, for regressions \tab \code{Anova()} \tab \code{vcov.} \cr
    emmeans, for regressions \tab \code{emmeans()}, \code{emtrends()}, \code{joint_tests()}, \code{ref_grid()} \tab \code{vcov.} \cr
    multcomp \tab \code{glht()} \tab \code{vcov.} \cr
-   parameters \tab \code{model_parameters()}, \code{standard_error()} \tab \code{vcov} \cr
+   parameters \tab \code{model_parameters()}, \code{ci()}, \code{p_value()} \tab \code{vcov} \cr
+   modelsummary \tab \code{modelsummary()} \tab \code{vcov} \cr
+   marginaleffects, for regressions \tab predictions, comparisons and slopes \tab \code{vcov} \cr
+   ggeffects, for regressions \tab \code{ggpredict()} \tab \code{vcov} \cr
+   gtsummary, for regressions \tab \code{tbl_regression()}, \code{add_nevent()}, \code{add_glance_table()} \tab  \cr
+   texreg \tab \code{screenreg()}, \code{texreg()}, \code{htmlreg()} \tab  \cr
+   stargazer \tab \code{stargazer(lmtest::coeftest(fit))}, except under CR2 \tab  \cr
    mice \tab \code{pool()} \tab  \cr
 }
 
 
 The last column is the argument that works as \code{vcov} does in \code{tidy()}. Other requests for another
 variance, such as \code{robust} or \code{cluster}, are refused, and so are the estimators of sandwich and
-clubSandwich. Use \code{\link[=vcov_matched]{vcov_matched()}}.
+clubSandwich. Use \code{\link[=vcov_matched]{vcov_matched()}}. sensemakr's formulas assume classical errors, so it has no
+method: see \code{\link[=hidden_bias]{hidden_bias()}}.
+
+\code{parameters::compare_parameters()} has a closed list of classes. Give it
+\code{lapply(fits, parameters::model_parameters)}.
+
+marginaleffects takes the covariates as fixed, and so where the effect varies its averages have
+errors that are too small. A warning says so once for each fit. Use \code{\link[=matched_effect]{matched_effect()}} for those.
+Its default \code{df = Inf} is replaced by the fit's own.
 
 emmeans uses the matching's weights for the means of covariates, and for \code{weights = "cells"},
 \code{"proportional"} and \code{"outer"}. When those weights are unequal, the options that cannot use them

@@ -22,7 +22,8 @@ vcov_matched(
 )
 }
 \arguments{
-\item{fit}{A result of \code{\link[=postmatch_lm]{postmatch_lm()}} or \code{\link[=postmatch_glm]{postmatch_glm()}}, or a model fitted elsewhere.}
+\item{fit}{A result of \code{\link[=postmatch_lm]{postmatch_lm()}}, \code{\link[=postmatch_glm]{postmatch_glm()}} or \code{\link[=postmatch_cox]{postmatch_cox()}}, or a model
+fitted elsewhere.}
 
 \item{type}{\code{"auto"}, \code{"cluster"}, \code{"bootstrap"}, \code{"ai"} or \code{"sandwich"}.}
 
@@ -109,6 +110,8 @@ It needs the cluster of unmatched units too, and allows for an estimated score b
 Intervals use t with the clusters that hold a matched unit, less the survey
 strata. There is no finite-population correction. A warning comes if the weight of an arm lies in
 under ten clusters. Sets that share no unit and lie within the clusters are simply summed.
+
+A model with an effect or a stratum for each matched set is refused where sets cross clusters.
 
 A cluster effect that drives both the treatment and the outcome is confounding, which no standard
 error repairs. Match within the clusters then, with \code{exact}.

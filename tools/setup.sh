@@ -26,7 +26,7 @@ absent_packages() {
         # shellcheck disable=SC2086
         Rscript -e 'cat(Filter(function(name) !nzchar(system.file(package = name)), commandArgs(TRUE)))' $packages
     else
-        echo "$packages" | grep -v '^parallel$' | tr '\n' ' '
+        echo "$packages" | grep -v '^parallel$\|^methods$' | tr '\n' ' '
     fi
 }
 

@@ -1,0 +1,52 @@
+# insight is how parameters, modelsummary, marginaleffects and ggeffects read a model.
+# nolint start: object_name_linter, object_length_linter. The names are the generics' own.
+
+#' @exportS3Method insight::get_varcov
+get_varcov.postmatch_result <- function(x, ..., vcov = NULL, vcov_args = NULL) {
+  x <- with_supplied_vcov(x, vcov, if (is.function(vcov)) vcov_args)
+  stats::vcov(x, complete = FALSE)
+}
+
+#' @exportS3Method insight::get_df
+get_df.postmatch_result <- function(x, type = "residual", ...) {
+  switch(tolower(type), model = sum(!is.na(coef(x))), normal = Inf, df.residual(x))
+}
+
+#' @exportS3Method insight::get_data
+get_data.postmatch_fit <- function(x, ..., additional_variables = FALSE) {
+  data <- fitted_data(x)
+  if (isFALSE(additional_variables)) data[names(data) %in% all.vars(formula(x))] else data
+}
+
+# Before version 2, ggeffects comes here and does not pass on its level.
+#' @exportS3Method insight::get_predicted
+get_predicted.postmatch_fit <- function(x, data = NULL, predict = "expectation", ci = NULL, ...,
+                                        vcov = NULL, vcov_args = NULL) {
+  check_no_variance_request(list(...))
+  x <- with_supplied_vcov(x, vcov, vcov_args)
+  type <- if (check_choice(predict, c("expectation", "link")) == "link") "link" else "response"
+  level <- Find(is_number, list(ci, dynGet("ci.lvl", NULL), 0.95))
+  found <- stats::predict(x, data, type, se.fit = TRUE, interval = "confidence", level = level)
+  bounds <- unname(found$fit)
+  structure(
+    bounds[, 1], class = c("get_predicted", "numeric"), ci = level,
+    ci_data = data.frame(SE = unname(found$se.fit), CI_low = bounds[, 2], CI_high = bounds[, 3])
+  )
+}
+
+#' @exportS3Method insight::get_weights
+get_weights.postmatch_fit <- function(x, ...) {
+  unit_weights(x)
+}
+
+#' @exportS3Method insight::link_inverse
+link_inverse.postmatch_fit <- function(x, ...) {
+  stats::make.link(x$family$link)$linkinv
+}
+
+#' @exportS3Method insight::link_function
+link_function.postmatch_fit <- function(x, ...) {
+  stats::make.link(x$family$link)$linkfun
+}
+
+# nolint end
