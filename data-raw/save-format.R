@@ -17,6 +17,13 @@ objects <- list(
   pairs = pairs, reused = reused, fit = fit, logit = logit, effect = matched_effect(logit, "ratio"),
   ai = ai_se(reused, ~re78), block = block_boot(reused, ~re78, seed = 1), balance = balance(pairs),
   ties = tie_sensitivity(fit, 5, seed = 1), summary = summary(fit),
+  cox = postmatch_cox(Surv(age, re78 > 0) ~ treat + educ, reused),
+  curves = matched_survival(Surv(age, re78 > 0) ~ treat, reused, times = 25, horizon = 30),
+  hidden = hidden_bias(full, ~re78), baseline = table_one(reused),
+  panel = postmatch_lm(
+    earned ~ treat * post, matchit_style(covariates, cbind(nsw, key = 1:445), s.weights = ~educ),
+    data.frame(key = 1:445, post = rep(0:1, each = 445), earned = c(nsw$re75, nsw$re78)), id = "key"
+  ),
   two_sample = hp_msii(lwage ~ exper + abil, card, htv, ~educ)
 )
 

@@ -24,10 +24,18 @@ test_that("objects saved in every format still print, and give the results that 
   }
 })
 
-test_that("saved strata give the results that they hold", {
+test_that("saved strata, panels and survival fits give the results that they hold", {
   saved <- readRDS(test_path("saved", "format-2.rds"))
   refitted <- quietly(postmatch_lm(re78 ~ treat + age, saved$full))
   expect_equal(coef(summary(refitted)), coef(summary(saved$in_strata)))
+  for (fit in saved[c("cox", "panel")]) {
+    expect_equal(quietly(vcov_matched(fit)), vcov(fit))
+  }
+  curves <- quietly(
+    matched_survival(Surv(age, re78 > 0) ~ treat, saved$reused, times = 25, horizon = 30)
+  )
+  expect_equal(confint(saved$curves), confint(curves))
+  expect_equal(tidy(saved$hidden), tidy(hidden_bias(saved$full, ~re78)))
   fresh <- quietly(matchit_style(treat ~ age + educ + re75, nsw, "cem", cutpoints = 3))
   expect_equal(tidy(balance(saved$coarsened)), tidy(balance(fresh)))
 })
