@@ -27,3 +27,6 @@ htv <- read_wooldridge("htv", c(abil = "abil", shared, smsa = "urban"))
 for (name in c("nsw", "nsw_cps", "card", "htv")) {
   save(list = name, file = file.path("data", paste0(name, ".rda")), compress = "xz", version = 3)
 }
+
+# The file that the vignette on reports reads.
+write.csv(card, "inst/extdata/young-men.csv", row.names = FALSE, na = "")

@@ -38,9 +38,10 @@ strata_job <- function(data, method) {
 
 cluster_job <- function(distance, data = workload(1e6)) {
   data$group <- sample(1e4, nrow(data), TRUE)
+  model <- full_model
   task <- function(cluster) {
     task_of(
-      postmatch_lm(model, match(), cluster = cluster), model = full_model, cluster = cluster,
+      postmatch_lm(model, match(), cluster = cluster), model = model, cluster = cluster,
       match = matching_task(data, distance = distance)
     )
   }

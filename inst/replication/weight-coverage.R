@@ -60,7 +60,8 @@ weight_coverage_study <- function(runs = 1000, designs = weight_designs) {
   do.call(rbind, lapply(seq_along(designs), function(place) {
     design <- designs[[place]]
     set.seed(place)
-    truth <- with(weight_population(4e6, design$grid), weighted.mean(tau, score))
+    population <- weight_population(4e6, design$grid)
+    truth <- weighted.mean(population$tau, population$score)
     bounds <- simulate(runs, function() c(weight_run(design)), seed = 950 + place)
     coverage <- round(100 * colMeans(bounds[, 1:3] <= truth & truth <= bounds[, 4:6]), 1)
     data.frame(
