@@ -10,13 +10,20 @@ escape_markdown <- function(text) {
   )
 }
 
+# Pandoc shares out a page by the lengths of a table's rules, if they are over 72 characters in all.
+# Each column gets room for its longest word, and then what is spare towards its longest cell.
+column_widths <- function(cells) {
+  longest <- function(text) max(nchar(text), 1)
+  words <- apply(cells, 2, function(text) longest(unlist(strsplit(text, " ", fixed = TRUE))))
+  words <- pmin(words, 30) + 2
+  wanted <- pmax(pmin(apply(cells[-1, , drop = FALSE], 2, longest), 30) + 2 - words, 0)
+  widths <- words + wanted * min(max(72 - sum(words), 0) / max(sum(wanted), 1), 1)
+  round(widths * if (ncol(cells) > 4) 2 else 1)
+}
+
 markdown_table <- function(table, title) {
   cells <- rbind(c("", colnames(table)), cbind(gsub("`", "", rownames(table), fixed = TRUE), table))
-  # Pandoc shares out the width of a wide table by the lengths of these rules. A cell can break only
-  # between its words.
-  longest <- function(text) max(nchar(unlist(strsplit(text, " ", fixed = TRUE))), 1)
-  widths <- pmin(apply(cells, 2, longest), 30) + 2
-  widths[1] <- max(widths[1], pmin(nchar(cells[, 1]), 16))
+  widths <- column_widths(cells)
   rule <- paste0(c(":", rep("", ncol(table))), strrep("-", widths), c("", rep(":", ncol(table))))
   cells[] <- escape_markdown(cells)
   rows <- apply(rbind(cells[1, ], rule, cells[-1, , drop = FALSE]), 1, paste, collapse = " | ")
