@@ -64,9 +64,7 @@ infinite_coefficients <- function(fit) {
   names <- names(fit$coefficients)
   list(
     missing = names[-fit$solution$kept][moved],
-    absorbing = if (fit$family$kernel != "cox") {
-      names[intersect(fit$solution$kept, which(rowSums(shares) > 1e-6))]
-    }
+    absorbing = names[intersect(fit$solution$kept, which(rowSums(shares) > 1e-6))]
   )
 }
 

@@ -11,7 +11,12 @@ recover_data.postmatch_fit <- function(object, data = NULL, ...) {
   weights <- if (is.null(data)) unit_weights(object) else weights_of(data, own[predictors], object)
   data <- data %||% own
   data[] <- lapply(data, without_weights)
-  recovered <- emmeans::recover_data(call("lm", formula(object)), trms, NULL, data = data, ...)
+  # emmeans would take `Surv()` for a transformation of the outcome.
+  model <- formula(object)
+  if (inherits(object, "postmatch_cox")) {
+    model[[2]] <- quote(hazard)
+  }
+  recovered <- emmeans::recover_data(call("lm", model), trms, NULL, data = data, ...)
   if (is.null(weights) || length(predictors) == 0 || !is.data.frame(recovered)) {
     return(recovered)
   }
@@ -56,7 +61,11 @@ emm_basis.postmatch_fit <- function(object, trms, xlev, grid, vcov. = NULL, ...)
       min(dfargs$df[parts > 1e-8 * max(parts)], max(dfargs$df))
     },
     dfargs = list(df = object$df[kept], errors = (standard_errors(object) * sizes)[kept]),
-    misc = emmeans::.std.link.labels(object$family, list())
+    misc = if (inherits(object, "postmatch_cox")) {
+      list(tran = "log", inv.lbl = "hazard")
+    } else {
+      emmeans::.std.link.labels(object$family, list())
+    }
   )
 }
 
