@@ -15,7 +15,8 @@
 #'
 #' Missing values are dropped as in [postmatch_lm()]. A level with no event gets `NA`, with a
 #' warning. An arm with no event, or any other likelihood without a maximum, is an error. Times tie
-#' only when they are equal, as with `timefix = FALSE` in survival.
+#' only when they are equal, as with `timefix = FALSE` in survival. Rows of one unit that overlap in
+#' time give a warning.
 #'
 #' @param formula `Surv(time, status) ~ terms`, or `Surv(start, stop, status)` for delayed entry or
 #'   for several rows of a unit, which `id` joins. The terms may include `offset()` and `strata()`,

@@ -9,7 +9,8 @@
 #' censoring that depends on the covariates.
 #'
 #' Intervals are pointwise. For one arm's curve they are on the scale of log(-log), and there is
-#' none where it is 0 or 1. The errors allow for an estimated score by default, after pairs too.
+#' none where it is 0 or 1, which gives a warning. The errors allow for an estimated score by
+#' default, after pairs too.
 #'
 #' @param formula `Surv(time, status) ~ treatment`, or `Surv(start, stop, status)` for delayed
 #'   entry. The status may be a factor of causes, whose first level is censoring.
@@ -31,7 +32,11 @@
 #' @export
 matched_survival <- function(formula, matching, data = NULL, times = NULL, horizon = NULL, ...,
                              vcov = "auto", subset = NULL, id = NULL) {
-  check_given("formula", "matching")
+  check_matching_given(missing(matching), ...)
+  check_given("formula")
+  if (inherits(matching, "mimids")) {
+    return(over_imputations(match.call(), matching, parent.frame()))
+  }
   resolve_selections("id")
   settings <- c(variance_settings(check_choice(vcov, variance_types), ...), is_for_curves = TRUE)
   given <- with_subset(outcome_source(matching, data, id), substitute(subset), parent.frame())
@@ -40,13 +45,15 @@ matched_survival <- function(formula, matching, data = NULL, times = NULL, horiz
   horizon <- check_follow_up(horizon, "horizon", design)
   queries <- curve_queries(design, times, horizon)
   estimator <- curve_estimator(design, queries)
+  design["notes"] <- list(c(design$notes, certain_curves_note(design, queries, estimator)))
   result <- new_object(
     c(
       list(
         call = match.call(), coefficients = stats::setNames(estimator$estimates, estimator$names),
         nobs = length(fitted_rows(design)), queries = queries, outcome = names(design$variables)[1]
       ),
-      design[c("matching", "sample", "steps", "follow_up", "events", "causes", "notes")]
+      design[c("matching", "sample", "steps", "follow_up", "events", "causes", "notes")],
+      list(rows = panel_line(c(design["panel"], nobs = length(fitted_rows(design)))))
     ),
     c("postmatch_survival", "postmatch_result")
   )
@@ -92,6 +99,33 @@ curve_design <- function(design) {
   )
   design[c("causes", "notes")] <- list(design$causes, design$notes)
   design
+}
+
+# A curve at 0 or 1 has an error of 0, which says that the data are thin and not that it is known.
+certain_curves_note <- function(design, queries, estimator) {
+  is_certain <- queries$arm %in% c("control", "treated")[design$events > 0] & queries$kind >= 0 &
+    queries$time > 0 & pmin(estimator$estimates, 1 - estimator$estimates) < 1e-14
+  ends <- design$steps[design$steps$survival == 0, ]
+  is_early <- vapply(seq_len(nrow(ends)), function(place) {
+    own <- design$follow_up$stratum == (ends$arm[place] == "treated")
+    any(design$follow_up$time[own] > ends$time[place])
+  }, NA)
+  note <- if (any(is_early)) {
+    paste0(
+      "The ", ends$arm[is_early][1], " curve falls to 0 at ", signif(ends$time[is_early][1], 6),
+      ", when its last unit at risk has the event, before others enter. All later estimates and ",
+      "errors are then void. Start the follow-up at a time when enough units are at risk."
+    )
+  } else if (any(is_certain)) {
+    paste0(
+      "The estimate of ", quoted(estimator$names[is_certain]), " is 0 or 1, so it has no ",
+      "interval, and that of its difference is too narrow. Choose other `times`."
+    )
+  }
+  if (length(note)) {
+    warn("certain_curve", note)
+  }
+  note
 }
 
 # The last time at which each arm's curve is known.

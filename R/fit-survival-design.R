@@ -18,6 +18,7 @@ survival_variables <- function(formula, given) {
     values <- cbind(values, stratum = stratum_codes(plain$strata, source, used, terms))
   }
   design <- outcome_variables(plain$formula, given, stats::setNames(list(values), name))
+  design$notes <- c(design$notes, overlap_note(design))
   c(
     design,
     list(
@@ -25,6 +26,30 @@ survival_variables <- function(formula, given) {
       strata = vapply(plain$strata, deparse1, "", USE.NAMES = FALSE)
     )
   )
+}
+
+# Rows of one unit that are at risk together. They may be meant, as for two eyes of one patient.
+overlap_note <- function(design) {
+  units <- if (!is.null(design$panel)) fitted_units(design)
+  if (!anyDuplicated(units)) {
+    return(NULL)
+  }
+  times <- follow_up_columns(design$variables[[1]])
+  groups <- group_codes(c(list(units), times[names(times) == "stratum"]))
+  starts <- times[["start"]] %||% numeric(length(units))
+  order <- order(groups, starts)
+  later <- order[-1]
+  earlier <- order[-length(order)]
+  rows <- later[groups[later] == groups[earlier] & starts[later] < times$time[earlier]]
+  if (length(rows)) {
+    note <- paste0(
+      "In ", counted(length(unique(units[rows])), "unit"), ", several rows are at risk at once (",
+      which_rows(sort(fitted_rows(design)[rows])), "), and each counts as a subject. If they are ",
+      "parts of one follow-up, write `Surv(start, stop, status)` and drop repeated rows."
+    )
+    warn("overlapping_rows", note)
+    note
+  }
 }
 
 sets_as_strata <- function(matching) {

@@ -105,6 +105,13 @@ read_time <- function(value, name) {
 read_status <- function(value, name, is_causes) {
   if (is.factor(value) || is_causes) {
     value <- as.factor(value)
+    if (nlevels(value) == 2) {
+      inform(
+        "status_levels",
+        "In ", code(name), ", ", quoted(levels(value)[2]), " is taken as the event and ",
+        quoted(levels(value)[1]), " as censoring. To choose, write a comparison with `==`."
+      )
+    }
     return(list(codes = as.integer(value) - 1, causes = readable(levels(value))))
   }
   if (is.logical(value)) {
@@ -164,6 +171,7 @@ without_strata <- function(terms, outcome) {
     }
   }
   strata <- Filter(function(variable) is_call_to(variable, "strata"), variables)
+  check_no_strata_options(strata)
   as_factor <- function(call) {
     if (is_call_to(call, "strata")) {
       call[[1]] <- if (length(call) == 2) quote(factor) else quote(interaction)
@@ -179,6 +187,17 @@ without_strata <- function(terms, outcome) {
     formula = stats::as.formula(call("~", as.name(outcome), right %||% 1), environment(terms)),
     strata = unlist(lapply(strata, function(call) as.list(call)[-1]))
   )
+}
+
+check_no_strata_options <- function(strata) {
+  options <- intersect(unlist(lapply(strata, names)), c("na.group", "shortlabel", "sep"))
+  if (length(options)) {
+    abort(
+      "bad_formula",
+      "`strata()` takes only variables here, not ", code(options), ". For missing values as a ",
+      "stratum, write `strata(addNA(x))`."
+    )
+  }
 }
 
 # What Rust needs of the outcome's `values`.

@@ -85,6 +85,7 @@ describe_cox <- function(result) {
   )
   more <- c(
     Rows = panel_line(result), Events = events_line(result$events),
+    Censoring = if (length(result$causes)) paste("the level", quoted(result$causes[1])),
     Model = paste0(
       "Cox, with ", sub("^(.)", "\\U\\1", result$family$ties, perl = TRUE), "'s method for ties"
     )
@@ -94,7 +95,7 @@ describe_cox <- function(result) {
 
 describe_survival <- function(result) {
   more <- c(
-    Events = events_line(result$events),
+    Rows = result[["rows"]], Events = events_line(result$events),
     Censoring = paste0(
       if (length(result$causes)) paste0("the level ", quoted(result$causes[1]), ", "),
       "assumed independent of the event within each arm"

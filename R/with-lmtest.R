@@ -6,6 +6,7 @@ coeftest.postmatch_result <- function(x, vcov. = NULL, df = NULL, ..., save = FA
   # lmtest cannot take a missing value among the degrees of freedom.
   df <- df %||% unname(replace(x$df, is.na(x$df), df.residual(x)))
   table <- default_method("lmtest", "coeftest")(x, df = df, save = save)
+  table[x[["queries"]]$arm != "difference", 3:4] <- NA
   classes <- c("postmatch_coeftest", class(table))
   # stargazer wants lmtest's class first, whose own methods are right for a single number.
   if (length(unique(df)) == 1) {
@@ -26,6 +27,11 @@ confint.postmatch_coeftest <- function(object, parm = NULL, level = 0.95, ...) {
 
 #' @exportS3Method lmtest::coefci
 coefci.postmatch_result <- function(x, parm = NULL, level = 0.95, vcov. = NULL, df = NULL, ...) {
+  if (inherits(x, "postmatch_survival")) {
+    x <- with_supplied_vcov(x, vcov., list(...))
+    x$df[] <- if (is.null(df)) x$df else replace(df, df <= 0, Inf)
+    return(confint(x, level = level)[parm %||% TRUE, , drop = FALSE])
+  }
   confint(lmtest::coeftest(x, vcov., df, ...), parm, level)
 }
 

@@ -61,7 +61,8 @@ term. The restricted mean of \code{\link[=matched_survival]{matched_survival()}}
 
 Missing values are dropped as in \code{\link[=postmatch_lm]{postmatch_lm()}}. A level with no event gets \code{NA}, with a
 warning. An arm with no event, or any other likelihood without a maximum, is an error. Times tie
-only when they are equal, as with \code{timefix = FALSE} in survival.
+only when they are equal, as with \code{timefix = FALSE} in survival. Rows of one unit that overlap in
+time give a warning.
 }
 \examples{
 cohort <- transform(nsw, years = 1 + re78 / 5000, left = re78 < 9000)
