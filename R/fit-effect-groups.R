@@ -7,6 +7,7 @@ effect_groups <- function(by, fit, rows, arms, contrast) {
   if (!is.null(by)) {
     groups <- read_subgroups(by, fit$matching, rows)
     groups$notes <- missing_interaction_note(groups, fit, arms)
+    groups$lacks_interaction <- length(groups$notes) > 0
   }
   unknown <- incomplete_rows(list(arms[[1]]$offset, arms[[2]]$offset))
   groups$notes <- c(groups$notes, unpredictable_note(rows[unknown], length(rows)))
@@ -67,7 +68,7 @@ read_subgroups <- function(by, matching, rows) {
   )
   list(
     codes = codes, labels = group_labels(variables, match(seq_len(max(codes)), codes)),
-    variables = variables, inputs = lapply(term_variables(selected$terms), all.vars)
+    variables = variables, calls = term_variables(selected$terms)
   )
 }
 
@@ -88,9 +89,10 @@ missing_interaction_note <- function(groups, fit, arms) {
     # Distinct values that no regressor shares by chance stand for all the groups' indicators.
     max(codes) > 1 && max(abs(qr.resid(qr(changes), sin(codes)))) > 1e-6
   }
-  lacking <- names(groups$variables)[unlist(Map(is_lacking, groups$variables, groups$inputs))]
-  if (length(lacking)) {
+  is_absent <- unlist(Map(is_lacking, groups$variables, lapply(groups$calls, all.vars)))
+  if (any(is_absent)) {
     treatment <- as_term(fit$matching$terms[[2]])
+    lacking <- vapply(groups$calls[is_absent], as_term, "")
     note <- paste0(
       "The model has no term ", code(paste0(treatment, ":", lacking)), ", so it cannot tell the ",
       "subgroups' effects apart. Fit it with `", treatment, " * ", lacking[1], "`."

@@ -12,7 +12,7 @@
 #' category, are left out of the average, with a warning. More than a tenth of them are an error.
 #'
 #' @param fit A result of [postmatch_lm()] or [postmatch_glm()] whose formula has the treatment, as
-#'   a column or as an expression such as `I(dose > 0)`.
+#'   a column or as an expression such as `I(dose > 0)`. Or such fits for several imputations.
 #' @param contrast `"difference"`, `"ratio"` or `"odds_ratio"`. The two ratios are estimated on the
 #'   log scale: `coef()`, `vcov()` and `confint()` are on that scale, and printing shows both.
 #' @param by Variables that define subgroups of the targets, as a one-sided formula or column names.
@@ -23,7 +23,8 @@
 #'
 #' @return A `postmatch_effect`, with the methods of [postmatch_result]. Its field `means` has the
 #'   average predictions, with a row for each subgroup. With `by`, `heterogeneity` is Wald's F test
-#'   that they all have the same effect. `plot()` draws a forest plot.
+#'   that they all have the same effect, or `NA` if an interaction is missing. `plot()` draws a
+#'   forest plot.
 #' @examples
 #' m <- matchit_style(treat ~ age + educ + re74 + re75, nsw_cps, exact = ~marr, replace = TRUE)
 #' fit <- postmatch_glm(I(re78 > 0) ~ treat * (age + marr), m, binomial)
@@ -34,6 +35,10 @@ matched_effect <- function(fit, contrast = "difference", by = NULL, ...) {
   check_no_dots(...)
   check_given("fit")
   resolve_selections("by")
+  if (inherits(fit, "mira")) {
+    fit$analyses <- lapply(fit$analyses, function(one) matched_effect(one, contrast, by))
+    return(fit)
+  }
   whole <- check_fit(fit)
   if (inherits(whole, "postmatch_cox")) {
     abort(
@@ -73,6 +78,7 @@ matched_effect <- function(fit, contrast = "difference", by = NULL, ...) {
       ),
       contrast = contrast,
       outcome = names(fit$variables)[1],
+      outcome_range = range(fit$problem$response),
       matching = whole$matching,
       sample = whole$sample,
       notes = c(fit$notes, groups$notes, panel_effect_note(whole, by))
@@ -82,17 +88,18 @@ matched_effect <- function(fit, contrast = "difference", by = NULL, ...) {
   estimator <- by_unit(effect_estimator(fit, units, rows, effects), whole)
   estimator[c("names", "kept")] <- list(names, groups$kept)
   result <- with_variance(result, matched_variance(estimator, fit$variance$settings))
-  result$heterogeneity <- if (length(groups$kept) > 1) heterogeneity_test(result)
+  result$heterogeneity <- if (length(groups$kept) > 1) heterogeneity_test(result, groups)
   with_bias(result, estimator)
 }
 
-# Wald's test that all subgroups have one effect. It is NA if the model gives them the same.
-heterogeneity_test <- function(effect) {
+# Wald's test that all subgroups have one effect. It is NA if the model cannot tell them apart: a
+# link then makes them differ by itself.
+heterogeneity_test <- function(effect, groups) {
   estimates <- coef(effect, complete = FALSE)
   covariance <- vcov(effect, complete = FALSE)
   contrasts <- diff(diag(length(estimates)))
   spread <- eigen(contrasts %*% covariance %*% t(contrasts), symmetric = TRUE)
-  kept <- spread$values > 1e-10 * max(diag(covariance))
+  kept <- spread$values > 1e-10 * max(diag(covariance)) & !groups$lacks_interaction
   parts <- drop(crossprod(spread$vectors, contrasts %*% estimates))^2 / spread$values
   statistic <- if (any(kept)) mean(parts[kept]) else NA_real_
   df <- df.residual(effect)

@@ -92,6 +92,7 @@ compared_columns <- function(columns, matching, rows, products = NULL) {
     "mean_treated", "mean_control", "std_diff", "norm_diff", "var_ratio", "ecdf_mean", "ecdf_max"
   )
   labelled <- function(table) {
+    table[!is.finite(table[, 1] + table[, 2]), -(1:2)] <- NA
     structure(replace(table, !is.finite(table), NA), dimnames = list(names, statistics))
   }
   list(

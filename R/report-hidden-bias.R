@@ -13,7 +13,8 @@
 #' without replacement, or full matching.
 #'
 #' For a risk ratio it gives the *E-value*: the least risk ratio that a confounder needs with both
-#' the treatment and the outcome. That serves after any design.
+#' the treatment and the outcome. That serves after any design, and for a ratio of means if the
+#' outcome is never negative and its 0 means none.
 #'
 #' @param x A matching, or a result of [matched_effect()] with `contrast = "ratio"`.
 #' @param outcome For a matching: one continuous or binary outcome, as a one-sided formula or a
@@ -91,7 +92,8 @@ rosenbaum_bounds <- function(matching, outcome, gamma, alternative, alpha) {
       Outcome = names(outcomes$values), Matching = matching_line(matching),
       Sample = sample_line(matching, sample)
     ),
-    sentence = tipping_sentence(first$tipping_point, alpha), notes = c(outcomes$note, note)
+    sentence = tipping_sentence(first$tipping_point, alpha, alternative),
+    notes = c(outcomes$note, note)
   )
 }
 
@@ -137,21 +139,31 @@ default_gammas <- function(tipping_point) {
   c(1, gammas[gammas > 1])
 }
 
-tipping_sentence <- function(tipping_point, alpha) {
+tipping_sentence <- function(tipping_point, alpha, alternative) {
+  effect <- switch(
+    alternative, greater = "a positive effect", less = "a negative effect", "an effect"
+  )
   if (tipping_point == 1) {
     return(paste0(
-      "Even with no hidden bias, there is no evidence of an effect at the ", percent(alpha),
+      "Even with no hidden bias, there is no evidence of ", effect, " at the ", percent(alpha),
       " level."
     ))
   }
   paste0(
-    "The evidence of an effect stands at the ", percent(alpha), " level unless something that was ",
-    "not measured gives one unit ", sprintf("%.2f", tipping_point), " or more times the odds of ",
-    "treatment of another in its matched set."
+    "The evidence of ", effect, " stands at the ", percent(alpha), " level unless something that ",
+    "was not measured gives one unit ", sprintf("%.2f", tipping_point), " or more times the odds ",
+    "of treatment of another in its matched set."
   )
 }
 
 e_values <- function(effect, alpha) {
+  if (inherits(effect, c("postmatch_cox", "postmatch_survival"))) {
+    abort(
+      "bad_argument",
+      "An E-value needs a risk ratio. Fit the event by a time that all units reached with ",
+      "`postmatch_glm()`, and give `matched_effect(fit, \"ratio\")` of that."
+    )
+  }
   if (!identical(effect[["contrast"]], "ratio")) {
     abort(
       "bad_argument",
@@ -159,6 +171,15 @@ e_values <- function(effect, alpha) {
       "bounds, give the matching and an outcome."
     )
   }
+  range <- effect[["outcome_range"]]
+  if (isTRUE(range[1] < 0)) {
+    abort(
+      "bad_outcome",
+      "An E-value needs an outcome that is never negative, and ", code(effect$outcome), " is. For ",
+      "Rosenbaum's bounds, give the matching and the outcome."
+    )
+  }
+  kind <- if (isTRUE(range[2] <= 1)) "risk ratio" else "ratio of means"
   e_value <- function(log) unname(exp(abs(log)) + sqrt(exp(abs(log)) * expm1(abs(log))))
   bounds <- unname(confint(effect, level = 1 - alpha))
   table <- data.frame(
@@ -169,7 +190,7 @@ e_values <- function(effect, alpha) {
   list(
     table = table, e_value = table$e.value, tipping_point = table$e.value.interval,
     lines = c(
-      Method = "E-value of a risk ratio", Outcome = effect$outcome,
+      Method = paste("E-value of a", kind), Outcome = effect$outcome,
       Matching = matching_line(effect$matching)
     ),
     sentence = e_value_sentence(table[which.min(is.na(table$estimate)), ], nrow(table) > 1)

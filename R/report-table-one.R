@@ -71,10 +71,14 @@ baseline_variables <- function(selection, matching) {
   terms <- selection_terms(selection, data, "variables")
   columns <- source_columns(terms, data)
   variables <- evaluate_variables(terms, columns, nrow(data), "variables")
-  Map(as_baseline, variables, names(variables), columns[names(variables)])
+  # A column that was matched on as `factor(edu)` holds codes, which have no mean.
+  covariates <- names(matching$covariates)
+  inner <- sub("^(as[._])?(factor|ordered)\\(`?([^,`]+)`?(,.*)?\\)$", "\\3", covariates)
+  is_coded <- names(variables) %in% setdiff(inner, covariates)
+  Map(as_baseline, variables, names(variables), columns[names(variables)], is_coded)
 }
 
-as_baseline <- function(value, name, column) {
+as_baseline <- function(value, name, column, is_coded) {
   codes <- attr(column, "labels", exact = TRUE)
   if (is.matrix(value) || inherits(column, c("Date", "POSIXt"))) {
     abort(
@@ -86,7 +90,7 @@ as_baseline <- function(value, name, column) {
   if (length(codes) && all(value %in% c(codes, NA))) {
     value <- factor(value, codes, readable(names(codes)))
   }
-  if (is.character(value) || is.factor(value)) {
+  if (is_coded || is.character(value) || is.factor(value)) {
     value <- factor(value)
     check_limit(nlevels(value), "columns", paste(code(name), "makes"), "Group its values.")
   } else if (all(value %in% c(0, 1, NA))) {

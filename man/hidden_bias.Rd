@@ -60,7 +60,8 @@ The sets must share no unit, and each must have a single unit of some arm: pairs
 without replacement, or full matching.
 
 For a risk ratio it gives the \emph{E-value}: the least risk ratio that a confounder needs with both
-the treatment and the outcome. That serves after any design.
+the treatment and the outcome. That serves after any design, and for a ratio of means if the
+outcome is never negative and its 0 means none.
 }
 \examples{
 m <- matchit_style(treat ~ age + educ + re74 + re75, nsw, method = "full")

@@ -8,7 +8,7 @@ matched_effect(fit, contrast = "difference", by = NULL, ...)
 }
 \arguments{
 \item{fit}{A result of \code{\link[=postmatch_lm]{postmatch_lm()}} or \code{\link[=postmatch_glm]{postmatch_glm()}} whose formula has the treatment, as
-a column or as an expression such as \code{I(dose > 0)}.}
+a column or as an expression such as \code{I(dose > 0)}. Or such fits for several imputations.}
 
 \item{contrast}{\code{"difference"}, \code{"ratio"} or \code{"odds_ratio"}. The two ratios are estimated on the
 log scale: \code{coef()}, \code{vcov()} and \code{confint()} are on that scale, and printing shows both.}
@@ -23,7 +23,8 @@ A subgroup of one target gets \code{NA}.}
 \value{
 A \code{postmatch_effect}, with the methods of \link{postmatch_result}. Its field \code{means} has the
 average predictions, with a row for each subgroup. With \code{by}, \code{heterogeneity} is Wald's F test
-that they all have the same effect. \code{plot()} draws a forest plot.
+that they all have the same effect, or \code{NA} if an interaction is missing. \code{plot()} draws a
+forest plot.
 }
 \description{
 Predicts each target's outcome with and without treatment, averages both over the matched

@@ -61,3 +61,26 @@ test_that("a treatment written as an expression gives the effect of its 0/1 colu
   inside <- postmatch_lm(y ~ I(dose > 1) + x1 + I((dose > 1) * x1), matching)
   expect_equal(coef(summary(matched_effect(inside))), expected)
 })
+
+test_that("a model without the interaction has no test of equal effects, and says what to add", {
+  matching <- matched(simulated(300, seed = 2))
+  fit <- postmatch_glm(b ~ w + x1, matching, binomial)
+  expect_warning(effect <- matched_effect(fit, "ratio", by = ~ x1 > 0), "w \\* I\\(x1 > 0\\)")
+  expect_identical(effect$heterogeneity$p.value, NA_real_)
+  expect_no_match(printed(summary(effect)), "one effect")
+})
+
+test_that("reports tell risks from means, codes from numbers, and one arm from two", {
+  data <- transform(simulated(300, seed = 2), edu = 1 + (x2 > 0) + (x3 > 0))
+  matching <- matched(data, formula = w ~ x1 + factor(edu))
+  e_value <- function(formula) {
+    hidden_bias(quietly(matched_effect(postmatch_lm(formula, matching), "ratio")))
+  }
+  expect_match(printed(e_value(b ~ w)), "E-value of a risk ratio")
+  expect_match(printed(e_value(exp(x2) ~ w)), "E-value of a ratio of means")
+  expect_error(e_value(I(exp(x2) - 0.5) ~ w), "never negative", class = "postmatch_bad_outcome")
+  table <- table_one(matching)
+  expect_match(table[table$Variable == "  2", 2], paste0("^", sum(data$edu == 2 & data$w), " "))
+  lone <- balance(matching, by = ~ w == 1 & x1 > 0)$groups[[2]]$before
+  expect_true(all(is.na(lone[, c("ecdf_mean", "ecdf_max")])))
+})
