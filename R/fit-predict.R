@@ -108,12 +108,17 @@ augment.postmatch_fit <- function(x, newdata = NULL, ..., type = "link", se_fit 
   replace(data, names(added), added)
 }
 
-# The rows that a fit used, with their variables and, unless that name is taken, their `weights`.
+# The rows that a fit used, with their variables and their weights.
 fitted_data <- function(fit) {
   rows <- fitted_rows(opened(fit))
   data <- data_rows(row_matching(fit$matching, fit$panel, ".")$data, rows)
   known <- setdiff(intersect(names(fit$source), all.vars(formula(fit))), names(data))
   data[known] <- take_rows(fit$source[known], rows)
-  data[["weights"]] <- data[["weights"]] %||% fit$sample$weights[fitted_units(fit)]
+  data[[weights_column(fit)]] <- unit_weights(fit)
   data
+}
+
+weights_column <- function(fit) {
+  taken <- c(names(fit$matching$data), names(fit$panel$data), names(fit$source))
+  if ("weights" %in% taken) "(weights)" else "weights"
 }

@@ -38,7 +38,7 @@
 #'
 #' marginaleffects takes the covariates as fixed, and so where the effect varies its averages have
 #' errors that are too small. A warning says so once for each fit. Use [matched_effect()] for those.
-#' Its default `df = Inf` is replaced by the fit's own.
+#' Its default `df = Inf` is replaced by the fit's own. `wts = TRUE` gives the matching's weights.
 #'
 #' emmeans uses the matching's weights for the means of covariates, and for `weights = "cells"`,
 #' `"proportional"` and `"outer"`. When those weights are unequal, the options that cannot use them

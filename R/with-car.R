@@ -96,6 +96,11 @@ deltaMethod.postmatch_result <- function(
 #' @exportS3Method car::vif
 vif.postmatch_fit <- function(mod, ...) {
   check_no_variance_request(list(...), setdiff(variance_arguments, "type"))
+  if (inherits(mod, "postmatch_cox")) {
+    abort_unavailable(
+      "variance inflation, if it is a Cox model", "Use `postmatch_lm()` with the same terms."
+    )
+  }
   if (anyNA(coef(mod))) {
     abort(
       "not_estimable",

@@ -6,6 +6,7 @@
   add_method("marginaleffects", "sanitize_model_specific", "postmatch_fit", check_for_margins)
   add_method("cobalt", "x2base", "postmatch_matching", as_cobalt_input)
   add_method("ggeffects", "get_predictions", "postmatch_fit", grid_predictions)
+  add_method("insight", "find_transformation", "postmatch_fit", outcome_transformation)
   add_method("gtsummary", "glance_fun_s3", "postmatch_result", function(x, ...) table_facts)
   when_loaded("texreg", add_texreg_methods)
 }

@@ -39,6 +39,22 @@ get_weights.postmatch_fit <- function(x, ...) {
   unit_weights(x)
 }
 
+#' @exportS3Method insight::model_info
+model_info.postmatch_cox <- function(x, ...) {
+  # insight reads a family, and the Poisson one has the same link.
+  x$family[c("family", "kernel")] <- "poisson"
+  class(x) <- setdiff(class(x), "postmatch_cox")
+  utils::modifyList(
+    insight::model_info(x, verbose = FALSE),
+    list(is_count = FALSE, is_poisson = FALSE, is_survival = TRUE, family = "survival")
+  )
+}
+
+#' @exportS3Method insight::find_weights
+find_weights.postmatch_fit <- function(x, ...) {
+  weights_column(x)
+}
+
 #' @exportS3Method insight::link_inverse
 link_inverse.postmatch_fit <- function(x, ...) {
   stats::make.link(x$family$link)$linkinv
@@ -50,3 +66,8 @@ link_function.postmatch_fit <- function(x, ...) {
 }
 
 # nolint end
+
+# insight's default looks only at the classes that it lists.
+outcome_transformation <- function(x, ...) {
+  insight::find_transformation(deparse1(formula(x)[[2]]))
+}

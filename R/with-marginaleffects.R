@@ -16,7 +16,9 @@ get_vcov.postmatch_fit <- function(model, vcov = NULL, ...) {
   if (isFALSE(vcov)) {
     return(NULL)
   }
-  warn_of_fixed_covariates(model)
+  if (effect_varies(model)) {
+    warn_of_fixed_covariates(model, "the effect varies with the covariates")
+  }
   stats::vcov(with_supplied_vcov(model, if (!isTRUE(vcov)) vcov), complete = FALSE)
 }
 
@@ -29,41 +31,61 @@ get_predict.postmatch_fit <- function(model, newdata = NULL, type = "response", 
 
 # nolint end
 
-# marginaleffects asks no model for its degrees of freedom, so they are put in place of its default.
+# marginaleffects asks no model for its degrees of freedom or its usual scale, so they are put in
+# place of its defaults.
 check_for_margins <- function(model, ...) {
+  model <- opened(model)
   names <- c("predictions", "comparisons", "hypotheses")
   callers <- mget(names, asNamespace("marginaleffects"), ifnotfound = list(NULL))
   for (place in seq_len(sys.nframe())) {
     frame <- sys.frame(place)
-    if (any(vapply(callers, identical, NA, sys.function(place))) && identical(frame$df, Inf)) {
+    is_caller <- vapply(callers, identical, NA, sys.function(place))
+    if (any(is_caller) && identical(frame$df, Inf)) {
       frame$df <- df.residual(model)
     }
+    if (is_caller[["predictions"]]) {
+      prepare_predictions(model, frame)
+    }
   }
-  opened(model)
+  model
+}
+
+prepare_predictions <- function(fit, frame) {
+  if (!isFALSE(frame$by)) {
+    if (has_covariates(fit) && !isFALSE(frame$vcov)) {
+      warn_of_fixed_covariates(fit, "the prediction varies with the covariates")
+    }
+  } else if (is.null(frame$type) && is.null(frame$hypothesis) && fit$family$link != "identity") {
+    frame$type <- "invlink(link)"
+  }
 }
 
 # The fits whose users have had the warning.
 forewarned <- new.env()
 
-warn_of_fixed_covariates <- function(fit) {
+warn_of_fixed_covariates <- function(fit, cause) {
   key <- paste(c(deparse1(formula(fit)), fit$nobs, fit$solution$coefficients[1]), collapse = " ")
-  if (effect_varies(fit) && !key %in% forewarned$keys) {
+  if (!key %in% forewarned$keys) {
     forewarned$keys <- c(forewarned$keys, key)
     warn(
       "fixed_covariates",
-      "In this model the effect varies with the covariates, which marginaleffects takes as fixed. ",
-      "The errors of its averages are then too small, at times by half. Use `matched_effect()` ",
-      "for those. Predictions and contrasts at given values are right."
+      "In this model ", cause, ", which marginaleffects takes as fixed. The errors of its ",
+      "averages are then too small, at times by half. Use ",
+      if (inherits(fit, "postmatch_cox")) "`matched_survival()`" else "`matched_effect()`",
+      ", or a model with the treatment alone. Predictions and contrasts at given values are right."
     )
   }
 }
 
+has_covariates <- function(fit) {
+  columns <- fit$problem$design[intersect(fit$solution$kept, which(fit$assign > 0))]
+  !all(vapply(columns, follows_arm, NA, fit$matching$treat[fitted_units(fit)]))
+}
+
 effect_varies <- function(fit) {
   treat <- fit$matching$treat[fitted_units(fit)]
-  columns <- fit$problem$design[intersect(fit$solution$kept, which(fit$assign > 0))]
-  others <- !vapply(columns, follows_arm, NA, treat)
   factors <- attr(terms(fit), "factors")
   is_arm <- vapply(fit$variables, follows_arm, NA, treat)
   interacts <- length(factors) && any(factors[is_arm, attr(terms(fit), "order") > 1] > 0)
-  interacts || (fit$family$link != "identity" && any(others))
+  interacts || (fit$family$link != "identity" && has_covariates(fit))
 }

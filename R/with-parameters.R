@@ -1,3 +1,5 @@
+ratio_scales <- c("log", "logit", "ratio", "odds_ratio")
+
 # nolint start: object_name_linter, object_length_linter. The names are the generics' own.
 
 #' @exportS3Method parameters::model_parameters
@@ -7,11 +9,15 @@ model_parameters.postmatch_result <- function(
   check_no_variance_request(list(...), c(variance_arguments, "keep", "drop"))
   model <- with_supplied_vcov(model, vcov, vcov_args)
   ci <- ci %||% 0.95
-  table <- tidy(model, conf.int = TRUE, conf.level = ci, exponentiate = isTRUE(exponentiate))
+  if (identical(exponentiate, "nongaussian")) {
+    exponentiate <- any(c(model[["family"]]$link, model[["contrast"]]) %in% ratio_scales)
+  }
+  exponentiate <- check_flag(exponentiate %||% FALSE)
+  table <- tidy(model, conf.int = TRUE, conf.level = ci, exponentiate = exponentiate)
   result <- data.frame(
     Parameter = table$term,
     Coefficient = table$estimate,
-    SE = table$std.error * if (isTRUE(exponentiate)) table$estimate else 1,
+    SE = table$std.error * if (exponentiate) table$estimate else 1,
     CI = ci,
     CI_low = table$conf.low,
     CI_high = table$conf.high,
@@ -23,7 +29,7 @@ model_parameters.postmatch_result <- function(
   structure(
     result[!is.na(coef(model)), ],
     class = c("parameters_model", "see_parameters_model", "data.frame"), ci = ci,
-    exponentiate = isTRUE(exponentiate), model_class = class(model), digits = 2, ci_digits = 2,
+    exponentiate = exponentiate, model_class = class(model), digits = 2, ci_digits = 2,
     p_digits = 3, pretty_names = stats::setNames(table$term, table$term),
     footer_text = paste("Std. errors:", model$variance$label)
   )

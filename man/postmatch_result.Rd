@@ -99,7 +99,7 @@ method: see \code{\link[=hidden_bias]{hidden_bias()}}.
 
 marginaleffects takes the covariates as fixed, and so where the effect varies its averages have
 errors that are too small. A warning says so once for each fit. Use \code{\link[=matched_effect]{matched_effect()}} for those.
-Its default \code{df = Inf} is replaced by the fit's own.
+Its default \code{df = Inf} is replaced by the fit's own. \code{wts = TRUE} gives the matching's weights.
 
 emmeans uses the matching's weights for the means of covariates, and for \code{weights = "cells"},
 \code{"proportional"} and \code{"outer"}. When those weights are unequal, the options that cannot use them

@@ -165,3 +165,24 @@ test_that("fits to imputations pool by Rubin's rules, from mice and from MatchTh
   )
   expect_refusal(with(theirs, postmatch_lm(y ~ w)), "bad_argument", "pass that as `matching`")
 })
+
+test_that("other packages' scales and weights are those of the fit", {
+  skip_if_not_installed("parameters")
+  ratios <- function(fit) parameters::model_parameters(fit, exponentiate = "nongaussian")
+  expect_equal(ratios(fits$logit)$Coefficient, unname(exp(coef(fits$logit))))
+  expect_equal(ratios(fits$plain)$Coefficient, unname(coef(fits$plain)))
+  skip_if_not_installed("ggeffects")
+  predicted <- function(fit) ggeffects::ggpredict(fit, "w", verbose = FALSE)$predicted
+  logs <- quietly(postmatch_lm(log(time) ~ w, shared))
+  expect_equal(predicted(logs), unname(exp(cumsum(coef(logs)))))
+  expect_equal(diff(log(predicted(fits$cox))), coef(fits$cox)[["w"]])
+  skip_if_not_installed("marginaleffects")
+  theirs <- quietly(marginaleffects::predictions(fits$logit, data[1:3, ]))
+  ours <- predict(fits$logit, data[1:3, ], "response", interval = "confidence")
+  expect_equal(theirs$conf.low, unname(ours[, 2]), tolerance = 1e-5)
+  fit <- postmatch_lm(y ~ w + x2, matched(cbind(data, weights = 1), replace = TRUE))
+  expect_warning(
+    means <- marginaleffects::avg_predictions(fit, wts = TRUE), class = "postmatch_fixed_covariates"
+  )
+  expect_equal(means$estimate, weighted.mean(data$y, shared$weights))
+})
