@@ -53,7 +53,7 @@ matched_survival <- function(formula, matching, data = NULL, times = NULL, horiz
         nobs = length(fitted_rows(design)), queries = queries, outcome = names(design$variables)[1]
       ),
       design[c("matching", "sample", "steps", "follow_up", "events", "causes", "notes")],
-      list(rows = panel_line(c(design["panel"], nobs = length(fitted_rows(design)))))
+      list(joined_by = design$panel$id)
     ),
     c("postmatch_survival", "postmatch_result")
   )

@@ -118,6 +118,12 @@ fitted_data <- function(fit) {
   data
 }
 
+# What each matched row counts for in the population. The model's own weights would not do, as they
+# are multiplied by a binomial's trials.
+unit_weights <- function(fit) {
+  fit$sample$weights[fitted_units(fit)]
+}
+
 weights_column <- function(fit) {
   taken <- c(names(fit$matching$data), names(fit$panel$data), names(fit$source))
   if ("weights" %in% taken) "(weights)" else "weights"

@@ -95,7 +95,7 @@ describe_cox <- function(result) {
 
 describe_survival <- function(result) {
   more <- c(
-    Rows = result[["rows"]], Events = events_line(result$events),
+    Rows = panel_line(result, result[["joined_by"]]), Events = events_line(result$events),
     Censoring = paste0(
       if (length(result$causes)) paste0("the level ", quoted(result$causes[1]), ", "),
       "assumed independent of the event within each arm"
@@ -104,9 +104,9 @@ describe_survival <- function(result) {
   describe_matched(result, more = more)
 }
 
-panel_line <- function(result) {
-  if (!is.null(result$panel)) {
-    paste0(thousands(result$nobs), ", joined to the units by ", enumerate(result$panel$id))
+panel_line <- function(result, id = result$panel$id) {
+  if (!is.null(id)) {
+    paste0(thousands(result$nobs), ", joined to the units by ", enumerate(id))
   }
 }
 

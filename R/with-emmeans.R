@@ -71,12 +71,6 @@ emm_basis.postmatch_fit <- function(object, trms, xlev, grid, vcov. = NULL, ...)
 
 # nolint end
 
-# What each matched row counts for in the population. The model's own weights would not do, as they
-# are multiplied by a binomial's trials.
-unit_weights <- function(fit) {
-  fit$sample$weights[fitted_units(fit)]
-}
-
 has_unequal_weights <- function(fit) {
   length(unique(unit_weights(fit))) > 1
 }
