@@ -1,5 +1,7 @@
 # The limits that ?postmatch states.
-limits <- list(columns = 1000, values = 2.5e8, pairs = 5e7, draws = 1e6, coefficients = 150)
+limits <- list(
+  columns = 1000, levels = 1e4, values = 2.5e8, pairs = 5e7, draws = 1e6, coefficients = 150
+)
 
 check_limit <- function(amount, limit, what, remedy) {
   if (amount > limits[[limit]]) {

@@ -24,10 +24,14 @@
 #' | what | at most |
 #' |---|---|
 #' | columns in a design matrix | 1,000 |
+#' | levels of a score's largest factor, which need not count among those | 10,000 |
 #' | values in a design matrix, or in a matrix of draws | 250 million |
 #' | pairs listed by [matched_pairs()], or asked for through `ratio` | 50 million |
 #' | bootstrap or tie-break draws | 1 million |
 #' | coefficients under CR2 | 150 |
+#'
+#' In a large score, factors and columns of 0 and 1 that are in no interaction are kept coded, and
+#' do not count among the values.
 #'
 #' @section Saved objects:
 #' Every result is a plain list with a `format_version`, and can be saved with [saveRDS()] or sent

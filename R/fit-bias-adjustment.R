@@ -10,7 +10,7 @@ adjustment_design <- function(bias_adjust, matching, rows) {
   selected <- if (isTRUE(bias_adjust)) {
     list(
       terms = matching$terms,
-      variables = as_predictors(take_rows(matching$covariates, rows), as_labels = TRUE)
+      variables = as_predictors(take_rows(covariate_values(matching), rows), as_labels = TRUE)
     )
   } else {
     selected_variables(bias_adjust, matching$data, "bias_adjust", rows)
@@ -29,7 +29,7 @@ adjustment_design <- function(bias_adjust, matching, rows) {
     "Use fewer variables."
   )
   everyone <- if (isTRUE(bias_adjust)) {
-    matching$covariates
+    covariate_values(matching)
   } else {
     unmatched_too(selected, matching, rows)
   }

@@ -136,6 +136,9 @@ note_dropped_columns <- function(names, from) {
 }
 
 indicator_columns <- function(value, name) {
+  if (is.raw(value)) {
+    return(stats::setNames(list(value), name))
+  }
   if (is.factor(value)) {
     codes <- as.integer(value)
     return(stats::setNames(

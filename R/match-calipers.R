@@ -164,7 +164,7 @@ is_width <- function(width) {
 }
 
 caliper_variable <- function(name, units) {
-  values <- units$covariates[[name]] %||%
+  values <- covariate_values(units, name)[[1]] %||%
     selected_variables(name, units$data, "caliper", as_labels = TRUE)$variables[[1]]
   if (is.factor(values) || is.matrix(values)) {
     abort(

@@ -195,7 +195,8 @@ matchit_style <- function(formula, data, method = "nearest", distance = "glm", l
   units <- read_units(
     formula, data, c(options[c("exact", "mahvars", "antiexact")], list(unit.id = unit.id)),
     c(more, list(distance = metric[["score"]])),
-    as_labels = method == "exact"
+    as_labels = method == "exact",
+    packs = identical(metric$distance, "glm") && isFALSE(options$reestimate)
   )
   say <- if (check_flag(verbose)) function(...) inform("progress", ...) else function(...) NULL
   say("Read ", thousands(sum(units$treat)), " treated in ", counted(nrow(data), "row"), ".")

@@ -22,22 +22,23 @@ link_family <- function(link) {
 
 fit_score <- function(design, treat, link, order_free, failures, weights = NULL) {
   input <- list(
-    design = design, treat = treat, family = link_family(link), linear = startsWith(link, "linear"),
+    treat = treat, family = link_family(link), linear = startsWith(link, "linear"),
     order_free = order_free, weights = weights
   )
-  call_rust(rust_score, input, length(treat) * length(design), failures)
+  if (is.null(design$coded)) {
+    call_rust(
+      rust_score, c(input, list(design = design$columns)), length(treat) * length(design$columns),
+      failures
+    )
+  } else {
+    call_rust(rust_coded_score, c(input, design$coded), Inf, failures)
+  }
 }
 
 # `places` are the rows of the data that `units` holds.
 estimated_score <- function(units, link, plan, places = seq_along(units$treat)) {
-  coded <- design_columns(units$terms, units$covariates, length(units$treat), "treatment")
-  design <- coded$columns
-  culprits <- function(separation) {
-    unique(attr(units$terms, "term.labels")[coded$assign[separation$columns]])
-  }
-  if (length(design) == 0) {
-    abort_no_variation()
-  }
+  design <- coded_design(units) %||% dense_design(units)
+  culprits <- function(separation) unique(design$terms[separation$columns])
   score <- fit_score(
     design, units$treat, link, plan$ties == "all",
     list(
@@ -53,7 +54,8 @@ estimated_score <- function(units, link, plan, places = seq_along(units$treat)) 
     ),
     plan$fit_weights[places]
   )
-  notes <- note_dropped_columns(names(design)[-score$fit$kept], "the score")
+  dropped <- design$names[score$aliased %||% -score$fit$kept]
+  notes <- note_dropped_columns(dropped, "the score")
   rows <- places[score$separation$rows]
   is_target <- is_target_arm(units$treat[score$separation$rows], plan$estimand)
   spare <- rows[!is_target]
@@ -67,7 +69,10 @@ estimated_score <- function(units, link, plan, places = seq_along(units$treat)) 
   }
   list(
     values = score$values,
-    model = list(design = design, link = link, fit = score$fit),
+    model = list(
+      design = design$columns, link = link, fit = score$fit, coded = design$coded,
+      index = score$index
+    ),
     notes = notes,
     separated = rows[is_target],
     separated_by = culprits(score$separation),

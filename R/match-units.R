@@ -13,8 +13,10 @@ formula_data <- function(formula) {
   structure(columns, class = "data.frame", row.names = size)
 }
 
-# The treatment and the covariates of `formula`. `evaluate_together()` describes the rest.
-read_units <- function(formula, data, selections = list(), more = NULL, as_labels = FALSE) {
+# The treatment and the covariates of `formula`. `evaluate_together()` describes the rest. With
+# `packs`, indicators may come as bits.
+read_units <- function(formula, data, selections = list(), more = NULL, as_labels = FALSE,
+                       packs = FALSE) {
   terms <- formula_terms(formula, data)
   if (!is.null(attr(terms, "offset"))) {
     abort(
@@ -22,8 +24,10 @@ read_units <- function(formula, data, selections = list(), more = NULL, as_label
       "A matching formula cannot have an offset. Make it a covariate, or leave it out."
     )
   }
-  columns <- source_columns(terms, data)
-  variables <- evaluate_together(terms, columns, data, selections, more)
+  packed <- if (packs) packed_indicators(terms, data)
+  others <- if (length(packed)) without_variables(terms, names(packed)) else terms
+  columns <- source_columns(others, data)
+  variables <- evaluate_together(others, columns, data, selections, more)
   treatment <- read_treatment(
     variables[[1]], names(variables)[1], attr(columns[[names(variables)[1]]], "labels")
   )
@@ -38,9 +42,14 @@ read_units <- function(formula, data, selections = list(), more = NULL, as_label
     data = data,
     terms = terms,
     treat = treatment$treat,
-    covariates = covariates,
+    covariates = c(covariates, packed)[variable_names(terms)[-1]],
     treatment = list(name = names(variables)[1], levels = treatment$levels)
   )
+}
+
+# The covariates of units or of a matching, with none packed.
+covariate_values <- function(units, names = TRUE) {
+  unpacked(units$covariates[names], length(units$treat))
 }
 
 new_matching <- function(found, units, plan, geometry, score) {

@@ -165,7 +165,7 @@ target_index <- function(matching) {
     c(list(rep(1, length(rows))), take_rows(matching$space$coordinates, rows))
   }
   score <- fit_score(
-    design(pilot), matching$treat[pilot], "linear.logit", FALSE,
+    list(columns = design(pilot)), matching$treat[pilot], "linear.logit", FALSE,
     list(separation = identity, no_convergence = function(failure) NULL)
   )
   function(rows) {

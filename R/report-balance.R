@@ -38,7 +38,7 @@ balance <- function(matching, ..., interactions = FALSE, addlvariables = NULL, d
   check_given("matching")
   resolve_selections("addlvariables", "by")
   matching <- as_matching(matching, data)
-  covariates <- balance_columns(matching, addlvariables)
+  covariates <- balance_columns(matching, addlvariables, check_flag(interactions))
   score <- if (!is.null(matching$distance)) list(distance = matching$distance)
   columns <- c(score, covariates$columns)
   if (length(columns) == 0) {
@@ -80,6 +80,17 @@ group_rows <- function(by, matching) {
 
 # The tables `before` and `after` for some `rows`, and their `sizes`.
 compared_columns <- function(columns, matching, rows, products = NULL) {
+  if (length(columns) > 16 && any(vapply(columns, is.raw, NA))) {
+    # A few at a time, so that they are never all unpacked.
+    parts <- lapply(
+      unname(split(columns, seq_along(columns) %/% 16)), compared_columns, matching, rows
+    )
+    stacked <- function(stage) {
+      `rownames<-`(do.call(rbind, lapply(parts, `[[`, stage)), make.unique(names(columns)))
+    }
+    return(list(before = stacked("before"), after = stacked("after"), sizes = parts[[1]]$sizes))
+  }
+  columns <- unpacked(columns, length(matching$treat))
   units <- take_rows(unclass(matching)[c("treat", "weights", "discarded")], rows)
   input <- list(
     columns = take_rows(columns, rows), left = as.integer(products$left),
@@ -110,17 +121,19 @@ summary.postmatch_matching <- function(object, ..., un = TRUE) {
 }
 
 # The `columns` to compare, their `labels`, and the `term` that each belongs to. The first level of
-# two is `repeated` by the second.
-balance_columns <- function(matching, more) {
-  variables <- matching$covariates
+# two is `repeated` by the second. Packed indicators stay so, unless `is_whole`.
+balance_columns <- function(matching, more, is_whole) {
+  variables <- if (is_whole) covariate_values(matching) else matching$covariates
   if (!is.null(more)) {
     more <- selected_variables(more, matching$data, "addlvariables")
     variables <- c(variables, more$variables)
   }
   variables <- variables[!duplicated(names(variables))]
-  strata <- names(variables) %in% matching$design$exact & vapply(variables, nlevels, 0L) > 100
   size <- length(matching$treat)
-  check_design_size(variable_widths(variables[!strata]), names(variables)[!strata], size)
+  most <- ifelse(names(variables) %in% matching$design$exact, 100, limits$columns - 1)
+  strata <- vapply(variables, nlevels, 0L) > most
+  dense <- !strata & !vapply(variables, is.raw, NA)
+  check_design_size(variable_widths(variables[dense]), names(variables)[dense], size)
   groups <- Map(indicator_columns, variables[!strata], names(variables)[!strata])
   if (any(attr(more$terms, "order") > 1)) {
     design <- covariate_columns(more$terms, more$variables, size, "indicators")
@@ -137,9 +150,7 @@ balance_columns <- function(matching, more) {
       c(vapply(variables[!strata], is.factor, NA), FALSE)[seq_along(groups)], lengths(groups)
     ),
     note = if (any(strata)) {
-      paste0(
-        "Not shown: ", code(names(variables)[strata]), ", matched exactly, with over 100 levels."
-      )
+      paste0("Not shown: ", code(names(variables)[strata]), ", with over 100 levels.")
     }
   )
 }

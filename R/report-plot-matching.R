@@ -69,7 +69,7 @@ check_not_matchit_plot <- function(type) {
 
 plotted_variable <- function(matching, variable) {
   variables <- if (is_string(variable) && variable %in% names(matching$covariates)) {
-    matching$covariates[variable]
+    covariate_values(matching, variable)
   } else {
     selected_variables(variable, opened(matching)$data, "variable")$variables
   }

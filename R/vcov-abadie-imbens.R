@@ -42,7 +42,7 @@ abort_too_few <- function(failure) {
 borrowed_neighbors_note <- function(rows, matching) {
   if (length(rows)) {
     rows <- sort(rows)
-    exact <- matching$covariates[matching$design$exact]
+    exact <- covariate_values(matching, matching$design$exact)
     note <- paste0(
       "The local variance of ", which_rows(rows), " (", counted(length(rows), "unit"),
       ") takes neighbours from other strata, as ",

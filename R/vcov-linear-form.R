@@ -66,15 +66,10 @@ linear_covariances <- function(estimator, design, is_scaled, is_corrected) {
     is.null(matching$space)
   input <- list(
     sets = sample$sets, influence = terms$influence, clusters = design$clusters, neighbors = 20,
-    survey_strata = design$strata, strata = if (in_strata) sample$stratum_of, scaled = is_scaled,
-    score_weights = matching$plan$fit_weights
+    survey_strata = design$strata, strata = if (in_strata) sample$stratum_of, scaled = is_scaled
   )
-  if (is_corrected) {
-    model <- matching$score_model
-    input[c("fit", "design", "family")] <- list(model$fit, model$design, link_family(model$link))
-  }
   matching$space <- local_space(matching)
-  input <- c(input, sampling_input(matching$plan))
+  input <- c(input, sampling_input(matching$plan), if (is_corrected) score_input(matching))
   call_with_neighbors(rust_linear_form, input, matching, terms$available)
 }
 

@@ -123,21 +123,19 @@ lacking_rows <- function(matching, available, outcome) {
 # The correction from `local` covariances and, if `ps_distance` asks for it, the `searched` one.
 score_corrected <- function(covariance, matching, terms, settings) {
   model <- matching$score_model
-  covariates <- model$design[setdiff(names(model$design)[model$fit$kept], "(Intercept)")]
-  if (length(covariates) == 0) {
+  if (is.null(model[["coded"]]) && length(score_covariates(matching)) == 0) {
     return(list(local = list(covariance = covariance, is_plain = TRUE)))
   }
   input <- list(
-    influence = terms$influence, covariance = covariance, fit = model$fit, design = model$design,
+    influence = terms$influence, covariance = covariance,
     covariates = if (settings$ps_distance != "score" && matching$estimand != "ATE") {
-      searched_space(covariates, matching, terms$available, settings$ps_distance)
+      searched_space(score_covariates(matching), matching, terms$available, settings$ps_distance)
     },
-    family = link_family(model$link), estimand = matching$estimand,
-    ratio = ceiling(matching$plan$ratio),
+    estimand = matching$estimand, ratio = ceiling(matching$plan$ratio),
     local_size = max(neighbor_count(settings, matching), 1) + 1
   )
   call_with_neighbors(
-    rust_score_correction, input, matching, terms$available,
+    rust_score_correction, c(input, score_input(matching)), matching, terms$available,
     function(failure) {
       abort(
         "small_stratum",

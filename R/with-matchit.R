@@ -36,7 +36,7 @@ as_matchit <- function(matching, ..., data = NULL) {
     # MatchIt multiplies these two.
     weights = named(matching$weights / pmax(matching$s.weights %||% 1, .Machine$double.xmin)),
     s.weights = named(matching$s.weights),
-    X = structure(matching$covariates, class = "data.frame", row.names = ids),
+    X = structure(covariate_values(matching), class = "data.frame", row.names = ids),
     call = call("matchit", formula = formula, data = quote(.matched_data)),
     info = matchit_info(matching),
     # cobalt looks here for `addl` and `cluster`.

@@ -33,11 +33,16 @@ Errors, warnings and messages have the class \code{postmatch_error}, \code{postm
 A request beyond these is refused before anything is allocated for it.\tabular{ll}{
    what \tab at most \cr
    columns in a design matrix \tab 1,000 \cr
+   levels of a score's largest factor, which need not count among those \tab 10,000 \cr
    values in a design matrix, or in a matrix of draws \tab 250 million \cr
    pairs listed by \code{\link[=matched_pairs]{matched_pairs()}}, or asked for through \code{ratio} \tab 50 million \cr
    bootstrap or tie-break draws \tab 1 million \cr
    coefficients under CR2 \tab 150 \cr
 }
+
+
+In a large score, factors and columns of 0 and 1 that are in no interaction are kept coded, and
+do not count among the values.
 }
 
 \section{Saved objects}{

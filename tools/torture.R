@@ -27,6 +27,8 @@ analyses <- function() {
   data$partial <- replace(data$re78, 1, NA)
   fit <- postmatch_lm(partial ~ treat * age, pairs, data, small_sample = "CR2")
   logit <- postmatch_glm(re78 > 0 ~ treat, pairs, binomial, vcov = "bootstrap", seed = 1)
+  set.seed(1)
+  wide <- data.frame(matrix(rbinom(4000, 1, 0.5), 200), treat = 0:1, y = rnorm(200))
   results <- list(
     fit, matched_effect(logit), postmatch_lm(re78 ~ treat, reused), balance(reused),
     ai_se(matchit_style(covariates, data, replace = TRUE), ~re78),
@@ -45,15 +47,21 @@ analyses <- function() {
     ),
     postmatch_cox(Surv(age, re78 > 0) ~ treat + educ, reused),
     matched_survival(Surv(age, re78 > 0) ~ treat, pairs), hidden_bias(pairs, ~re78),
+    ai_se(matchit_style(covariates, data, replace = TRUE), ~re78, TRUE, variance = "refined"),
+    postmatch_lm(y ~ treat, matchit_style(treat ~ . - y, wide, replace = TRUE)),
     hp_msii(lwage ~ abil, card[1:99, ], htv[1:99, ], ~ educ + south)
   )
   list(
     lapply(results, tidy), matched_pairs(reused),
     tryCatch(matchit_style(treat ~ I(treat + age / 99), data), postmatch_error = conditionMessage),
+    package$rust_search_work(list(
+      space = reused$space, treat = reused$treat, available = rep(TRUE, nrow(data)), threads = 1
+    )),
     package$rust_draw_counts(list(clusters = 9, seed = 1, replicate = 1))
   )
 }
 
+utils::assignInNamespace("least_coded", c(columns = 16, values = 0), package)
 expected <- suppressMessages(suppressWarnings(analyses()))
 invisible(lapply(entry_points, torture))
 for (threshold in c(Inf, 0)) {

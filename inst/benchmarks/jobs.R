@@ -94,6 +94,9 @@ jobs <- list(
   "strata: subclass, lm, errors, 1e6" = function() strata_job(workload(1e6), "subclass"),
   "10,000 clusters: score, greedy, lm, 1e6" = function() cluster_job("glm"),
   "10,000 clusters: Mahalanobis, greedy, lm, 1e6" = function() cluster_job("mahalanobis"),
+  "claims: score and greedy, 5e5" = function(data = claims(5e5)) {
+    matching_job(data, "nearest", list(sparse_newton(data, 10)), "glm")
+  },
   "Cox, 3e5 matched rows" = function(matching = matching_task(cohort(1.5e6), distance = "glm")()) {
     ours <- task_of(postmatch_cox(model, matching), model = cox_model, matching = matching)
     list(ours = ours, peers = list(clustered_cox(matching, 10)))

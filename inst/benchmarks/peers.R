@@ -100,6 +100,28 @@ matchit_strata <- function(data, method, target) {
   })
 }
 
+# The score alone, by Newton's method on a sparse design.
+sparse_newton <- function(data, target) {
+  task <- function() {
+    design <- Matrix::sparse.model.matrix(on_covariates(data), data)
+    eta <- numeric(nrow(data))
+    repeat {
+      chances <- plogis(eta)
+      hessian <- Matrix::crossprod(design * sqrt(chances * (1 - chances)))
+      step <- as.vector(
+        design %*% Matrix::solve(hessian, Matrix::crossprod(design, data$w - chances))
+      )
+      eta <- eta + step
+      if (max(abs(step)) < 1e-7) {
+        return(plogis(eta))
+      }
+    }
+  }
+  peer("Newton with Matrix, score alone", "Matrix", target, task, function(ours, theirs) {
+    max(abs(ours$distance - theirs)) < 1e-12 && object.size(ours) < 2 * object.size(data)
+  })
+}
+
 scipy_assignment <- function(data, target) {
   measure <- function() {
     files <- vapply(

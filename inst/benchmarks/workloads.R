@@ -17,6 +17,20 @@ workload <- function(rows, kind = "usual", width = if (kind == "discrete") 3 els
   as.data.frame(data)
 }
 
+# A hundred codes of 0 and 1, an age, and a factor of regions.
+claims <- function(rows, count = 100, regions = 50) {
+  set.seed(1)
+  chances <- plogis(-2.5 + rnorm(rows) / 2)
+  codes <- replicate(count, as.integer(runif(rows) < chances), simplify = FALSE)
+  data <- list2DF(setNames(codes, paste0("x", seq_len(count))))
+  data$xage <- round(rnorm(rows, 60, 12))
+  data$xregion <- factor(sample(regions, rows, TRUE))
+  total <- Reduce(`+`, codes[1:20])
+  data$w <- rbinom(rows, 1, plogis(-2 + 0.1 * total + 0.01 * (data$xage - 60)))
+  data$y <- total + data$w + rnorm(rows)
+  data
+}
+
 # The usual workload with times to an event, of which about two thirds are seen.
 cohort <- function(rows) {
   data <- workload(rows)

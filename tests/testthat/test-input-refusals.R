@@ -80,7 +80,9 @@ test_that("options that contradict each other are refused, and idle ones are rep
 test_that("requests beyond the limits are refused", {
   data <- simulated(3e4, tied = TRUE, shift = 0)
   data$many <- factor(rep_len(1:1500, 3e4))
-  expect_refusal(matched(data, formula = w ~ x1 + many), "limit", "`many`")
+  data$most <- factor(rep_len(1:10001, 3e4))
+  expect_refusal(matched(data, formula = w ~ x1 * many), "limit", "`many`|`x1:many`")
+  expect_refusal(matched(data, formula = w ~ x1 + most), "limit", "`most`")
   expect_refusal(matched(data, ratio = 1e5), "limit", "`ratio`")
   kept <- matched(data, formula = w ~ I(x1 > 0), replace = TRUE)
   expect_refusal(matched_pairs(kept), "limit", "pairs")

@@ -107,9 +107,13 @@ impl Input {
         self.positions(name).into_iter().map(|position| position as usize).collect()
     }
 
+    pub fn elements(&self, name: &str) -> &[Robj] {
+        &self.find(name).elements
+    }
+
     /// A list of double vectors, of any lengths.
     pub fn vectors(&self, name: &str) -> Vec<&[f64]> {
-        self.find(name).elements.iter().map(|vector| reals(vector, name)).collect()
+        self.elements(name).iter().map(|vector| reals(vector, name)).collect()
     }
 
     /// A double matrix, or a list of double vectors.

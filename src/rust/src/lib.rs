@@ -13,6 +13,7 @@ mod model;
 mod output;
 mod run;
 mod sample;
+mod score;
 mod solution;
 mod survival;
 mod two_sample;
@@ -38,6 +39,7 @@ extendr_module! {
     use matching;
     use model;
     use sample;
+    use score;
     use survival;
     use two_sample;
     use variance;

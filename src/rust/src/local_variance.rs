@@ -3,8 +3,8 @@
 use extendr_api::prelude::*;
 use postmatch_core::matching::Strata;
 use postmatch_core::variance::{
-    AbadieImbens, AdjustedEffect, Corrected, CovariateMatches, FittedScore, InexactMatches,
-    LinearForm, RareEvents, Sample, ScoreAdjustment, StrataVariance, Target,
+    AbadieImbens, AdjustedEffect, Corrected, CovariateMatches, InexactMatches, LinearForm,
+    RareEvents, Sample, ScoreAdjustment, StrataVariance, Target,
 };
 
 use crate::clusters::ClusterInput;
@@ -14,7 +14,7 @@ use crate::model::family;
 use crate::output::{indices, matrix, numbers, positions};
 use crate::run::{compute, respond, Outcome};
 use crate::sample::{estimand, read_sets, read_strata, sampling};
-use crate::solution::read_fit;
+use crate::score::read_score;
 
 pub fn target(input: &Input) -> Target {
     input.choice("target", &[("population", Target::Population), ("sample", Target::Sample)])
@@ -125,15 +125,14 @@ fn write_corrected(corrected: &Corrected) -> Robj {
 fn rust_score_correction(input: Robj) -> List {
     respond(input, |input| {
         let (influence, covariance) = (input.columns("influence"), input.matrix("covariance"));
-        let (covariates, fit) = (input.optional("covariates", Input::part), read_fit(input));
+        let (covariates, score) = (input.optional("covariates", Input::part), read_score(input));
         let covariates = covariates.as_ref().map(SpaceInput::read);
-        let (estimand, family, design) = (estimand(input), family(input), input.columns("design"));
+        let estimand = estimand(input);
         let (ratio, local_size) = (input.count("ratio"), input.count("local_size"));
         let (local, searched) = with_sample(input, |sample| {
             let space = covariates.as_ref().map(SpaceInput::space);
             let matches = space.as_ref().map(|space| CovariateMatches { space, ratio });
-            let (coefficients, root) = (fit.coefficients.as_slice(), &fit.root);
-            let score = FittedScore { family, design, coefficients, root, weights: None };
+            let score = score(sample.treated);
             let adjustment = ScoreAdjustment { sample, estimand, local_size, score };
             let (local, searched) = adjustment.corrections(&influence, matches)?;
             Ok((local.apply(&covariance), searched.map(|searched| searched.apply(&covariance))))
@@ -145,7 +144,7 @@ fn rust_score_correction(input: Robj) -> List {
     })
 }
 
-// `corrected` is there only if the score's `fit` is.
+// `corrected` is there only if the score's `family` is.
 #[extendr]
 fn rust_linear_form(input: Robj) -> List {
     respond(input, |input| {
@@ -154,14 +153,7 @@ fn rust_linear_form(input: Robj) -> List {
             (ClusterInput::read(input, "clusters"), input.positions("survey_strata"));
         let (codes, is_scaled) =
             (input.has("strata").then(|| read_strata(input)), input.flag("scaled"));
-        let fit = input.has("fit").then(|| read_fit(input));
-        let score = fit.as_ref().map(|fit| FittedScore {
-            family: family(input),
-            design: input.columns("design"),
-            coefficients: fit.coefficients.as_slice(),
-            root: &fit.root,
-            weights: input.optional("score_weights", Input::numbers),
-        });
+        let score = input.has("family").then(|| read_score(input));
         let sampling = sampling(input);
         let (plain, corrected) = with_sample(input, |sample| {
             let strata = codes.map(|codes| Strata::new(codes, sample.treated));
@@ -174,7 +166,7 @@ fn rust_linear_form(input: Robj) -> List {
                 survey_strata: &survey_strata,
                 is_scaled,
             };
-            Ok(form.covariances(&influence, score.as_ref()))
+            Ok(form.covariances(&influence, score.map(|score| score(sample.treated)).as_ref()))
         })?;
         Ok(list!(plain = matrix(&plain), corrected = corrected.as_ref().map_or(().into(), matrix)))
     })

@@ -1,17 +1,15 @@
-//! Bindings for the propensity score, outcome models and average effects.
+//! Bindings for outcome models and average effects.
 
 use extendr_api::prelude::*;
 use nalgebra::DVector;
-use postmatch_core::model::{
-    under_other_ties, Contrast, Counterfactuals, Family, Model, PropensityScore, Refit,
-};
+use postmatch_core::model::{under_other_ties, Contrast, Counterfactuals, Family, Model, Refit};
 use postmatch_core::parallel;
 use postmatch_core::variance::BellMcCaffrey;
 
 use crate::clusters::ClusterInput;
 use crate::input::Input;
 use crate::matching::{PlanInput, SpaceInput};
-use crate::output::{indices, matrix, numbers, positions};
+use crate::output::{matrix, numbers};
 use crate::run::{compute, respond};
 use crate::sample::sampling;
 use crate::solution::{read_fit, write_fit};
@@ -70,33 +68,6 @@ impl<'a> UnitsInput<'a> {
             group_count: input.count("group_count"),
         }
     }
-}
-
-#[extendr]
-fn rust_score(input: Robj) -> List {
-    respond(input, |input| {
-        let (design, treated, family) =
-            (input.columns("design"), input.flags("treat"), family(input));
-        let (order_free, linear) = (input.flag("order_free"), input.flag("linear"));
-        let weights = input.optional("weights", Input::numbers);
-        let score = compute(input, || {
-            let mut score = PropensityScore::fit(&design, &treated, weights, family, order_free)?;
-            if !linear {
-                parallel::for_chunks(&mut score.index, parallel::GRAIN, |_, values| {
-                    values.iter_mut().for_each(|value| *value = family.mean(*value));
-                });
-            }
-            Ok(score)
-        })?;
-        let separation = score
-            .separation
-            .map(|found| list!(columns = indices(&found.columns), rows = positions(&found.rows)));
-        Ok(list!(
-            fit = write_fit(&score.fit),
-            values = numbers(&score.index),
-            separation = separation.map_or(().into(), Robj::from)
-        ))
-    })
 }
 
 #[extendr]
@@ -191,7 +162,6 @@ fn rust_other_ties(input: Robj) -> List {
 
 extendr_module! {
     mod model;
-    fn rust_score;
     fn rust_fit;
     fn rust_influence;
     fn rust_effects;

@@ -2,6 +2,7 @@
 //! functions. The propensity score is one such model.
 
 mod basis;
+mod coded;
 mod effect;
 mod family;
 mod fit;
@@ -11,8 +12,9 @@ mod score;
 
 pub(crate) use basis::well_conditioned;
 pub use basis::Basis;
+pub use coded::{pack, CodedDesign, CodedScore, Factor};
 pub use effect::{Contrast, Counterfactuals, Effects};
 pub use family::Family;
-pub use fit::{Fit, Model};
+pub use fit::{Fit, Model, Separation};
 pub use refit::{under_other_ties, Refit};
-pub use score::PropensityScore;
+pub use score::{FittedScore, PropensityScore};

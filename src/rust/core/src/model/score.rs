@@ -1,7 +1,10 @@
 //! The propensity score.
 
+use nalgebra::{DMatrix, DVector};
+
+use super::coded::CodedBasis;
 use super::fit::Separation;
-use super::{Basis, Family, Fit, Model};
+use super::{Basis, CodedDesign, Family, Fit, Model};
 use crate::{ordering, parallel, Columns, Result, Row};
 
 pub struct PropensityScore {
@@ -46,6 +49,54 @@ impl PropensityScore {
             fit = past_outliers(&rest, &fit, &separation.rows).unwrap_or(fit);
         }
         Ok(Self { index: model.predictor(&fit.coefficients), fit, separation })
+    }
+}
+
+/// What the variances need of an estimated score: its index, and its design in the coordinates in
+/// which the information is the identity.
+pub struct FittedScore<'a> {
+    pub family: Family,
+    pub index: Vec<f64>,
+    /// Those of its fit.
+    pub weights: Option<&'a [f64]>,
+    basis: ScoreBasis,
+}
+
+enum ScoreBasis {
+    Dense(DMatrix<f64>),
+    Coded(Box<CodedBasis>),
+}
+
+impl<'a> FittedScore<'a> {
+    pub fn dense(family: Family, design: &Columns, fit: &Fit, weights: Option<&'a [f64]>) -> Self {
+        let index = design.times_vector(fit.coefficients.as_slice());
+        Self { family, index, weights, basis: ScoreBasis::Dense(design.times(&fit.root)) }
+    }
+
+    pub fn coded(
+        family: Family,
+        design: &CodedDesign,
+        (treated, index): (&[bool], &[f64]),
+        weights: Option<&'a [f64]>,
+    ) -> Self {
+        let basis = Box::new(CodedBasis::new(design, treated, weights, family, index));
+        Self { family, index: index.to_vec(), weights, basis: ScoreBasis::Coded(basis) }
+    }
+
+    /// The transposed design times `other`.
+    pub fn cross(&self, other: &Columns) -> DMatrix<f64> {
+        match &self.basis {
+            ScoreBasis::Dense(basis) => Columns::of(basis).cross(other),
+            ScoreBasis::Coded(basis) => basis.cross(other),
+        }
+    }
+
+    /// The design times `coordinates`.
+    pub fn times(&self, coordinates: &DVector<f64>) -> Vec<f64> {
+        match &self.basis {
+            ScoreBasis::Dense(basis) => Columns::of(basis).times_vector(coordinates.as_slice()),
+            ScoreBasis::Coded(basis) => basis.times(coordinates),
+        }
     }
 }
 

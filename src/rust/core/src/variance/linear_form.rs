@@ -10,19 +10,8 @@ use super::outside::Outside;
 use super::Clusters;
 use crate::columns::mean;
 use crate::matching::{weighted_means, MatchedSets, Sampling, Strata};
-use crate::model::Family;
+use crate::model::FittedScore;
 use crate::{parallel, Columns, Lists};
-
-/// An estimated score.
-pub struct FittedScore<'a> {
-    pub family: Family,
-    pub design: Columns<'a>,
-    pub coefficients: &'a [f64],
-    /// `R` such that `R R'` is the inverse of the information.
-    pub root: &'a DMatrix<f64>,
-    /// Those of its fit. Only [`LinearForm`] can allow for them.
-    pub weights: Option<&'a [f64]>,
-}
 
 pub struct LinearForm<'a> {
     pub sample: &'a Sample<'a>,
@@ -49,15 +38,15 @@ impl LinearForm<'_> {
         let (sets, uses) = (self.sets, self.sets.shares(self.sampling));
         let seeks: Vec<bool> = uses.iter().map(|&uses| uses > 0.0).collect();
         let outside = Outside::new(self.sample, self.clusters.of_rows, self.strata, &seeks);
-        let score = score.map(|score| self.score_terms(score, &outside));
+        let score = score.map(|score| (score, self.score_factors(score, &outside)));
         let totals = parallel::map(influence.width(), |index| {
             let values = influence.column(index);
             let means = self.local_means(&outside, values);
             let mut terms: Vec<f64> =
                 (0..uses.len()).map(|unit| uses[unit] * (values[unit] - means[unit])).collect();
-            let through_score = score.as_ref().map(|(slopes, totals)| {
-                totals * Columns::of(slopes).cross(&Columns::single(&terms))
-            });
+            let through_score = score
+                .as_ref()
+                .map(|(score, factors)| self.through_score(score, factors, &outside, &terms));
             for (&target, moved) in
                 sets.targets.iter().zip(sets.shared_means(&means, self.sampling))
             {
@@ -66,7 +55,7 @@ impl LinearForm<'_> {
             }
             let plain = self.clusters.sums(&terms);
             let corrected = through_score.map(|more| {
-                plain.iter().zip(more.iter()).map(|(plain, more)| plain + more).collect::<Vec<_>>()
+                plain.iter().zip(&more).map(|(plain, more)| plain + more).collect::<Vec<_>>()
             });
             (plain, corrected)
         });
@@ -91,14 +80,11 @@ impl LinearForm<'_> {
         sizes
     }
 
-    /// What turns the matches' terms into the estimate's derivative in the score's coefficients,
-    /// and each cluster's influence on those coefficients.
-    fn score_terms(&self, score: &FittedScore, outside: &Outside) -> (DMatrix<f64>, DMatrix<f64>) {
-        let (family, treated) = (score.family, self.sample.treated);
-        let eta = score.design.times_vector(score.coefficients);
+    /// For each unit: the factor of its local deviation, and its weighted residual in the score.
+    fn score_factors(&self, score: &FittedScore, outside: &Outside) -> Vec<(f64, f64)> {
+        let (family, eta, treated) = (score.family, &score.index, self.sample.treated);
         let sizes = self.local_sizes(outside);
-        // For each unit: the factor of its local deviation, and its weighted residual.
-        let factors = parallel::tabulate(eta.len(), |unit| {
+        parallel::tabulate(eta.len(), |unit| {
             let chances = [family.mean(-eta[unit]), family.mean(eta[unit])];
             let spread = chances[0] * chances[1];
             let ratio = if spread > 0.0 { family.slope(eta[unit]) / spread } else { 0.0 };
@@ -106,19 +92,30 @@ impl LinearForm<'_> {
             let weight = score.weights.map_or(1.0, |weights| weights[unit]);
             let residual = weight * signed * chances[usize::from(!treated[unit])];
             (-signed * sizes[unit] / (1.0 + sizes[unit]), residual)
-        });
-        let basis = score.design.times(score.root);
-        let basis = Columns::of(&basis);
-        let slopes = basis.map(eta.len(), |values| {
-            let deviations =
-                self.local_means(outside, values).into_iter().zip(values).zip(&factors);
-            deviations.map(|((mean, value), factors)| factors.0 * (value - mean)).collect()
-        });
-        let totals = basis.map(self.clusters.count, |values| {
-            let terms = values.iter().zip(&factors).map(|(value, factors)| value * factors.1);
-            self.clusters.sums(&terms.collect::<Vec<_>>())
-        });
-        (slopes, totals)
+        })
+    }
+
+    /// Each cluster's influence on the estimate through the score's coefficients. The derivative in
+    /// those is the sum of the matches' `terms` times their covariates' local deviations. Handing
+    /// each term to the neighbours gives the same sum without a local mean of every covariate.
+    fn through_score(
+        &self,
+        score: &FittedScore,
+        factors: &[(f64, f64)],
+        outside: &Outside,
+        terms: &[f64],
+    ) -> Vec<f64> {
+        let own = |unit: usize| factors[unit].0 * terms[unit];
+        let weights = Sampling::for_means(self.sampling);
+        let masses = weights.map(|weights| outside.means(weights));
+        let mass = |unit: usize| masses.as_ref().map_or(1.0, |masses| masses[unit]);
+        let mut loads = outside.handed(terms.len(), |unit| own(unit) / mass(unit));
+        for (unit, load) in loads.iter_mut().enumerate() {
+            *load = own(unit) - *load * weights.map_or(1.0, |weights| weights[unit]);
+        }
+        let mut moves = score.times(&score.cross(&Columns::single(&loads)).column(0).into());
+        moves.iter_mut().zip(factors).for_each(|(value, factors)| *value *= factors.1);
+        self.clusters.sums(&moves)
     }
 
     /// The covariance of a total, from the clusters' `totals` about their survey strata's means.

@@ -117,6 +117,16 @@ pub(super) fn local_covariance(
     left: &Columns,
     right: &Columns,
 ) -> DMatrix<f64> {
+    left.cross(&Columns::of(&local_deviations(sets, weight, lost, right)))
+}
+
+/// What multiplies each unit's `left` in [`local_covariance`].
+pub(super) fn local_deviations(
+    sets: &MatchedSets,
+    weight: impl Fn(usize) -> f64,
+    lost: usize,
+    right: &Columns,
+) -> DMatrix<f64> {
     let mut weights = sets.list_totals(weight);
     for (weight, size) in weights.iter_mut().zip(sets.list_sizes()) {
         *weight /= (size - lost) as f64;
@@ -124,12 +134,11 @@ pub(super) fn local_covariance(
     // The sum is left' g, where g adds up each unit's weighted deviations from its lists' means.
     // Passing through the cells keeps the work linear however many units tie.
     let cell_weights = sets.cell_totals(|list, _| weights[list]);
-    let deviations = right.map(sets.units, |values| {
+    right.map(sets.units, |values| {
         let (cells, lists) = sets.cell_and_list_means(values);
         let between = sets.cell_totals(|list, cell| weights[list] * (cells[cell] - lists[list]));
         sets.unit_totals(|cell, unit| {
             cell_weights[cell] * (values[unit] - cells[cell]) + between[cell]
         })
-    });
-    left.cross(&Columns::of(&deviations))
+    })
 }

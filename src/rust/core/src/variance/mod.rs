@@ -26,7 +26,7 @@ pub use block::{BlockBootstrap, BlockEstimate, Scheme};
 pub use bootstrap::{draw_counts, Draws, Failure, HessianBound, MatchedBootstrap};
 pub use cluster::Clusters;
 pub use correction::{Corrected, Correction};
-pub use linear_form::{FittedScore, LinearForm};
+pub use linear_form::LinearForm;
 pub use local::Sample;
 pub use matching_estimator::MatchingEstimate;
 pub use rare_events::RareEvents;

@@ -160,6 +160,29 @@ impl Outside {
         means
     }
 
+    /// For each of `units`, what it gets if every seeker shares its `value` among its neighbours.
+    pub fn handed(&self, units: usize, value: impl Fn(usize) -> f64) -> Vec<f64> {
+        let mut sums = vec![0.0; units];
+        for layout in &self.layouts {
+            monitor::checkpoint();
+            let mut changes = vec![0.0; layout.order.items().len() + 1];
+            for (seekers, runs) in layout.neighborhoods() {
+                let share =
+                    seekers.iter().map(|&row| value(row as usize)).sum::<f64>() / size(runs);
+                for run in runs {
+                    changes[run[0] as usize] += share;
+                    changes[run[1] as usize] -= share;
+                }
+            }
+            let mut level = 0.0;
+            for (&row, change) in layout.order.items().iter().zip(changes) {
+                level += change;
+                sums[row as usize] += level;
+            }
+        }
+        sums
+    }
+
     /// The number of neighbours of each of `units`.
     pub fn sizes(&self, units: usize) -> Vec<f64> {
         let mut sizes = vec![0.0; units];

@@ -4,10 +4,11 @@
 
 use nalgebra::DMatrix;
 
-use super::local::{local_covariance, Arm, Sample};
+use super::local::{local_deviations, Arm, Sample};
 use super::score_line::ScoreLine;
-use super::{Correction, FittedScore};
+use super::Correction;
 use crate::matching::{Estimand, MatchedSets};
+use crate::model::FittedScore;
 use crate::neighbors::Space;
 use crate::{parallel, Columns, Result, Row};
 
@@ -39,12 +40,8 @@ impl ScoreAdjustment<'_> {
         matches: Option<CovariateMatches>,
     ) -> Result<(Correction, Option<Correction>)> {
         let Sample { treated, available, .. } = *self.sample;
-        let FittedScore { family, ref design, coefficients, root, .. } = self.score;
-        let eta = design.times_vector(coefficients);
+        let (family, eta) = (self.score.family, &self.score.index);
         let density = parallel::tabulate(eta.len(), |unit| family.slope(eta[unit]));
-        // In this basis V is the identity, and the columns are as well scaled as they can be.
-        let basis = design.times(root);
-        let basis = Columns::of(&basis);
 
         // The weight of the local covariance in `arm`, with the sign that the influence lacks.
         let weight = |unit: usize, arm: bool| {
@@ -64,7 +61,13 @@ impl ScoreAdjustment<'_> {
         let is_ate = self.estimand == Estimand::Ate;
         let sign = if self.estimand == Estimand::Atc { -1.0 } else { 1.0 };
         let densities = density.iter().map(|density| sign * density).collect();
-        let sums = Sums { sample: self.sample, size: self.local_size, basis, densities, is_ate };
+        let sums = Sums {
+            sample: self.sample,
+            size: self.local_size,
+            score: &self.score,
+            densities,
+            is_ate,
+        };
         let local = match ScoreLine::new(self.sample, sums.size, &weight, &sums.densities) {
             Some(line) => sums.on_line(&line, influence),
             None => sums.by_search(&weight, influence)?,
@@ -87,7 +90,7 @@ impl ScoreAdjustment<'_> {
 struct Sums<'a> {
     sample: &'a Sample<'a>,
     size: usize,
-    basis: Columns<'a>,
+    score: &'a FittedScore<'a>,
     /// Negated for the ATC.
     densities: Vec<f64>,
     is_ate: bool,
@@ -96,15 +99,21 @@ struct Sums<'a> {
 impl Sums<'_> {
     fn on_line(&self, line: &ScoreLine, influence: &Columns) -> Correction {
         let along = if self.is_ate { 0.0 } else { 1.0 };
-        let basis = self.basis.gather(&line.order);
         let columns = parallel::map(influence.width(), |index| {
-            let [gain, loss] = line.terms(influence.column(index), along);
-            Columns::of(&basis).cross(&Columns::new(gain.len(), vec![&gain, &loss]))
+            let [gain, loss] = line.terms(influence.column(index), along).map(|terms| {
+                let mut by_unit = vec![0.0; influence.rows()];
+                line.order
+                    .iter()
+                    .zip(terms)
+                    .for_each(|(&unit, term)| by_unit[unit as usize] = term);
+                by_unit
+            });
+            self.score.cross(&Columns::new(gain.len(), vec![&gain, &loss]))
         });
         let part = |rows: usize, part: usize| {
             DMatrix::from_fn(rows, columns.len(), |row, column| columns[column][(row, part)])
         };
-        let width = self.basis.width();
+        let width = columns[0].nrows();
         Correction { gain: part(width, 0), loss: part(if self.is_ate { 0 } else { width }, 1) }
     }
 
@@ -122,7 +131,7 @@ impl Sums<'_> {
                     let unit = sets.targets[set] as usize;
                     weight(unit, self.sample.treated[unit] == is_own)
                 };
-                local_covariance(sets, weight, 1, &self.basis, influence)
+                self.score.cross(&Columns::of(&local_deviations(sets, weight, 1, influence)))
             };
             sum(&near, true) + sum(&other, false)
         };
@@ -161,6 +170,6 @@ impl Sums<'_> {
             }
             terms
         });
-        self.basis.cross(&Columns::of(&terms))
+        self.score.cross(&Columns::of(&terms))
     }
 }

@@ -1,0 +1,59 @@
+# The design of a score. It has the `names` of its parts and their `terms`, and either dense
+# `columns` or what is `coded`.
+
+dense_design <- function(units) {
+  size <- length(units$treat)
+  design <- design_columns(units$terms, covariate_values(units), size, "treatment")
+  if (length(design$columns) == 0) {
+    abort_no_variation()
+  }
+  list(
+    columns = design$columns, names = names(design$columns),
+    terms = c("(Intercept)", attr(units$terms, "term.labels"))[design$assign + 1]
+  )
+}
+
+# NULL where the dense one serves as well.
+coded_design <- function(units) {
+  size <- length(units$treat)
+  indicators <- Filter(is.raw, units$covariates)
+  factors <- Filter(is.factor, units$covariates)
+  factors <- factors[names(factors) %in% if (length(factors)) main_effects(units$terms)]
+  levels <- vapply(factors, nlevels, 0)
+  if (length(indicators) == 0 && !is_worth_coding(sum(levels - 1), size)) {
+    return(NULL)
+  }
+  terms <- without_variables(units$terms, names(c(indicators, factors)))
+  rest <- covariate_columns(terms, units$covariates, size, "treatment")
+  # The largest factor is absorbed, and has a limit of its own.
+  check_limit(max(levels, 0), "levels", paste(code(names(which.max(levels))), "has"), many_levels)
+  width <- length(rest$columns) + length(indicators) + sum(levels - 1) - max(levels - 1, 0)
+  check_limit(width, "columns", "Beside its largest factor, the formula makes", many_levels)
+  list(
+    coded = list(
+      numbers = rest$columns, indicators = indicators, factors = lapply(factors, as.integer),
+      levels = unname(levels)
+    ),
+    names = c(names(rest$columns), names(indicators), sprintf("a level of %s", names(factors))),
+    terms = c(attr(terms, "term.labels")[rest$assign], names(indicators), names(factors))
+  )
+}
+
+many_levels <- "Leave some out, group their values, or match on a factor with `exact`."
+
+# What Rust needs of a matching's estimated score.
+score_input <- function(matching) {
+  model <- matching$score_model
+  is_dense <- is.null(model[["coded"]])
+  parts <- if (is_dense) model[c("fit", "design")] else c(model$coded, model["index"])
+  c(parts, list(family = link_family(model$link), score_weights = matching$plan$fit_weights))
+}
+
+# The score's columns but for its constant.
+score_covariates <- function(matching) {
+  model <- matching$score_model
+  if (is.null(model[["coded"]])) {
+    return(model$design[setdiff(names(model$design)[model$fit$kept], "(Intercept)")])
+  }
+  dense_design(matching)$columns[-1]
+}
