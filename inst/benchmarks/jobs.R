@@ -97,6 +97,9 @@ jobs <- list(
   "claims: score and greedy, 5e5" = function(data = claims(5e5)) {
     matching_job(data, "nearest", list(sparse_newton(data, 10)), "glm")
   },
+  "wide: score and greedy, d = 60, 3e5" = function(data = workload(3e5, width = 60)) {
+    matching_job(data, "nearest", list(plain_glm(data, 20)), "glm")
+  },
   "Cox, 3e5 matched rows" = function(matching = matching_task(cohort(1.5e6), distance = "glm")()) {
     ours <- task_of(postmatch_cox(model, matching), model = cox_model, matching = matching)
     list(ours = ours, peers = list(clustered_cox(matching, 10)))

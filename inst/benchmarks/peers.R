@@ -100,6 +100,13 @@ matchit_strata <- function(data, method, target) {
   })
 }
 
+plain_glm <- function(data, target) {
+  task <- function() glm(on_covariates(data), binomial, data)$fitted.values
+  peer("glm(), score alone", "stats", target, task, function(ours, theirs) {
+    max(abs(ours$distance - theirs)) < 1e-7
+  })
+}
+
 # The score alone, by Newton's method on a sparse design.
 sparse_newton <- function(data, target) {
   task <- function() {

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use nalgebra::{Cholesky, DMatrix, Dyn};
 
+use super::wide;
 use crate::columns::BLOCK;
 use crate::monitor::checkpoint;
 use crate::{parallel, simd, Columns};
@@ -40,6 +41,9 @@ impl Basis {
         let gram = |range: Range<usize>| {
             let mut gram = DMatrix::<f64>::zeros(width, width);
             for_blocks(range, width, BLOCK, load, |block| {
+                if wide::is_wide(rows, width) {
+                    return wide::add_lower(&mut gram, block, block);
+                }
                 let block = Columns::of(block);
                 simd::dispatch(
                     #[inline(always)]

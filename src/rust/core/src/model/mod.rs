@@ -9,6 +9,7 @@ mod fit;
 mod newton;
 mod refit;
 mod score;
+mod wide;
 
 pub(crate) use basis::well_conditioned;
 pub use basis::Basis;

@@ -4,20 +4,40 @@ use std::ops::Range;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::{Family, Model};
+use super::{wide, Family, Model};
 use crate::columns::BLOCK;
 use crate::monitor::checkpoint;
 use crate::{parallel, simd, Columns, Error, Result};
 
 const MAX_ITERATIONS: usize = 200;
 
-/// The likelihood near one point. Only the lower triangle of the Hessian is filled.
+/// The likelihood near one point. Only the lower triangle of the Hessian counts.
 pub struct Local {
     loss: f64,
-    gradient: DVector<f64>,
+    pub gradient: DVector<f64>,
     pub hessian: DMatrix<f64>,
     /// The sum of the weighted curvatures, which sets the scale of the loss.
     mass: f64,
+}
+
+impl Local {
+    pub fn empty(width: usize, with_loss: bool) -> Self {
+        Self {
+            loss: if with_loss { 0.0 } else { f64::NAN },
+            gradient: DVector::zeros(width),
+            hessian: DMatrix::zeros(width, width),
+            mass: 0.0,
+        }
+    }
+
+    pub fn plus(self, other: Self) -> Self {
+        Self {
+            loss: self.loss + other.loss,
+            gradient: self.gradient + other.gradient,
+            hessian: self.hessian + other.hessian,
+            mass: self.mass + other.mass,
+        }
+    }
 }
 
 /// Where the iteration ended, in the coordinates of the basis.
@@ -105,15 +125,14 @@ pub fn evaluate(
     with_loss: bool,
 ) -> Local {
     let rank = point.len();
+    if wide::is_wide(model.rows(), rank) {
+        if let Some(local) = wide::evaluate(model, transform, point, with_loss) {
+            return local;
+        }
+    }
     let axes = Columns::of(transform);
     let leaf = |range: Range<usize>| {
-        let loss = if with_loss { 0.0 } else { f64::NAN };
-        let mut local = Local {
-            loss,
-            gradient: DVector::zeros(rank),
-            hessian: DMatrix::zeros(rank, rank),
-            mass: 0.0,
-        };
+        let mut local = Local::empty(rank, with_loss);
         let mut buffer = vec![0.0; (rank + 3) * BLOCK];
         for rows in parallel::pieces(range, BLOCK) {
             checkpoint();
@@ -124,12 +143,7 @@ pub fn evaluate(
         }
         local
     };
-    parallel::reduce(0..model.rows(), &leaf, &|left: Local, right: Local| Local {
-        loss: left.loss + right.loss,
-        gradient: left.gradient + right.gradient,
-        hessian: left.hessian + right.hessian,
-        mass: left.mass + right.mass,
-    })
+    parallel::reduce(0..model.rows(), &leaf, &Local::plus)
 }
 
 #[inline(always)]
@@ -154,6 +168,31 @@ fn add_block(
         model.design.combine(rows.clone(), axis, column);
         simd::add_scaled(eta, coefficient, column);
     }
+    row_terms(model, rows, eta, scores, curvatures, local);
+    let weighted = eta;
+    for j in 0..point.len() {
+        let column = &basis[j * count..][..count];
+        local.gradient[j] += simd::dot(column, scores);
+        for ((product, value), curvature) in weighted.iter_mut().zip(column).zip(&*curvatures) {
+            *product = value * curvature;
+        }
+        for i in j..point.len() {
+            local.hessian[(i, j)] += simd::dot(&basis[i * count..][..count], weighted);
+        }
+    }
+}
+
+/// Writes the weighted `scores` and `curvatures` of `rows`, and adds their loss and mass to
+/// `local`. It overwrites `eta`.
+#[inline(always)]
+pub fn row_terms(
+    model: &Model,
+    rows: Range<usize>,
+    eta: &mut [f64],
+    scores: &mut [f64],
+    curvatures: &mut [f64],
+    local: &mut Local,
+) {
     let response = &model.response[rows.clone()];
     model.family.derivatives_of(response, eta, scores, curvatures);
     if let Some(weights) = model.weights {
@@ -173,15 +212,4 @@ fn add_block(
     }
     eta.fill(1.0);
     local.mass += simd::dot(curvatures, eta);
-    let weighted = eta;
-    for j in 0..point.len() {
-        let column = &basis[j * count..][..count];
-        local.gradient[j] += simd::dot(column, scores);
-        for ((product, value), curvature) in weighted.iter_mut().zip(column).zip(&*curvatures) {
-            *product = value * curvature;
-        }
-        for i in j..point.len() {
-            local.hessian[(i, j)] += simd::dot(&basis[i * count..][..count], weighted);
-        }
-    }
 }
