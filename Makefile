@@ -17,8 +17,9 @@ export CARGO_TARGET_DIR := $(BUILD)/cargo
 demo: setup-demo install
 	Rscript -e 'source("tools/demo.R", echo = TRUE)'
 
+# The Rust tests reuse the package's build. `memcheck` runs them with checks for overflow.
 test: setup-test install
-	cargo test --workspace --locked $(CARGO)
+	cargo test --release --workspace --locked $(CARGO)
 	Rscript tools/test.R
 
 setup-%:
@@ -57,6 +58,7 @@ coverage: setup-demo install
 	Rscript inst/replication/run.R $(or $(ONLY),coverage)
 
 memcheck: setup-memcheck install
+	cargo test --workspace --locked $(CARGO)
 	sh tools/memcheck.sh
 
 clean:
