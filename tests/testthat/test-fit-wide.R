@@ -4,7 +4,7 @@ wide_data <- function() {
   data <- data.frame(matrix(rnorm(17001 * 21), 17001))
   data$X9 <- 60 + 12 * data$X9
   data$w <- rbinom(17001, 1, plogis(data$X1 - 0.5))
-  transform(data, count = rpois(17001, exp(X2 / 2 + w / 4)))
+  cbind(data, count = rpois(17001, exp(data$X2 / 2 + data$w / 4)))
 }
 wide_formula <- reformulate(paste0("X", 1:21), "w")
 
