@@ -69,7 +69,7 @@
 #' @param ps_adjust Whether to allow for the estimation of the score (Abadie and Imbens 2016). By
 #'   default it is on for `"ai"` if units were matched on the package's own score alone and no
 #'   target was dropped, and off for `"cluster"`. With replacement and `ps_distance = "score"`, a
-#'   hundredth of the targets may be dropped.
+#'   caliper on the score may drop a tenth of the targets, and other causes a hundredth.
 #' @param neighbors Same-arm neighbours for each local variance: by default 1 on a score and 2 on
 #'   covariates, both of which Stata calls `nn(2)`. With 0 the outcome's variance is
 #'   taken to be constant, which is for [ai_se()] and not for a model with covariates. In strata,
@@ -86,7 +86,8 @@
 #'   variance negative, that gain is left out, and the summary says so. `"euclidean"`, which is
 #'   Stata's way, and `"mahalanobis"` match every unit on the covariates. With many covariates they
 #'   are slow and give errors that are too small. A matrix from those two that is not positive
-#'   semi-definite is not used, with a warning.
+#'   semi-definite is not used, with a warning. For the ATE the three agree, unless the score has
+#'   many coefficients for its sample: `"score"` then takes the noise out of the gain, and says so.
 #' @param event_floor For `"ai"` with shared matches and a rare 0/1 outcome: whether each variance
 #'   is at least what the rate in each arm implies. An outcome is rare if it, or its absence, has a
 #'   rate of at most 15% in an arm, and that rate times the degrees of freedom is at most 25.

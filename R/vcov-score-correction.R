@@ -13,17 +13,23 @@ with_score_correction <- function(variance, estimator, terms, settings) {
   if (!is.null(skipped %||% lacking)) {
     return(without_correction(variance, skipped %||% lacking, requested, !is.null(lacking)))
   }
+  # Where a target finds no match, the estimate does not depend on the score.
+  terms$available[beyond_caliper(matching, estimator$sample, settings)] <- FALSE
   found <- score_corrected(variance$covariance, matching, terms, settings)
   variance$locally_corrected <- found$local$covariance
-  corrected <- found$searched %||% found$local
+  is_local <- settings$ps_distance == "score"
+  corrected <- if (is_local) found$local else found$searched %||% found$local
   # An effect follows its fit, so that the two agree on whether they are corrected.
-  is_usable <- estimator$corrected %||% (settings$ps_distance == "score" || corrected$is_plain)
+  is_usable <- estimator$corrected %||% (is_local || corrected$is_plain)
   if (!is_usable) {
     reason <- "the corrected variance is not positive semi-definite, which small samples cause"
     return(without_correction(variance, reason, FALSE, TRUE))
   }
   variance <- as_corrected(variance, corrected$covariance, estimator, settings)
-  variance$notes <- c(variance$notes, lost_gain_note(corrected$without_gain, estimator))
+  variance$notes <- c(
+    variance$notes, lost_gain_note(corrected$without_gain, estimator),
+    if (is_local && isTRUE(found$is_noisy)) noisy_gain_note
+  )
   variance
 }
 
@@ -50,6 +56,11 @@ as_corrected <- function(variance, covariance, estimator, settings) {
   variance$label <- paste0(variance$label, ", corrected for the estimated score")
   variance
 }
+
+noisy_gain_note <- paste0(
+  "The score has many coefficients for its sample, so the gain from estimating it is reduced by ",
+  "the noise in that gain."
+)
 
 lost_gain_note <- function(places, estimator) {
   if (length(places)) {
@@ -88,9 +99,6 @@ score_obstacle <- function(matching) {
 # Why the paper's theory does not cover this matching, though the formula can be computed.
 score_doubt <- function(matching, sample, settings) {
   design <- matching$design
-  # In simulations the correction held with 2% of the targets dropped, and failed from 4% on.
-  is_lenient <- settings$ps_distance == "score" && shares_matches(matching)
-  tolerated <- if (is_lenient) 0.01 * length(sample$sizes) else 0
   if (!design$on_score) {
     "units were paired on covariates"
   } else if (!is.null(sample$outside) && any(sample$outside)) {
@@ -103,9 +111,32 @@ score_doubt <- function(matching, sample, settings) {
     "some pairs were forbidden for being alike"
   } else if (isTRUE(design$lags)) {
     "the limits on the strata leave it out of balance"
-  } else if (dropped_targets(matching, sample) > tolerated) {
+  } else if (has_lost_targets(matching, sample, settings)) {
     "some targets were dropped"
   }
+}
+
+# In simulations the correction held with 2% of the targets dropped, and failed from 4% on. Without
+# those beyond a caliper in its sums, it held with a quarter dropped and failed with half.
+has_lost_targets <- function(matching, sample, settings) {
+  dropped <- dropped_targets(matching, sample)
+  if (dropped == 0 || settings$ps_distance != "score" || !shares_matches(matching)) {
+    return(dropped > 0)
+  }
+  kept <- length(sample$sizes)
+  beyond <- length(beyond_caliper(matching, sample, settings))
+  dropped - beyond > 0.01 * kept || dropped > 0.1 * (kept + dropped)
+}
+
+# The targets that a caliper on the score left without a match, though any could be used again.
+beyond_caliper <- function(matching, sample, settings) {
+  is_covered <- settings$ps_distance == "score" && matching$design$on_score &&
+    is_unlimited(matching$plan) && has_distance_caliper(matching)
+  if (!is_covered) {
+    return(integer())
+  }
+  is_target <- is_target_arm(matching$treat, matching$estimand)
+  which(is_target & matching$weights == 0 & located_units(matching, sample))
 }
 
 lacking_rows <- function(matching, available, outcome) {

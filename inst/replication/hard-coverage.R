@@ -1,6 +1,9 @@
 # Coverage of the default intervals on the designs of hard-designs.R, and how often each warning
 # comes. The truth is the effect on the targets that were matched, averaged over the runs.
 
+# Mahalanobis distance within a caliper on the score.
+within_score <- list(link = "linear.logit", caliper = 0.2, mahvars = TRUE)
+
 hard_matchings <- list(
   "score, replacement" = list(replace = TRUE),
   "score, replacement, ATE" = list(replace = TRUE, estimand = "ATE"),
@@ -8,7 +11,9 @@ hard_matchings <- list(
   "score, pairs" = list(),
   "score, pairs, caliper" = list(link = "linear.logit", caliper = 0.2),
   "covariates, replacement" = list(distance = "mahalanobis", replace = TRUE),
-  "covariates, pairs" = list(distance = "mahalanobis")
+  "covariates, pairs" = list(distance = "mahalanobis"),
+  "covariates, replacement, caliper" = c(within_score, replace = TRUE),
+  "covariates, pairs, caliper" = within_score
 )
 
 # These say that an interval may be biased. The first two come when matching.
@@ -44,6 +49,7 @@ hard_fits <- function(matching, covariates) {
 # A row for each fit.
 hard_cells <- function(sample, options) {
   formula <- reformulate(sample$covariates, "treat")
+  options$mahvars <- if (isTRUE(options$mahvars)) sample$covariates
   seed <- if (!isTRUE(options$replace)) list(seed = sample.int(1e9, 1))
   matching <- watched(do.call(matchit_style, c(list(formula, sample$data), options, seed)))
   targets <- if (is.null(matching$value)) TRUE else matching$value$sample$sets$targets
@@ -128,4 +134,20 @@ hard_coverage_summary <- function(table) {
     "  any other" = mean(small$other)
   )
   data.frame(figure = names(figures), value = round(unname(figures), 1))
+}
+
+# The score correction at its limits: the ATE on a score with many coefficients for its sample, and
+# calipers that drop up to a tenth of the targets.
+correction_study <- function(runs = 1000) {
+  crowded <- list(
+    "20 covariates, 300 rows" = function() many_covariates(300, 20),
+    "Setoguchi A, 120 rows" = function() setoguchi(120, "A")
+  )
+  narrow <- list("score, replacement, narrow caliper" = list(
+    replace = TRUE, link = "linear.logit", caliper = 0.04
+  ))
+  rbind(
+    hard_coverage_study(runs, crowded, hard_matchings["score, replacement, ATE"]),
+    hard_coverage_study(runs, hard_designs()[c(3, 4, 8)], narrow)
+  )
 }

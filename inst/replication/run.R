@@ -1,6 +1,6 @@
 # Regenerates the papers' tables through the package's public functions, and flags every gap.
-#   Rscript run.R [spiess] [luna] [prokhorov] [score] [stata] [caliper] [easy] [hard] [rare]
-#     [strata] [clusters] [weights] [panels] [survival]
+#   Rscript run.R [spiess] [luna] [prokhorov] [score] [stata] [caliper] [easy] [hard]
+#     [correction] [rare] [strata] [clusters] [weights] [panels] [survival]
 # By default it runs those before `easy`. `coverage` stands for the others.
 # Data that the package may not ship are read from the folder that POSTMATCH_REFERENCE_DIR names.
 
@@ -33,6 +33,7 @@ studies <- list(
     "Coverage on hard designs" = function() hard_table <<- hard_coverage_study(),
     "The hard designs in sum" = function() hard_coverage_summary(hard_table)
   ),
+  correction = list("The score correction at its limits" = correction_study),
   rare = list("Coverage for rare events" = rare_event_study),
   strata = list("Coverage in strata" = strata_coverage_study),
   clusters = list("Coverage with clusters" = cluster_coverage_study),

@@ -22,34 +22,93 @@ test_that("shared matches give t with the effective degrees of freedom, and othe
   expect_identical(df.residual(quietly(postmatch_lm(y ~ w, matched(), vcov = "ai"))), Inf)
 })
 
+# The local correction to the covariance of an ATT or ATC, from the units in `rows`.
+local_correction <- function(fit, rows = seq_along(fit$matching$treat)) {
+  matching <- fit$matching
+  z <- cbind(1, as.matrix(matching$data[1:3]))
+  psi <- influence_of(fit)
+  p <- matching$distance
+  w <- matching$treat
+  is_target <- w == (matching$estimand == "ATT")
+  odds <- if (matching$estimand == "ATT") p / (1 - p) else (1 - p) / p
+  gain <- loss <- 0
+  for (row in rows) {
+    near <- function(pool) nearest_of(abs(p - p[row]), intersect(pool, rows), 2)
+    local <- lapply(list(is_target, !is_target), function(arm) {
+      cov(z[near(which(arm)), ], psi[near(which(arm)), ])
+    })
+    own <- setdiff(which(w == w[row]), row)
+    level <- outer(z[row, ], colMeans(psi[near(own), ]) + colMeans(psi[near(which(w != w[row])), ]))
+    gain <- gain + p[row] * (1 - p[row]) * (level + local[[1]] - odds[row] * local[[2]])
+    loss <- loss + p[row] * (1 - p[row]) * (level + local[[1]] + local[[2]])
+  }
+  inverse <- solve(crossprod(z, z * p * (1 - p)))
+  t(loss) %*% inverse %*% loss - t(gain) %*% inverse %*% gain
+}
+
 test_that("the default score correction equals its formula, computed by brute force", {
-  data <- simulated(300, shift = -0.3)
-  z <- cbind(1, as.matrix(data[1:3]))
   for (estimand in c("ATT", "ATC")) {
-    matching <- matched(data, replace = TRUE, estimand = estimand)
+    matching <- matched(simulated(300, shift = -0.3), replace = TRUE, estimand = estimand)
     fit <- quietly(postmatch_lm(y ~ w + x2, matching))
-    psi <- influence_of(fit)
-    p <- matching$distance
+    expect_equal(vcov(fit) - vcov_matched(fit, ps_adjust = FALSE), local_correction(fit))
+  }
+})
+
+test_that("the correction leaves out the targets beyond a caliper, up to a tenth of them", {
+  data <- simulated(300, shift = -0.3)
+  for (estimand in c("ATT", "ATC")) {
+    caliper <- c(ATT = 0.15, ATC = 0.05)[[estimand]]
+    matching <- matched(data, replace = TRUE, estimand = estimand, caliper = caliper)
     is_target <- data$w == (estimand == "ATT")
-    odds <- if (estimand == "ATT") p / (1 - p) else (1 - p) / p
-    gain <- loss <- 0
-    for (row in 1:300) {
-      near <- function(pool) nearest_of(abs(p - p[row]), pool, 2)
-      local <- lapply(list(is_target, !is_target), function(arm) {
-        cov(z[near(which(arm)), ], psi[near(which(arm)), ])
-      })
-      own <- setdiff(which(data$w == data$w[row]), row)
-      level <- outer(
-        z[row, ], colMeans(psi[near(own), ]) + colMeans(psi[near(which(data$w != data$w[row])), ])
-      )
-      gain <- gain + p[row] * (1 - p[row]) * (level + local[[1]] - odds[row] * local[[2]])
-      loss <- loss + p[row] * (1 - p[row]) * (level + local[[1]] + local[[2]])
-    }
-    inverse <- solve(crossprod(z, z * p * (1 - p)))
+    dropped <- which(is_target & matching$weights == 0)
+    expect_true(length(dropped) / sum(is_target) > 0.02 && length(dropped) / sum(is_target) < 0.1)
+    fit <- quietly(postmatch_lm(y ~ w + x2, matching))
     expect_equal(
-      vcov(fit) - vcov_matched(fit, ps_adjust = FALSE),
-      t(loss) %*% inverse %*% loss - t(gain) %*% inverse %*% gain
+      vcov(fit) - vcov_matched(fit, ps_adjust = FALSE), local_correction(fit, (1:300)[-dropped])
     )
+    expect_match(printed(summary(quietly(ai_se(matching, ~y)))), "some targets were dropped")
+  }
+  for (options in list(list(caliper = 0.01), list(discard = data$x3 > quantile(data$x3, 0.95)))) {
+    fit <- quietly(postmatch_lm(y ~ w, do.call(matched, c(list(data, replace = TRUE), options))))
+    expect_identical(vcov(fit), vcov_matched(fit, ps_adjust = FALSE))
+  }
+})
+
+test_that("the ATE's gain is rid of its noise where the score has many coefficients", {
+  data <- cbind(
+    simulated(160, shift = -0.3), withr::with_seed(2, matrix(rnorm(1440), 160))
+  )
+  names(data)[ncol(data) - 8:0] <- extra <- paste0("e", 1:9)
+  formula <- reformulate(c("x1", "x2", "x3", extra), "w")
+  matching <- matched(data, formula = formula, replace = TRUE, estimand = "ATE")
+  fit <- quietly(postmatch_lm(y ~ w + x2, matching))
+  psi <- influence_of(fit)
+  p <- matching$distance
+  terms <- 0 * psi
+  for (row in 1:160) {
+    for (arm in 0:1) {
+      near <- nearest_of(abs(p - p[row]), which(data$w == arm), 2)
+      terms[near, ] <- terms[near, ] + (arm - p[row]) * scale(psi[near, ], scale = FALSE)
+    }
+  }
+  z <- model.matrix(formula, data)
+  gain <- crossprod(terms, z) %*% solve(crossprod(z, z * p * (1 - p)), crossprod(z, terms))
+  noise <- crossprod(terms) * 11 / sum(p * (1 - p))
+  plain <- vcov_matched(fit, ps_adjust = FALSE)
+  expect_equal(vcov(fit), plain - gain + noise)
+  expect_match(printed(summary(fit)), "noise in that gain")
+  expect_equal(vcov_matched(fit, ps_distance = "euclidean"), plain - gain)
+})
+
+test_that("the ATE's gain has no noise to lose with few coefficients, or with exact matches", {
+  data <- simulated(500)
+  # Each cell has a score of its own, and several units in each arm.
+  data$cell <- factor(rep(1:20, each = 25))
+  data$w <- as.integer(1:25 <= 2 + as.integer(data$cell))
+  for (formula in c(w ~ x1 + x2 + x3, w ~ cell)) {
+    matching <- matched(data, formula = formula, replace = TRUE, estimand = "ATE")
+    fit <- quietly(postmatch_lm(y ~ w, matching))
+    expect_equal(vcov(fit), vcov_matched(fit, ps_distance = "euclidean"))
   }
 })
 

@@ -1,7 +1,7 @@
 //! Bindings for the variances that rest on neighbours, and for their corrections.
 
 use extendr_api::prelude::*;
-use postmatch_core::matching::Strata;
+use postmatch_core::matching::{Estimand, Strata};
 use postmatch_core::variance::{
     AbadieImbens, AdjustedEffect, Corrected, CovariateMatches, InexactMatches, LinearForm,
     RareEvents, Sample, ScoreAdjustment, StrataVariance, Target,
@@ -120,7 +120,7 @@ fn write_corrected(corrected: &Corrected) -> Robj {
     .into()
 }
 
-// `searched` is Stata's correction, and is there only if `covariates` is.
+// `searched` is Stata's correction. It needs `covariates`, but for the ATE.
 #[extendr]
 fn rust_score_correction(input: Robj) -> List {
     respond(input, |input| {
@@ -129,16 +129,19 @@ fn rust_score_correction(input: Robj) -> List {
         let covariates = covariates.as_ref().map(SpaceInput::read);
         let estimand = estimand(input);
         let (ratio, local_size) = (input.count("ratio"), input.count("local_size"));
-        let (local, searched) = with_sample(input, |sample| {
+        let (local, searched, is_noisy) = with_sample(input, |sample| {
             let space = covariates.as_ref().map(SpaceInput::space);
             let matches = space.as_ref().map(|space| CovariateMatches { space, ratio });
             let score = score(sample.treated);
             let adjustment = ScoreAdjustment { sample, estimand, local_size, score };
             let (local, searched) = adjustment.corrections(&influence, matches)?;
-            Ok((local.apply(&covariance), searched.map(|searched| searched.apply(&covariance))))
+            let is_noisy = estimand == Estimand::Ate && !local.loss.is_empty();
+            let searched = searched.map(|searched| searched.apply(&covariance));
+            Ok((local.apply(&covariance), searched, is_noisy))
         })?;
         Ok(list!(
             local = write_corrected(&local),
+            is_noisy = is_noisy,
             searched = searched.as_ref().map_or(().into(), write_corrected)
         ))
     })

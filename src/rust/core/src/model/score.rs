@@ -83,6 +83,14 @@ impl<'a> FittedScore<'a> {
         Self { family, index: index.to_vec(), weights, basis: ScoreBasis::Coded(basis) }
     }
 
+    /// The number of its coefficients.
+    pub fn width(&self) -> usize {
+        match &self.basis {
+            ScoreBasis::Dense(basis) => basis.ncols(),
+            ScoreBasis::Coded(basis) => basis.width(),
+        }
+    }
+
     /// The transposed design times `other`.
     pub fn cross(&self, other: &Columns) -> DMatrix<f64> {
         match &self.basis {

@@ -68,3 +68,14 @@ fn correlations(covariance: &DMatrix<f64>) -> DMatrix<f64> {
     let scale = inverse_errors(covariance);
     covariance.component_mul(&(&scale * scale.transpose()))
 }
+
+/// `R` such that `R' R` is `covariance`, however different the scales of its variables.
+pub(super) fn square_root(covariance: &DMatrix<f64>) -> DMatrix<f64> {
+    if covariance.iter().any(|value| !value.is_finite()) {
+        return covariance.clone();
+    }
+    let eigen = correlations(covariance).symmetric_eigen();
+    DMatrix::from_diagonal(&eigen.eigenvalues.map(|value| value.max(0.0).sqrt()))
+        * eigen.eigenvectors.transpose()
+        * DMatrix::from_diagonal(&covariance.diagonal().map(f64::sqrt))
+}

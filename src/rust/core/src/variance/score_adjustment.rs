@@ -1,16 +1,24 @@
 //! What estimating the propensity score does to the variance (Abadie and Imbens 2016), with the
-//! neighbour counts of Stata's `teffects psmatch`. Taking `d` from the local covariances is this
-//! package's extension.
+//! neighbour counts of Stata's `teffects psmatch`. Taking `d` from the local covariances, and
+//! allowing for the noise in `c`, are this package's extensions.
+
+use std::ops::Range;
 
 use nalgebra::DMatrix;
 
+use super::correction::square_root;
 use super::local::{local_deviations, Arm, Sample};
 use super::score_line::ScoreLine;
 use super::Correction;
 use crate::matching::{Estimand, MatchedSets};
-use crate::model::FittedScore;
+use crate::model::{Family, FittedScore};
 use crate::neighbors::Space;
+use crate::ordering::{by_value, Priority};
 use crate::{parallel, Columns, Result, Row};
+
+/// The share of the ATE's variance, roughly, from which the noise in `c` is allowed for. Below it
+/// the published formula covers well enough.
+const HARMFUL_NOISE: f64 = 0.1;
 
 pub struct ScoreAdjustment<'a> {
     /// The units, in the space of the matching.
@@ -30,7 +38,7 @@ pub struct CovariateMatches<'a> {
 
 impl ScoreAdjustment<'_> {
     /// The correction for an estimator with these influence functions per use, with `d` from the
-    /// local covariances. With `matches` there is a second one, with `d` from those.
+    /// local covariances. The second one is Stata's, which needs `matches` but for the ATE.
     ///
     /// The paper's outcome is (2 w - 1) T times the influence, and its estimate is then 0. Up to a
     /// sign that the squares remove, the formulas for the ATT and the ATC are the same.
@@ -67,15 +75,17 @@ impl ScoreAdjustment<'_> {
             score: &self.score,
             densities,
             is_ate,
+            noise: if is_ate { self.noise_factor() } else { None },
         };
         let local = match ScoreLine::new(self.sample, sums.size, &weight, &sums.densities) {
             Some(line) => sums.on_line(&line, influence),
             None => sums.by_search(&weight, influence)?,
         };
-        let Some(CovariateMatches { space, ratio }) = matches else { return Ok((local, None)) };
         if is_ate {
-            return Ok((local.clone(), Some(local)));
+            let loss = DMatrix::zeros(0, influence.width());
+            return Ok((local.clone(), Some(Correction { loss, ..local })));
         }
+        let Some(CovariateMatches { space, ratio }) = matches else { return Ok((local, None)) };
         let alike = Sample { space, treated, available }.neighbors(|_| true, Arm::Other, ratio)?;
         let loss = sums.of_effects(&alike.targets, influence, |values| {
             let across = alike.targets.iter().zip(alike.match_means(values));
@@ -83,6 +93,28 @@ impl ScoreAdjustment<'_> {
         });
         let searched = Correction { gain: local.gain.clone(), loss };
         Ok((local, Some(searched)))
+    }
+
+    /// `c` is a sum of each unit's covariates times a term, so its square overstates the gain by
+    /// about this factor times the terms' squares. The factor is the mean square of the covariates
+    /// given the score, which takes two of their dimensions. For the ATT and the ATC, `d` has much
+    /// the same noise, and the two cancel.
+    fn noise_factor(&self) -> Option<f64> {
+        let (family, eta) = (self.score.family, &self.score.index);
+        let information = |unit: usize| {
+            let spread = family.mean(eta[unit]) * family.mean(-eta[unit]);
+            if spread > 0.0 {
+                family.slope(eta[unit]).powi(2) / spread
+            } else {
+                0.0
+            }
+        };
+        let total = |units: Range<usize>| units.map(information).sum::<f64>();
+        let total = parallel::reduce(0..eta.len(), &total, &|left, right| left + right);
+        let factor = self.score.width().saturating_sub(2) as f64 / total;
+        // A probit's information is about 1.6^2 times a logit's.
+        let share = if family == Family::Probit { 2.56 * factor } else { factor };
+        (share > HARMFUL_NOISE).then_some(factor)
     }
 }
 
@@ -94,27 +126,52 @@ struct Sums<'a> {
     /// Negated for the ATC.
     densities: Vec<f64>,
     is_ate: bool,
+    noise: Option<f64>,
 }
 
 impl Sums<'_> {
     fn on_line(&self, line: &ScoreLine, influence: &Columns) -> Correction {
-        let along = if self.is_ate { 0.0 } else { 1.0 };
-        let columns = parallel::map(influence.width(), |index| {
-            let [gain, loss] = line.terms(influence.column(index), along).map(|terms| {
+        let terms = |values: &[f64]| {
+            line.terms(values, if self.is_ate { 0.0 } else { 1.0 }).map(|terms| {
                 let mut by_unit = vec![0.0; influence.rows()];
                 line.order
                     .iter()
                     .zip(terms)
                     .for_each(|(&unit, term)| by_unit[unit as usize] = term);
                 by_unit
-            });
+            })
+        };
+        if self.is_ate {
+            let of_gain = |values: &[f64]| {
+                let [gain, _] = terms(values);
+                gain
+            };
+            return self.of_ate(&influence.map(influence.rows(), of_gain));
+        }
+        let columns = parallel::map(influence.width(), |index| {
+            let [gain, loss] = terms(influence.column(index));
             self.score.cross(&Columns::new(gain.len(), vec![&gain, &loss]))
         });
-        let part = |rows: usize, part: usize| {
-            DMatrix::from_fn(rows, columns.len(), |row, column| columns[column][(row, part)])
+        let part = |part: usize| {
+            DMatrix::from_fn(columns[0].nrows(), columns.len(), |row, j| columns[j][(row, part)])
         };
-        let width = columns[0].nrows();
-        Correction { gain: part(width, 0), loss: part(if self.is_ate { 0 } else { width }, 1) }
+        Correction { gain: part(0), loss: part(1) }
+    }
+
+    /// The ATE has no `d`. The noise in `c`, which has these `terms`, takes its place.
+    fn of_ate(&self, terms: &DMatrix<f64>) -> Correction {
+        let terms = Columns::of(terms);
+        let gain = self.score.cross(&terms);
+        let Some(factor) = self.noise else {
+            return Correction { gain, loss: DMatrix::zeros(0, terms.width()) };
+        };
+        // Units with one score have the same covariates, and so are one term.
+        let everyone: Vec<Row> = (0..terms.rows() as Row).collect();
+        let (_, alike) = by_value(&self.score.index, &everyone, Priority::Position);
+        let sums = terms.map(alike.len(), |terms| {
+            alike.iter().map(|units| units.iter().map(|&unit| terms[unit as usize]).sum()).collect()
+        });
+        Correction { gain, loss: square_root(&(Columns::of(&sums).gram() * factor)) }
     }
 
     fn by_search(
@@ -125,20 +182,21 @@ impl Sums<'_> {
         let everyone = |arm: Arm, wanted: usize| self.sample.neighbors(|_| true, arm, wanted);
         let other = everyone(Arm::Other, self.size)?;
         let near = everyone(Arm::Own, self.size)?;
-        let covariances = |weight: &(dyn Fn(usize, bool) -> f64 + Sync)| {
+        let terms = |weight: &(dyn Fn(usize, bool) -> f64 + Sync)| {
             let sum = |sets: &MatchedSets, is_own: bool| {
                 let weight = |set: usize| {
                     let unit = sets.targets[set] as usize;
                     weight(unit, self.sample.treated[unit] == is_own)
                 };
-                self.score.cross(&Columns::of(&local_deviations(sets, weight, 1, influence)))
+                local_deviations(sets, weight, 1, influence)
             };
             sum(&near, true) + sum(&other, false)
         };
-        let gain = covariances(weight);
         if self.is_ate {
-            return Ok(Correction { loss: DMatrix::zeros(0, gain.ncols()), gain });
+            return Ok(self.of_ate(&terms(weight)));
         }
+        let covariances = |terms: DMatrix<f64>| self.score.cross(&Columns::of(&terms));
+        let gain = covariances(terms(weight));
         // Every available unit has a set in each search, so their sets are in the same order.
         let own = everyone(Arm::Own, self.size + 1)?;
         let own_sizes = own.sizes();
@@ -152,7 +210,7 @@ impl Sums<'_> {
         });
         // Given the score, the arm is independent of the covariates, so each arm's local
         // covariance shows how the effect varies with them.
-        let loss = &along_score + covariances(&|unit, _| self.densities[unit]);
+        let loss = &along_score + covariances(terms(&|unit, _| self.densities[unit]));
         Ok(Correction { gain: gain + along_score, loss })
     }
 

@@ -124,6 +124,10 @@ impl Factored {
         Some(Self { mixed: mixed.select_rows(&found), kept: found, scales, lower, width })
     }
 
+    pub fn rank(&self) -> usize {
+        self.kept.len() + self.scales.iter().filter(|&&scale| scale > 0.0).count()
+    }
+
     /// The inverse of the root times `sums`, which has a value for each coefficient.
     pub fn whiten(&self, sums: &DVector<f64>) -> DVector<f64> {
         let groups = sums.rows(self.width, self.scales.len()).component_mul(&self.scales);

@@ -142,6 +142,10 @@ impl CodedBasis {
         Self { factored: factored.expect("aliased columns are passed over"), rows }
     }
 
+    pub fn width(&self) -> usize {
+        self.factored.rank()
+    }
+
     pub fn cross(&self, other: &Columns) -> DMatrix<f64> {
         let whitened = |j: usize| self.factored.whiten(&self.rows.cross(other.column(j)));
         DMatrix::from_columns(&parallel::map(other.width(), whitened))
