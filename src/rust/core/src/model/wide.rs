@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use nalgebra::{DMatrix, DMatrixView, DVector, Dyn};
+use nalgebra::{DMatrix, DVector};
 
 use super::newton::{row_terms, Local};
 use super::Model;
@@ -23,19 +23,28 @@ pub(super) fn is_wide(rows: usize, width: usize) -> bool {
 }
 
 /// Adds `left' right` to the lower triangle of `sums`, and to some entries above it.
+///
+/// nalgebra's product is no substitute. Given a transposed view with a side under 6, it writes out
+/// of bounds.
 pub(super) fn add_lower(sums: &mut DMatrix<f64>, left: &DMatrix<f64>, right: &DMatrix<f64>) {
     let (count, width) = left.shape();
+    assert_eq!(right.shape(), left.shape(), "the factors differ in shape");
+    assert_eq!(sums.shape(), (width, width), "the sums do not fit the block");
     for panel in parallel::pieces(0..width, PANEL) {
-        let (first, rest) = (panel.start, width - panel.start);
-        let transposed = DMatrixView::<f64, Dyn, Dyn>::from_slice_with_strides(
-            &left.as_slice()[first * count..],
-            rest,
-            count,
-            count,
-            1,
-        );
-        let mut target = sums.view_mut((first, first), (rest, panel.len()));
-        target.gemm(1.0, &transposed, &right.columns(first, panel.len()), 1.0);
+        let [rows, columns] = [left, right].map(|m| m.as_slice()[panel.start * count..].as_ptr());
+        let corner = sums.as_mut_slice()[panel.start * (width + 1)..].as_mut_ptr();
+        let (rest, down, across) = (width - panel.start, count as isize, width as isize);
+        // SAFETY: both factors lie in the last `rest` columns of theirs. The product has the last
+        // `rest` rows of the panel's columns of `sums`, which nothing else borrows.
+        unsafe {
+            #[rustfmt::skip]
+            matrixmultiply::dgemm(
+                rest, count, panel.len(),
+                1.0, rows, down, 1,
+                columns, 1, down,
+                1.0, corner, 1, across,
+            );
+        }
     }
 }
 

@@ -1,6 +1,8 @@
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DVector};
 use postmatch_core::model::{Family, Model};
+use postmatch_core::random::stream;
 use postmatch_core::{Columns, Error};
+use rand::Rng;
 
 fn model<'a>(family: Family, design: &'a DMatrix<f64>, response: &'a [f64]) -> Model<'a> {
     Model { family, design: Columns::of(design), response, offset: None, weights: None }
@@ -57,5 +59,24 @@ fn separation_names_its_column_and_its_rows() {
     for family in [Family::Logit, Family::Probit, Family::LogBinomial, Family::Poisson] {
         let expected = Error::Separation { columns: vec![2], rows: vec![0, 1, 2, 3] };
         assert_eq!(model(family, &design, &response).fit().unwrap_err(), expected, "{family:?}");
+    }
+}
+
+#[test]
+fn wide_fits_are_right_whatever_is_left_of_the_last_panel_and_block() {
+    for (width, rows) in (16..=38).zip(16_384..) {
+        let rng = &mut stream(5, width);
+        let design = DMatrix::from_fn(rows, width, |_, _| rng.random::<f64>() - 0.5);
+        let response: Vec<f64> = (0..rows).map(|_| f64::from(rng.random_range(0..2))).collect();
+        for family in [Family::Gaussian, Family::Logit] {
+            let fit = model(family, &design, &response).fit().unwrap();
+            let eta = &design * &fit.coefficients;
+            let residuals = DVector::from_fn(rows, |row, _| response[row] - family.mean(eta[row]));
+            assert!(design.tr_mul(&residuals).amax() < 1e-9, "{width}");
+            let whitened = DMatrix::from_fn(rows, width, |row, j| {
+                design[(row, j)] * family.slope(eta[row]).sqrt()
+            }) * fit.root;
+            assert!(whitened.tr_mul(&whitened).is_identity(1e-7), "{width}");
+        }
     }
 }
