@@ -45,7 +45,7 @@ over 2\% of them give a warning.}
 \item{ps_adjust}{Whether to allow for the estimation of the score (Abadie and Imbens 2016). By
 default it is on for \code{"ai"} if units were matched on the package's own score alone and no
 target was dropped, and off for \code{"cluster"}. With replacement and \code{ps_distance = "score"}, a
-hundredth of the targets may be dropped.}
+caliper on the score may drop a tenth of the targets, and other causes a hundredth.}
 
 \item{neighbors}{Same-arm neighbours for each local variance: by default 1 on a score and 2 on
 covariates, both of which Stata calls \code{nn(2)}. With 0 the outcome's variance is
@@ -67,7 +67,8 @@ quick and free of the covariates' units. Where the gain from estimating the scor
 variance negative, that gain is left out, and the summary says so. \code{"euclidean"}, which is
 Stata's way, and \code{"mahalanobis"} match every unit on the covariates. With many covariates they
 are slow and give errors that are too small. A matrix from those two that is not positive
-semi-definite is not used, with a warning.}
+semi-definite is not used, with a warning. For the ATE the three agree, unless the score has
+many coefficients for its sample: \code{"score"} then takes the noise out of the gain, and says so.}
 
 \item{event_floor}{For \code{"ai"} with shared matches and a rare 0/1 outcome: whether each variance
 is at least what the rate in each arm implies. An outcome is rare if it, or its absence, has a
