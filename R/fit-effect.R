@@ -60,7 +60,7 @@ matched_effect <- function(fit, contrast = "difference", by = NULL, ...) {
     list(
       family = fit$family$kernel, contrast = contrast,
       coefficients = unname(coef(fit, complete = FALSE)),
-      weights = unit_uses(matching, fit$sample, rows),
+      weights = unit_uses(matching, fit$sample)[rows],
       groups = groups$codes[counted], group_count = length(groups$kept)
     )
   )
@@ -149,7 +149,7 @@ average_effects <- function(units, ...) {
 effect_estimator <- function(fit, units, rows, effects) {
   base <- row_estimator(fit)
   places <- match(rows, fit$sample$rows)
-  estimator <- base
+  estimator <- base[names(base) != "known_per_use"]
   estimator$df <- df.residual(fit)
   estimator$effects <- function() seq_along(effects$estimates)
   estimator$corrected <- fit$variance$corrected

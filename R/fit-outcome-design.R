@@ -7,11 +7,16 @@ outcome_design <- function(formula, given, family) {
   variables <- design$variables
   response <- read_response(variables[[1]], names(variables)[1], family)
   check_response(response, names(variables)[1], family, fitted_rows(design))
-  check_not_treatment(response$values, variables, given$matching$treat[fitted_units(design)])
+  check_not_treatment(response$values, variables, of_fitted(given$matching$treat, design))
   if (!is.null(design$panel)) {
     design$notes <- c(design$notes, unbalanced_note(given$matching, design$panel, design$sample))
   }
   with_problem(design, family, response)
+}
+
+# A value of each unit, for each row of the model.
+of_fitted <- function(values, design) {
+  if (is.null(design$panel)) take_matched(values, design$sample) else values[fitted_units(design)]
 }
 
 # The `design` of `outcome_variables()`, with the `problem` for Rust and the `recipe` behind it.
@@ -21,7 +26,7 @@ with_problem <- function(design, family, response) {
   if (length(columns$columns) == 0) {
     abort_no_regressors()
   }
-  weights <- design$sample$weights[fitted_units(design)]
+  weights <- of_fitted(design$sample$weights, design)
   c(
     design[names(design) != "terms"],
     list(

@@ -121,7 +121,9 @@ new_fit <- function(design, call, class) {
   }
   coefficients <- stats::setNames(rep(NA_real_, length(names)), names)
   coefficients[kept] <- solved$fit$coefficients[kept]
-  solved$fitted[design$separated] <- design$problem$response[design$separated]
+  if (length(design$separated)) {
+    solved$fitted[design$separated] <- design$problem$response[design$separated]
+  }
   fields <- list(
     call = call, coefficients = coefficients, nobs = length(rows), solution = solved$fit,
     fitted = solved$fitted

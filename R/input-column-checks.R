@@ -37,7 +37,7 @@ is_blank <- function(value) {
 
 # Squares of values beyond this range overflow or vanish.
 check_magnitude <- function(value, name, rows = NULL) {
-  size <- max(-min(value), max(value))
+  size <- max(abs(extent(value)))
   if (is.infinite(size)) {
     infinite <- rows_with(value, is.infinite)
     abort(

@@ -102,17 +102,31 @@ with_value_labels <- function(columns, call) {
 }
 
 take_rows <- function(columns, rows) {
-  is_all <- is.integer(rows) && isTRUE(rows[1] == 1 && rows[length(rows)] == length(rows)) &&
+  columns[] <- lapply(columns, take, rows, is_every_row(rows))
+  columns
+}
+
+is_every_row <- function(rows) {
+  count <- length(rows)
+  is.integer(rows) && isTRUE(rows[1] == 1 && rows[count] == count) &&
     isFALSE(is.unsorted(rows, strictly = TRUE))
-  columns[] <- lapply(columns, function(column) {
-    if (is_all && is.null(attributes(column)) && length(column) == length(rows)) {
+}
+
+# The matched rows ascend, so their number shows whether they are all.
+take_matched <- function(column, sample) {
+  take(column, sample$rows, TRUE)
+}
+
+take <- function(column, rows, is_all = is_every_row(rows)) {
+  if (is.null(attributes(column))) {
+    if (length(column) == length(rows) && is_all) {
       return(column)
     }
-    taken <- if (length(dim(column)) == 2) column[rows, , drop = FALSE] else column[rows]
-    attr(taken, "labels") <- attr(column, "labels", exact = TRUE)
-    taken
-  })
-  columns
+    return((if (length(rows) > 1e4) rust_take(column, rows)) %||% column[rows])
+  }
+  taken <- if (length(dim(column)) == 2) column[rows, , drop = FALSE] else column[rows]
+  attr(taken, "labels") <- attr(column, "labels", exact = TRUE)
+  taken
 }
 
 # An evaluated variable as a double vector or matrix, a logical vector or a factor.
@@ -170,6 +184,16 @@ incomplete_rows <- function(variables) {
   sort(unique(unlist(lapply(variables, rows_with, is.na), use.names = FALSE)))
 }
 
+# The least and the greatest value, or NaN if any is missing.
+extent <- function(value) {
+  is_long <- is.double(value) && length(value) > 1e3
+  if (is_long) rust_survey(value)[1:2] else c(min(value), max(value))
+}
+
+all_finite <- function(value) {
+  length(value) == 0 || all(is.finite(extent(value)))
+}
+
 finite_or_missing <- function(value) {
-  if (is.double(value) && !is.finite(sum(value))) replace(value, is.infinite(value), NA) else value
+  if (is.double(value) && !all_finite(value)) replace(value, is.infinite(value), NA) else value
 }

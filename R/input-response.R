@@ -83,7 +83,8 @@ out_of_range <- function(response, family) {
 }
 
 check_response <- function(response, name, family, rows) {
-  check_magnitude(response$values + response$trials %||% 0, name, rows)
+  trials <- response$trials
+  check_magnitude(if (is.null(trials)) response$values else response$values + trials, name, rows)
   outside <- out_of_range(response, family)
   if (length(outside)) {
     abort(

@@ -5,11 +5,10 @@ read_treatment <- function(value, name, value_labels = NULL) {
   if (is.matrix(value)) {
     abort("bad_treatment", "The treatment ", code(name), " must be a single column.")
   }
-  if (is.double(value) && sum(value == 1) + sum(value == 0) == length(value)) {
-    treat <- as.integer(value)
-    values <- c(0, 1)[c(min(treat) == 0, max(treat) == 1)]
-    check_two_values(values, name)
-    return(list(treat = treat, levels = c("0", "1")))
+  survey <- if (is.double(value)) rust_survey(value)
+  if (isTRUE(survey[3] == 1)) {
+    check_two_values(unique(abs(survey[1:2])), name)
+    return(list(treat = as.integer(value), levels = c("0", "1")))
   }
   values <- unique(value)
   values <- values[portable_order(values)]
@@ -77,7 +76,8 @@ follows_arm <- function(value, treat) {
     return(FALSE)
   }
   arms <- value[c(which.min(treat), which.max(treat))]
-  isTRUE(arms[1] != arms[2] && all(value == arms[treat + 1]))
+  delayedAssign("expected", if (identical(arms, c(0, 1))) treat else arms[treat + 1L])
+  isTRUE(arms[1] != arms[2] && all(value == expected))
 }
 
 # Matching on the outcome is a case-control design, whose sets must be conditioned on.

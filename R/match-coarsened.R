@@ -143,7 +143,8 @@ cuts_of <- function(rule, values, name) {
 
 numeric_cuts <- function(rule, values, name) {
   if (is_count(rule, 1, 1e7)) {
-    return(as.double(seq(min(values), max(values), length.out = rule + 1)[-c(1, rule + 1)]))
+    ends <- extent(values)
+    return(as.double(seq(ends[1], ends[2], length.out = rule + 1)[-c(1, rule + 1)]))
   }
   are_cuts <- is.numeric(rule) || inherits(rule, c("Date", "POSIXct"))
   if (!are_cuts || length(rule) < 2 || anyNA(rule)) {

@@ -101,7 +101,7 @@ target_count <- function(treat, estimand) {
 }
 
 is_target_arm <- function(treat, estimand) {
-  estimand == "ATE" | treat == (estimand == "ATT")
+  if (estimand == "ATE") rep(TRUE, length(treat)) else treat == (estimand == "ATT")
 }
 
 plan_for_units <- function(plan, treat, score, discard) {

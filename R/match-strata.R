@@ -56,7 +56,9 @@ subclass_matching <- function(units, plan, geometry, score, subclass, least) {
   shares <- subclass_shares(subclass, length(plan$treat))
   aside <- c(score$separated, weightless_rows(plan))
   targets <- replace(is_target_arm(plan$treat, plan$estimand), aside, FALSE)
-  cuts <- stats::quantile(score$values[targets], shares, names = FALSE)
+  # R finds many quantiles faster once the values are in order.
+  sorted <- sort(score$values[which(targets)], method = "radix")
+  cuts <- stats::quantile(sorted, shares, names = FALSE)
   input <- strata_input(
     plan, score = score$values, cuts = cuts[-c(1, length(cuts))], eligible = !plan$discarded,
     least = check_count(least, 0, "min.n")

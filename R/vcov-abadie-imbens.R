@@ -130,6 +130,6 @@ refined <- function(variance, estimator, df, settings) {
 }
 
 # a + K of each unit: its weight before any rescaling by arm.
-unit_uses <- function(matching, sample, rows = seq_along(sample$weights)) {
-  sample$weights[rows] / sample$per_use[matching$treat[rows] + 1L]
+unit_uses <- function(matching, sample) {
+  sample$weights / sample$per_use[matching$treat + 1L]
 }

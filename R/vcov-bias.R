@@ -10,8 +10,10 @@ matching_bias <- function(estimator) {
     return(if (isTRUE(matching$design$is_exact)) list(values = none, noise = none))
   }
   link <- if (matching$design$on_score) matching$score_model$link
+  per_use <- if (!is.null(estimator$known_per_use)) estimator$known_per_use()
   input <- list(
-    influence = estimator$influence()$influence, matched_on = matching$space$coordinates,
+    influence = per_use %||% estimator$influence()$influence, is_per_use = !is.null(per_use),
+    matched_on = matching$space$coordinates,
     family = if (isTRUE(link %in% c("logit", "probit"))) link,
     treat = matching$treat, rows = sample$rows,
     targets = sample$sets$targets, weights = sample$weights, per_use = sample$per_use
@@ -21,6 +23,8 @@ matching_bias <- function(estimator) {
 }
 
 with_bias <- function(result, estimator, quiet = FALSE) {
+  # The variance goes first, as the bias can use its influence functions.
+  force(result)
   bias <- matching_bias(estimator)
   if (!is.null(bias)) {
     kept <- !is.na(result$coefficients)

@@ -6,11 +6,12 @@ lone_unit_note <- function(estimator, searches) {
   if (!shares_matches(estimator$matching) || is.null(estimator$outcomes)) {
     return(NULL)
   }
-  lone <- if (!searches) lone_places(estimator$matching, estimator$sample)
-  effects <- if (any(length(lone) > 0, estimator$rank > 2)) estimator$effects()
   # One effect for the whole sample can rest only on a heavy unit.
   weights <- estimator$sample$weights
-  is_heavy <- max(0, weights[estimator$sample$rows[lone]])^2 > 0.01 * crossprod(weights)[1]
+  heavy <- sqrt(0.01 * crossprod(weights)[1])
+  delayedAssign("lone", if (!searches) lone_places(estimator$matching, estimator$sample))
+  is_heavy <- extent(weights)[2] > heavy && any(weights[estimator$sample$rows[lone]] > heavy)
+  effects <- if (estimator$rank > 2 || length(lone) > 0) estimator$effects()
   if (length(effects) < 2 - is_heavy) {
     return(NULL)
   }

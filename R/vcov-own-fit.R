@@ -9,9 +9,12 @@ row_estimator <- function(fit) {
   rank <- length(fit$solution$kept)
   is_cox <- fit$family$kernel == "cox"
   engine <- if (is_cox) rust_cox_influence else rust_influence
-  influence <- function(...) call_rust(engine, c(input, list(...)), fit$nobs * rank)
-  # The variance and the bias both need it.
+  influence <- function(..., model = fit$problem) {
+    call_rust(engine, list(model = model, fit = fit$solution, ...), fit$nobs * rank)
+  }
+  # The variance and the bias share one of these. `whole` is per use, where every row is matched.
   delayedAssign("plain", influence())
+  whole <- NULL
   list(
     matching = fit$matching,
     sample = fit$sample,
@@ -31,6 +34,10 @@ row_estimator <- function(fit) {
     },
     influence_per_use = function(everyone) {
       rows <- seq_along(fit$matching$treat)
+      if (length(fit$sample$rows) == length(rows) && !is_cox) {
+        whole <<- whole %||% influence(model = problem_per_use(fit))$influence
+        return(list(influence = whole, available = !logical(length(rows))))
+      }
       has_unmatched <- everyone && length(fit$sample$rows) < length(rows)
       is_limited <- is_cox && length(fit$separated) > 0
       if (!has_unmatched || is_limited || length(unstable_variables(fit, rows))) {
@@ -38,10 +45,15 @@ row_estimator <- function(fit) {
       }
       per_use_everywhere(fit, engine)
     },
+    known_per_use = function() whole,
     bootstrap = function(settings) {
       call_rust(rust_bootstrap, c(input, settings), fit$nobs * rank * settings$replications / 20)
     }
   )
+}
+
+problem_per_use <- function(fit) {
+  replace(fit$problem, "weights", list(fit$problem$weights / unit_uses(fit$matching, fit$sample)))
 }
 
 per_use_everywhere <- function(fit, engine) {
@@ -54,27 +66,29 @@ per_use_everywhere <- function(fit, engine) {
   }
   work <- length(everywhere$available) * length(fit$solution$kept)
   per_use <- call_rust(engine, input, work)$influence
-  faulty <- if (!is.finite(sum(per_use))) rows_with(per_use, Negate(is.finite))
-  per_use[faulty, ] <- 0
-  list(influence = per_use, available = replace(everywhere$available, faulty, FALSE))
+  if (!all_finite(per_use)) {
+    faulty <- rows_with(per_use, Negate(is.finite))
+    per_use[faulty, ] <- 0
+    everywhere$available[faulty] <- FALSE
+  }
+  list(influence = per_use, available = everywhere$available)
 }
 
 # The influence per use in all rows, from the weighted influence of the matched ones.
 matched_per_use <- function(influence, matching, sample) {
-  rows <- sample$rows
-  everyone <- influence / unit_uses(matching, sample, rows)
-  if (length(rows) < length(matching$treat)) {
-    per_use <- everyone
-    everyone <- matrix(0, length(matching$treat), ncol(influence))
-    everyone[rows, ] <- per_use
-  }
-  list(influence = everyone, available = sample$weights > 0)
+  input <- c(
+    list(influence = influence, treat = matching$treat), sample[c("rows", "weights", "per_use")]
+  )
+  list(
+    influence = call_rust(rust_per_use, input, length(influence))$influence,
+    available = sample$weights > 0
+  )
 }
 
 # The places of the treatment among the `columns` of a design. A model such as `y ~ g / treat` has
 # it only in columns that are 0 throughout one arm.
 arm_columns <- function(columns, matching, sample) {
-  treat <- matching$treat[sample$rows]
+  treat <- take_matched(matching$treat, sample)
   found <- vapply(columns, follows_arm, NA, treat, USE.NAMES = FALSE)
   # In a panel, the treatment's own column is the gap before treatment, and no effect.
   if (!any(found) || !is.null(matching$unit_of)) {
@@ -98,7 +112,7 @@ problem_on_all_rows <- function(fit, weights, recipe = fit$recipe) {
   )
   fields <- c("response", "offset", "weights", names(response$follow_up))
   numbers <- c(problem$design, problem[fields])
-  faulty <- lapply(numbers, function(values) if (!is.finite(sum(values))) which(!is.finite(values)))
+  faulty <- lapply(numbers, function(values) if (!all_finite(values)) which(!is.finite(values)))
   faulty <- c(unlist(faulty, use.names = FALSE), out_of_range(response, fit$family))
   if (length(faulty)) {
     zeroed <- function(values) if (!is.null(values)) replace(values, faulty, 0)

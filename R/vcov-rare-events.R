@@ -1,10 +1,9 @@
 # The floor under the variance of a rare event, where matches are shared.
 
 with_event_floor <- function(variance, estimator) {
-  rows <- estimator$sample$rows
   input <- list(
-    outcomes = estimator$outcomes, treat = estimator$arms %||% estimator$matching$treat[rows],
-    df = variance$df
+    outcomes = estimator$outcomes, df = variance$df,
+    treat = estimator$arms %||% take_matched(estimator$matching$treat, estimator$sample)
   )
   if (is.null(input$outcomes) || !call_rust(rust_event_floor, input, 0)$is_rare) {
     return(variance)

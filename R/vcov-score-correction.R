@@ -14,7 +14,10 @@ with_score_correction <- function(variance, estimator, terms, settings) {
     return(without_correction(variance, skipped %||% lacking, requested, !is.null(lacking)))
   }
   # Where a target finds no match, the estimate does not depend on the score.
-  terms$available[beyond_caliper(matching, estimator$sample, settings)] <- FALSE
+  beyond <- beyond_caliper(matching, estimator$sample, settings)
+  if (length(beyond)) {
+    terms$available[beyond] <- FALSE
+  }
   found <- score_corrected(variance$covariance, matching, terms, settings)
   variance$locally_corrected <- found$local$covariance
   is_local <- settings$ps_distance == "score"
@@ -140,7 +143,7 @@ beyond_caliper <- function(matching, sample, settings) {
 }
 
 lacking_rows <- function(matching, available, outcome) {
-  rows <- which(!available & !matching$discarded)
+  rows <- if (!all(available)) which(!available & !matching$discarded)
   if (length(rows)) {
     paste0(
       "it needs ",

@@ -4,6 +4,9 @@
 
 # Whether one of the `variables` is a factor of the `sets`, or the `strata` are those.
 is_within_sets <- function(variables, strata, sets) {
+  if (length(strata) == 0 && !any(vapply(variables, is.factor, NA))) {
+    return(FALSE)
+  }
   count <- if (length(sets) && !anyNA(sets)) sum(tabulate(sets) > 0)
   factors <- Filter(function(value) identical(nlevels(value), count), variables)
   is_same <- function(groups) identical(match(groups, groups), match(sets, sets))

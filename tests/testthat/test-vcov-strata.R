@@ -150,3 +150,14 @@ test_that("limits that leave the score out of balance give a warning, and no cor
   loose <- expect_silent(matchit_style(w ~ x1 + x2, data, "full", max.controls = 12))
   expect_true(ai_se(loose, y)$variance$corrected)
 })
+
+test_that("with every row matched, the bias is the same from either form of the influence", {
+  data <- transform(simulated(600, shift = -0.5), size = 1 + school / 4)
+  for (options in list(list(), list(estimand = "ATE"), list(s.weights = ~size))) {
+    matching <- do.call(matched, c(list(data, method = "subclass", subclass = 3), options))
+    fit <- quietly(postmatch_glm(cbind(count, 2) ~ w * x2, matching, binomial))
+    expect_equal(fit$bias, matching_bias(fit_estimator(fit))$values, ignore_attr = TRUE)
+  }
+  fit <- quietly(postmatch_lm(y ~ x2 + w, matched(data, method = "subclass", subclass = 3)))
+  expect_equal(quietly(matched_effect(fit))$bias, fit$bias["w"], ignore_attr = TRUE)
+})

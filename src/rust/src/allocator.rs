@@ -16,7 +16,7 @@ struct Advising;
 #[global_allocator]
 static ALLOCATOR: Advising = Advising;
 
-fn advised(start: *mut u8, size: usize) -> *mut u8 {
+pub fn advised(start: *mut u8, size: usize) -> *mut u8 {
     if size >= 2 * HUGE_PAGE && !start.is_null() {
         let skipped = start.align_offset(HUGE_PAGE);
         let length = (size - skipped) / HUGE_PAGE * HUGE_PAGE;

@@ -5,6 +5,7 @@
 #[cfg(target_os = "linux")]
 mod allocator;
 mod clusters;
+mod columns;
 mod hidden_bias;
 mod input;
 mod local_variance;
@@ -21,12 +22,6 @@ mod variance;
 
 use extendr_api::prelude::*;
 
-// A copy that shares no vector with the original, which data.table could change in place.
-#[extendr]
-fn rust_deep_copy(value: Robj) -> Robj {
-    value.duplicate()
-}
-
 #[extendr]
 fn rust_cores() -> i32 {
     std::thread::available_parallelism().map_or(1, |cores| cores.get() as i32)
@@ -34,6 +29,7 @@ fn rust_cores() -> i32 {
 
 extendr_module! {
     mod postmatch;
+    use columns;
     use hidden_bias;
     use local_variance;
     use matching;
@@ -43,6 +39,5 @@ extendr_module! {
     use survival;
     use two_sample;
     use variance;
-    fn rust_deep_copy;
     fn rust_cores;
 }

@@ -195,6 +195,7 @@ fn rust_bias(input: Robj) -> List {
             weights: input.numbers("weights"),
             per_use: [per_use[0], per_use[1]],
             sampling: sampling(input),
+            is_per_use: input.flag("is_per_use"),
         };
         let (values, noise) = compute(input, || Ok(matches.bias(&influence)))?;
         Ok(list!(values = numbers(&values), noise = numbers(&noise)))

@@ -3,13 +3,12 @@
 use extendr_api::prelude::*;
 use nalgebra::DVector;
 use postmatch_core::model::{under_other_ties, Contrast, Counterfactuals, Family, Model, Refit};
-use postmatch_core::parallel;
 use postmatch_core::variance::BellMcCaffrey;
 
 use crate::clusters::ClusterInput;
 use crate::input::Input;
 use crate::matching::{PlanInput, SpaceInput};
-use crate::output::{matrix, numbers};
+use crate::output::{matrix, numbers, written};
 use crate::run::{compute, respond};
 use crate::sample::sampling;
 use crate::solution::{read_fit, write_fit};
@@ -77,8 +76,9 @@ fn rust_fit(input: Robj) -> List {
         let model = read_model(&model);
         let (fit, fitted) = compute(input, || {
             let fit = model.fit()?;
-            let eta = model.predictor(&fit.coefficients);
-            Ok((fit, parallel::tabulate(eta.len(), |row| model.family.mean(eta[row]))))
+            let mut fitted = model.predictor(&fit.coefficients);
+            model.family.to_means(&mut fitted);
+            Ok((fit, fitted))
         })?;
         Ok(list!(fit = write_fit(&fit), fitted = numbers(&fitted)))
     })
@@ -93,15 +93,39 @@ fn rust_influence(input: Robj) -> List {
         let (model, clusters) =
             (read_model(&model), input.optional("clusters", ClusterInput::read));
         let levers = input.has("levers");
-        let (influence, freedom) = compute(input, || {
-            let Some(clusters) = &clusters else {
-                let scores = if levers { model.score_slopes(&fit) } else { model.scores(&fit) };
-                return Ok((model.influence(&fit, &scores), Vec::new()));
-            };
-            let corrected = BellMcCaffrey::new(&model, &fit, clusters.clusters());
-            Ok((model.influence(&fit, &corrected.residuals), corrected.degrees_of_freedom))
-        })?;
-        Ok(list!(influence = matrix(&influence), df = numbers(&freedom)))
+        let (influence, freedom) = written((model.rows(), fit.kept.len()), |values| {
+            compute(input, || {
+                let (scores, freedom) = match &clusters {
+                    None if levers => (model.score_slopes(&fit), Vec::new()),
+                    None => (model.scores(&fit), Vec::new()),
+                    Some(clusters) => {
+                        let corrected = BellMcCaffrey::new(&model, &fit, clusters.clusters());
+                        (corrected.residuals, corrected.degrees_of_freedom)
+                    }
+                };
+                model.write_influence(&fit, &scores, values);
+                Ok(freedom)
+            })
+        });
+        Ok(list!(influence = influence, df = numbers(&freedom?)))
+    })
+}
+
+// The influence per use in all `units`, from the weighted influence of the matched `rows`.
+#[extendr]
+fn rust_per_use(input: Robj) -> List {
+    respond(input, |input| {
+        let (influence, rows) = (input.columns("influence"), input.positions("rows"));
+        let (treated, scales) = (input.flags("treat"), input.numbers("per_use"));
+        let weights = input.numbers("weights");
+        let (per_use, done) = written((treated.len(), influence.width()), |values| {
+            compute(input, || {
+                let uses = |row: usize| weights[row] / scales[usize::from(treated[row])];
+                influence.write_divided(&rows, uses, values);
+                Ok(())
+            })
+        });
+        done.map(|()| list!(influence = per_use))
     })
 }
 
@@ -164,6 +188,7 @@ extendr_module! {
     mod model;
     fn rust_fit;
     fn rust_influence;
+    fn rust_per_use;
     fn rust_effects;
     fn rust_other_ties;
 }

@@ -6,21 +6,43 @@ use nalgebra::DMatrix;
 use postmatch_core::Error as Failure;
 
 pub fn matrix(values: &DMatrix<f64>) -> Robj {
-    let mut result = numbers(values.as_slice());
-    let shape = [values.nrows() as i32, values.ncols() as i32];
-    result.set_attrib("dim", shape).expect("the shape fits the values");
-    result
+    shaped(numbers(values.as_slice()), values.shape())
+}
+
+fn shaped(mut values: Robj, (rows, columns): (usize, usize)) -> Robj {
+    values.set_attrib("dim", [rows as i32, columns as i32]).expect("the shape fits the values");
+    values
+}
+
+/// A matrix that `fill` writes in place, and what that returns. It must write every value.
+pub fn written<T>(shape: (usize, usize), fill: impl FnOnce(&mut [f64]) -> T) -> (Robj, T) {
+    let mut result = Robj::alloc_vector(SEXPTYPE::REALSXP, shape.0 * shape.1);
+    let outcome = fill(untouched(result.as_real_slice_mut()));
+    (shaped(result, shape), outcome)
+}
+
+/// The memory of a vector that R has just made.
+fn untouched<T>(values: Option<&mut [T]>) -> &mut [T] {
+    let values = values.expect("the vector has its own type");
+    #[cfg(target_os = "linux")]
+    crate::allocator::advised(values.as_mut_ptr().cast(), std::mem::size_of_val(values));
+    values
 }
 
 pub fn numbers(values: &[f64]) -> Robj {
+    reals(values.iter().copied())
+}
+
+pub fn reals(values: impl ExactSizeIterator<Item = f64>) -> Robj {
     let mut result = Robj::alloc_vector(SEXPTYPE::REALSXP, values.len());
-    result.as_real_slice_mut().expect("it is a double vector").copy_from_slice(values);
+    let slots = untouched(result.as_real_slice_mut());
+    slots.iter_mut().zip(values).for_each(|(slot, value)| *slot = value);
     result
 }
 
 pub fn integers(values: impl ExactSizeIterator<Item = i32>) -> Robj {
     let mut result = Robj::alloc_vector(SEXPTYPE::INTSXP, values.len());
-    let slots = result.as_integer_slice_mut().expect("it is an integer vector");
+    let slots = untouched(result.as_integer_slice_mut());
     slots.iter_mut().zip(values).for_each(|(slot, value)| *slot = value);
     result
 }

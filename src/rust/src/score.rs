@@ -32,7 +32,7 @@ pub fn read_score<'a>(input: &'a Input) -> impl FnOnce(&[bool]) -> FittedScore<'
     let dense = input.has("fit").then(|| (input.columns("design"), read_fit(input)));
     let coded = input.optional("index", Input::numbers).map(|index| (read_coded(input), index));
     move |treated| match (dense, coded) {
-        (Some((design, fit)), _) => FittedScore::dense(family, &design, &fit, weights),
+        (Some((design, fit)), _) => FittedScore::dense(family, design, fit, weights),
         (_, Some((design, index))) => {
             FittedScore::coded(family, &design, (treated, index), weights)
         }

@@ -68,6 +68,29 @@ impl<'a> Columns<'a> {
         })
     }
 
+    /// Writes these rows, each over its `divisor`, as the ascending `rows` of a matrix that is
+    /// otherwise 0.
+    pub fn write_divided(
+        &self,
+        rows: &[Row],
+        divisor: impl Fn(usize) -> f64 + Sync,
+        values: &mut [f64],
+    ) {
+        let size = values.len() / self.width().max(1);
+        parallel::fill_rows_of(values, size, |range, parts| {
+            let place = |end: usize| rows.partition_point(|&row| (row as usize) < end);
+            let places = place(range.start)..place(range.end);
+            let rows = &rows[places.clone()];
+            let divisors: Vec<f64> = rows.iter().map(|&row| divisor(row as usize)).collect();
+            for (part, column) in parts.iter_mut().zip(self.iter()) {
+                part.fill(0.0);
+                for ((&row, value), by) in rows.iter().zip(&column[places.clone()]).zip(&divisors) {
+                    part[row as usize - range.start] = value / by;
+                }
+            }
+        });
+    }
+
     /// The matrix whose columns are `task` of these, each of `rows` values.
     pub fn map(&self, rows: usize, task: impl Fn(&[f64]) -> Vec<f64> + Sync) -> DMatrix<f64> {
         let mut columns = parallel::map(self.width(), |index| task(self.columns[index]));
@@ -83,9 +106,22 @@ impl<'a> Columns<'a> {
     #[inline(always)]
     pub(crate) fn combine(&self, rows: Range<usize>, coefficients: &[f64], result: &mut [f64]) {
         result.fill(0.0);
-        for (column, &coefficient) in self.columns.iter().zip(coefficients) {
-            if coefficient != 0.0 {
-                simd::add_scaled(result, coefficient, &column[rows.clone()]);
+        let terms = self.columns.iter().zip(coefficients).filter(|(_, &factor)| factor != 0.0);
+        let mut terms = terms.map(|(column, &factor)| (factor, &column[rows.clone()]));
+        // Three columns at a time save reading and writing the sum, which still takes them in turn.
+        loop {
+            match [terms.next(), terms.next(), terms.next()] {
+                [Some((a, first)), Some((b, second)), Some((c, third))] => {
+                    for (((sum, x), y), z) in result.iter_mut().zip(first).zip(second).zip(third) {
+                        *sum = *sum + a * x + b * y + c * z;
+                    }
+                }
+                rest => {
+                    for (factor, values) in rest.into_iter().flatten() {
+                        simd::add_scaled(result, factor, values);
+                    }
+                    return;
+                }
             }
         }
     }
@@ -202,4 +238,27 @@ pub fn rows_where(count: usize, test: impl Fn(usize) -> bool) -> Vec<Row> {
     rows.truncate(kept);
     rows.shrink_to_fit();
     rows
+}
+
+/// The least and the greatest of `values`, both NaN if any is, and whether all are 0 or 1.
+pub fn survey(values: &[f64]) -> (f64, f64, bool) {
+    simd::dispatch(
+        #[inline(always)]
+        || {
+            let (mut low, mut high, mut is_binary) = (i64::MAX, i64::MIN, true);
+            // These integers sort as the values do, with NaN beyond either infinity.
+            let flipped = |bits: i64| bits ^ ((bits >> 63) as u64 >> 1) as i64;
+            for &value in values {
+                let key = flipped(value.to_bits() as i64);
+                (low, high) = (low.min(key), high.max(key));
+                is_binary &= (value == 0.0) | (value == 1.0);
+            }
+            let [low, high] = [low, high].map(|key| f64::from_bits(flipped(key) as u64));
+            if low.is_nan() || high.is_nan() {
+                (f64::NAN, f64::NAN, false)
+            } else {
+                (low, high, is_binary)
+            }
+        },
+    )
 }

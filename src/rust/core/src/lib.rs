@@ -15,6 +15,7 @@ pub mod neighbors;
 pub mod ordering;
 pub mod parallel;
 pub mod random;
+mod row_wise;
 mod simd;
 pub mod survival;
 pub mod two_sample;

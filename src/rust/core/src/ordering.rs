@@ -111,36 +111,47 @@ pub fn compare_rows(columns: &Columns, left: Row, right: Row) -> Ordering {
 
 /// The groups of identical rows in order of first appearance, each sorted by `priority`.
 pub fn identical_rows(columns: &Columns, rows: &[Row], priority: Priority) -> Lists<Row> {
-    const LOOK_AHEAD: usize = 16;
-    let hashes = parallel::tabulate(rows.len(), |index| hash_row(columns, rows[index]));
-    // Open addressing, written out so that slots can be fetched ahead of their use. A slot holds
-    // half a hash and a group's number from 1, and is 0 while it is empty.
-    let mut slots = vec![(0u32, 0u32); (rows.len() + rows.len() / 2 + 1).next_power_of_two()];
-    let mask = slots.len() - 1;
-    let (mut firsts, mut group_of) = (Vec::new(), Vec::with_capacity(rows.len()));
-    for (index, (&row, &hash)) in rows.iter().zip(&hashes).enumerate() {
-        if let Some(&later) = hashes.get(index + LOOK_AHEAD) {
-            simd::prefetch(&slots[later as usize & mask..][..1]);
-        }
-        let (mut place, tag) = (hash as usize & mask, (hash >> 32) as u32);
-        let is_other = |(known, group): (u32, u32)| {
-            group > 0
-                && (known != tag || compare_rows(columns, firsts[group as usize - 1], row).is_ne())
-        };
-        while is_other(slots[place]) {
-            place = (place + 1) & mask;
-        }
-        if slots[place].1 == 0 {
-            firsts.push(row);
-            slots[place] = (tag, firsts.len() as u32);
-        }
-        group_of.push(slots[place].1 - 1);
-    }
+    let (group_of, firsts) = row_groups(columns, rows);
     if firsts.len() == rows.len() {
         return Lists::singletons(firsts);
     }
     let keyed = group_of.iter().copied().zip(rows.iter().copied());
     prioritised(Lists::grouped(firsts.len(), keyed), priority)
+}
+
+/// For each of `rows`, the number of its group of identical ones, and then each group's first row.
+pub fn row_groups(columns: &Columns, rows: &[Row]) -> (Vec<u32>, Vec<Row>) {
+    const LOOK_AHEAD: usize = 16;
+    let hashes = parallel::tabulate(rows.len(), |index| hash_row(columns, rows[index]));
+    // Open addressing, written out so that slots can be fetched ahead of their use. A slot holds
+    // half a hash and a group's number from 1, and is 0 while it is empty. The hash of one column
+    // is one to one, so rows that agree in all of it need no comparing.
+    let mut slots = vec![(0u32, 0u32); (rows.len() + rows.len() / 2 + 1).next_power_of_two()];
+    let mask = slots.len() - 1;
+    let (mut firsts, mut group_of) = (Vec::new(), Vec::with_capacity(rows.len()));
+    let mut group_hashes: Vec<u64> = Vec::new();
+    for (index, (&row, &hash)) in rows.iter().zip(&hashes).enumerate() {
+        if let Some(&later) = hashes.get(index + LOOK_AHEAD) {
+            simd::prefetch(&slots[later as usize & mask..][..1]);
+        }
+        let (mut place, tag) = (hash as usize & mask, (hash >> 32) as u32);
+        let differs = |group: usize| match columns.width() {
+            1 => group_hashes[group] != hash,
+            _ => compare_rows(columns, firsts[group], row).is_ne(),
+        };
+        let is_other =
+            |(known, group): (u32, u32)| group > 0 && (known != tag || differs(group as usize - 1));
+        while is_other(slots[place]) {
+            place = (place + 1) & mask;
+        }
+        if slots[place].1 == 0 {
+            firsts.push(row);
+            group_hashes.extend((columns.width() == 1).then_some(hash));
+            slots[place] = (tag, firsts.len() as u32);
+        }
+        group_of.push(slots[place].1 - 1);
+    }
+    (group_of, firsts)
 }
 
 /// `rows` in an order that depends on their values alone. Sums taken in this order round the

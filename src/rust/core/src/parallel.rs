@@ -29,6 +29,12 @@ pub fn join<A: Send, B: Send>(
     }
 }
 
+/// `task` of 0 and of 1.
+pub fn both<T: Send>(task: impl Fn(usize) -> T + Sync) -> [T; 2] {
+    let (first, second) = join(|| task(0), || task(1));
+    [first, second]
+}
+
 /// `task` of each item, in order.
 pub fn map_items<I: Send, T: Send>(items: Vec<I>, task: impl Fn(I) -> T + Sync) -> Vec<T> {
     let task = |item: I| {
@@ -85,8 +91,18 @@ pub fn fill_rows(
     columns: usize,
     task: impl Fn(Range<usize>, &mut [&mut [f64]]) + Sync,
 ) -> DMatrix<f64> {
-    let size = (GRAIN * 4 / columns.max(1)).clamp(256, GRAIN);
     let mut values = vec![0.0; rows * columns];
+    fill_rows_of(&mut values, rows, task);
+    DMatrix::from_vec(rows, columns, values)
+}
+
+/// [`fill_rows`] for a matrix that exists, whose `values` come one column after another.
+pub fn fill_rows_of(
+    values: &mut [f64],
+    rows: usize,
+    task: impl Fn(Range<usize>, &mut [&mut [f64]]) + Sync,
+) {
+    let size = (GRAIN * 4 * rows / values.len().max(1)).clamp(256, GRAIN);
     let mut blocks: Vec<_> = pieces(0..rows, size).map(|range| (range, Vec::new())).collect();
     for column in values.chunks_mut(rows.max(1)) {
         for (block, part) in blocks.iter_mut().zip(column.chunks_mut(size)) {
@@ -94,7 +110,6 @@ pub fn fill_rows(
         }
     }
     map_items(blocks, |(range, mut parts)| task(range, &mut parts));
-    DMatrix::from_vec(rows, columns, values)
 }
 
 /// Combines `leaf` of the pieces of `range` along a fixed binary tree.

@@ -1,5 +1,10 @@
 //! Vector instructions, chosen when the program runs.
 
+use std::array::from_fn;
+
+pub const LANES: usize = 8;
+pub type Lanes = [f64; LANES];
+
 /// Runs `kernel` compiled for the best instruction set of this processor. The closure, and all
 /// that it calls in its inner loops, must be `#[inline(always)]`.
 #[rustversion::attr(
@@ -26,6 +31,8 @@ pub fn dot(left: &[f64], right: &[f64]) -> f64 {
             sums[lane] += a[lane] * b[lane];
         }
     }
+    // Otherwise the compiler shapes the loop above for the one below, with half-width vectors.
+    let mut sums = std::hint::black_box(sums);
     for half in [8, 4, 2, 1] {
         for lane in 0..half {
             sums[lane] += sums[lane + half];
@@ -40,6 +47,12 @@ pub fn add_scaled(sum: &mut [f64], factor: f64, values: &[f64]) {
     for (sum, value) in sum.iter_mut().zip(values) {
         *sum += factor * value;
     }
+}
+
+/// `sum + factor * values`
+#[inline(always)]
+pub fn plus_scaled(sum: Lanes, factor: f64, values: Lanes) -> Lanes {
+    from_fn(|lane| sum[lane] + factor * values[lane])
 }
 
 /// Asks for the cache lines of `values`, so that the wait for them overlaps other work.

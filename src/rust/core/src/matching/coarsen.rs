@@ -1,12 +1,31 @@
 //! Strata from bins of the covariates, and from subclasses of a score, with MatchIt's conventions.
 
 use super::Strata;
-use crate::columns::rows_where;
-use crate::{monitor, parallel, Columns, Error, Result, Row};
+use crate::columns::{rows_where, BLOCK};
+use crate::{monitor, parallel, simd, Columns, Error, Result, Row};
 
 /// Bins are closed on the left, and the outer ones are open-ended. `cuts` ascend.
 fn bin(value: f64, cuts: &[f64]) -> usize {
     cuts.partition_point(|&cut| cut <= value)
+}
+
+/// Appends the bin of each of the `values` to its number, as a last digit.
+#[inline(always)]
+fn append_bins(numbers: &mut [f64], values: &[f64], cuts: &[f64]) {
+    let base = (cuts.len() + 1) as f64;
+    if cuts.len() > 64 {
+        let pairs = numbers.iter_mut().zip(values);
+        return pairs
+            .for_each(|(number, &value)| *number = *number * base + bin(value, cuts) as f64);
+    }
+    // With few cuts, comparing a vector of values with each beats searching for each value.
+    for (numbers, values) in numbers.chunks_mut(BLOCK).zip(values.chunks(BLOCK)) {
+        numbers.iter_mut().for_each(|number| *number *= base);
+        for &cut in cuts {
+            let pairs = numbers.iter_mut().zip(values);
+            pairs.for_each(|(number, &value)| *number += if cut <= value { 1.0 } else { 0.0 });
+        }
+    }
 }
 
 /// The units that agree on the `exact` columns, and on the bins of the others.
@@ -23,9 +42,10 @@ pub fn coarsened(exact: &Columns, binned: &[(&[f64], &[f64])], treated: &[bool])
         combinations *= base;
         let numbers = bins.last_mut().expect("the first column starts a number");
         parallel::for_chunks(numbers, parallel::GRAIN, |offset, numbers| {
-            for (number, &value) in numbers.iter_mut().zip(&values[offset..]) {
-                *number = *number * base + bin(value, cuts) as f64;
-            }
+            simd::dispatch(
+                #[inline(always)]
+                || append_bins(numbers, &values[offset..], cuts),
+            );
         });
     }
     let columns = exact.iter().chain(bins.iter().map(Vec::as_slice)).collect();
@@ -48,34 +68,38 @@ impl Subclasses<'_> {
             self.eligible[row].then(|| bin(self.score[row], self.cuts) as u32)
         });
         // Subclasses that hold nobody do not count.
-        let mut used = vec![false; self.cuts.len() + 1];
-        codes.iter().flatten().for_each(|&code| used[code as usize] = true);
-        let kept = rows_where(used.len(), |code| used[code]);
-        codes
-            .iter_mut()
-            .flatten()
-            .for_each(|code| *code = kept.partition_point(|other| other < code) as u32);
+        let mut counts = vec![[0; 2]; self.cuts.len() + 1];
+        for (code, &arm) in codes.iter().zip(self.treated) {
+            code.iter().for_each(|&code| counts[code as usize][usize::from(arm)] += 1);
+        }
+        let kept = rows_where(counts.len(), |code| counts[code] != [0; 2]);
+        if kept.len() < counts.len() {
+            for code in codes.iter_mut().flatten() {
+                *code = kept.partition_point(|other| other < code) as u32;
+            }
+        }
         for arm in [false, true] {
-            let rows =
-                rows_where(codes.len(), |row| self.eligible[row] && self.treated[row] == arm);
-            if rows.len() < kept.len() * self.least {
+            let sizes: Vec<usize> =
+                kept.iter().map(|&code| counts[code as usize][usize::from(arm)]).collect();
+            let units = sizes.iter().sum();
+            if units < kept.len() * self.least {
                 return Err(Error::TooFewForSubclasses {
                     treated: arm,
-                    units: rows.len(),
+                    units,
                     subclasses: kept.len(),
                 });
             }
-            self.fill(&mut codes, &rows, kept.len());
+            if sizes.iter().any(|&size| size < self.least) {
+                let rows =
+                    rows_where(codes.len(), |row| self.eligible[row] && self.treated[row] == arm);
+                self.fill(&mut codes, &rows, sizes);
+            }
         }
         Ok(Strata::new(codes, self.treated))
     }
 
     /// Moves `rows` of one arm between neighbouring subclasses until none has too few.
-    fn fill(&self, codes: &mut [Option<u32>], rows: &[Row], count: usize) {
-        let mut spare = vec![0usize; count];
-        rows.iter()
-            .filter_map(|&row| codes[row as usize])
-            .for_each(|code| spare[code as usize] += 1);
+    fn fill(&self, codes: &mut [Option<u32>], rows: &[Row], mut spare: Vec<usize>) {
         for _ in 0..self.least {
             while let Some(empty) = spare.iter().position(|&units| units == 0) {
                 monitor::checkpoint();

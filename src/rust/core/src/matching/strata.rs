@@ -2,8 +2,8 @@
 
 use super::{Estimand, MatchedSets};
 use crate::columns::rows_where;
-use crate::ordering::{identical_rows, Priority};
-use crate::{Columns, Lists, Row};
+use crate::ordering::row_groups;
+use crate::{parallel, Columns, Lists, Row};
 
 /// Every stratum holds both arms.
 #[derive(Clone, Debug, PartialEq)]
@@ -39,8 +39,8 @@ impl Strata {
         let mut rows = rows_where(treated.len(), |row| treated[row] == treated[0]);
         rows.extend(rows_where(treated.len(), |row| treated[row] != treated[0]));
         let mut codes = vec![None; treated.len()];
-        for (code, group) in identical_rows(columns, &rows, Priority::Position).iter().enumerate() {
-            group.iter().for_each(|&row| codes[row as usize] = Some(code as u32));
+        for (&row, group) in rows.iter().zip(row_groups(columns, &rows).0) {
+            codes[row as usize] = Some(group);
         }
         Self::new(codes, treated)
     }
@@ -56,22 +56,29 @@ impl Strata {
 
     /// One set for each target. The targets of one cell share a list, which holds the other cell.
     pub fn sets(&self, treated: &[bool], estimand: Estimand) -> MatchedSets {
-        let is_target = |row: usize| self.of_units[row].is_some() && estimand.targets(treated[row]);
-        let targets = rows_where(treated.len(), is_target);
+        let is_sought = [false, true].map(|arm| estimand.targets(arm));
+        let is_target =
+            |row: usize| self.of_units[row].is_some() & is_sought[usize::from(treated[row])];
         let stratum = |row: Row| self.of_units[row as usize].expect("a target has a stratum");
-        let (list_of, cells) = match estimand {
-            Estimand::Ate => {
-                let other_cell = |&row: &Row| 2 * stratum(row) + u32::from(!treated[row as usize]);
-                (targets.iter().map(other_cell).collect(), self.cells(treated))
-            }
-            _ => {
-                let is_match = |row: usize| self.of_units[row].is_some() && !is_target(row);
+        let ((targets, list_of), cells) = parallel::join(
+            || {
+                let targets = rows_where(treated.len(), is_target);
+                let list = |&row: &Row| match estimand {
+                    Estimand::Ate => 2 * stratum(row) + u32::from(!treated[row as usize]),
+                    _ => stratum(row),
+                };
+                let list_of = targets.iter().map(list).collect();
+                (targets, list_of)
+            },
+            || {
+                if estimand == Estimand::Ate {
+                    return self.cells(treated);
+                }
+                let is_match = |row: usize| self.of_units[row].is_some() & !is_target(row);
                 let matches = rows_where(treated.len(), is_match);
-                let cells =
-                    Lists::grouped(self.count, matches.iter().map(|&row| (stratum(row), row)));
-                (targets.iter().map(|&row| stratum(row)).collect(), cells)
-            }
-        };
+                Lists::grouped(self.count, matches.iter().map(|&row| (stratum(row), row)))
+            },
+        );
         let lists = Lists::singletons((0..cells.len() as u32).collect());
         MatchedSets { units: treated.len(), targets, list_of, lists, cells }
     }

@@ -89,10 +89,13 @@ impl MatchedSets {
 
     /// The most sets in which one unit is a match, and the number of units that are in several.
     pub fn reuse(&self) -> (usize, usize) {
-        let counts = self.uses(0).into_iter().map(|count| count as usize);
-        counts.fold((0, 0), |(most, reused), count| {
-            (most.max(count), reused + usize::from(count > 1))
-        })
+        let sharing = self.list_totals(|_| 1.0);
+        let mut counts = vec![0u32; self.units];
+        for (units, count) in self.cells.iter().zip(self.cell_totals(|list, _| sharing[list])) {
+            units.iter().for_each(|&unit| counts[unit as usize] += count as u32);
+        }
+        let reused = counts.iter().filter(|&&count| count > 1).count();
+        (counts.into_iter().max().unwrap_or(0) as usize, reused)
     }
 
     /// With `sampling`, the targets' weights are rescaled whenever the matches' are.

@@ -26,11 +26,12 @@ impl Basis {
 
     /// The basis under the inner product that `weights` give.
     pub fn new(columns: &Columns, weights: Option<&[f64]>, tolerance: f64) -> Self {
+        let roots = weights.map(|weights| parallel::tabulate(weights.len(), |i| weights[i].sqrt()));
         let load = |column: usize, range: Range<usize>, block: &mut [f64]| {
-            block.copy_from_slice(&columns.column(column)[range.clone()]);
-            for (value, weight) in block.iter_mut().zip(weights.map_or(&[][..], |all| &all[range]))
-            {
-                *value *= weight.sqrt();
+            let values = &columns.column(column)[range.clone()];
+            let Some(roots) = &roots else { return block.copy_from_slice(values) };
+            for ((product, value), root) in block.iter_mut().zip(values).zip(&roots[range]) {
+                *product = value * root;
             }
         };
         Self::from_blocks(columns.rows(), columns.width(), tolerance, &load)
@@ -42,7 +43,7 @@ impl Basis {
             let mut gram = DMatrix::<f64>::zeros(width, width);
             for_blocks(range, width, BLOCK, load, |block| {
                 if wide::is_wide(rows, width) {
-                    return wide::add_lower(&mut gram, block, block);
+                    return wide::add_lower(&mut gram, block);
                 }
                 let block = Columns::of(block);
                 simd::dispatch(

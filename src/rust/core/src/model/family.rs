@@ -4,6 +4,8 @@ use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
 use statrs::function::erf::erfc_inv;
 
+use crate::parallel;
+
 /// Quasi-likelihoods have the same estimating equations, and so need no variant.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Family {
@@ -78,6 +80,13 @@ impl Family {
         }
     }
 
+    /// Replaces each linear predictor by its mean.
+    pub fn to_means(self, values: &mut [f64]) {
+        parallel::for_chunks(values, parallel::GRAIN, |_, values| {
+            values.iter_mut().for_each(|eta| *eta = self.mean(*eta));
+        });
+    }
+
     /// The derivative of the mean.
     pub fn slope(self, eta: f64) -> f64 {
         match self {
@@ -86,6 +95,16 @@ impl Family {
             Self::Probit => normal_density(eta),
             Self::LogBinomial | Self::Poisson => eta.exp(),
         }
+    }
+
+    /// For a score: the chance of each arm, and the slope.
+    #[inline]
+    pub fn chances(self, eta: f64) -> ([f64; 2], f64) {
+        if self == Self::Logit {
+            let (yes, no) = logistic(eta);
+            return ([no, yes], yes * no);
+        }
+        ([self.mean(-eta), self.mean(eta)], self.slope(eta))
     }
 
     /// The linear predictor of a score. That of a separated unit is 0 or 1, and is kept finite.

@@ -3,12 +3,9 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::newton::{evaluate, maximise, maximise_from, Optimum};
-use super::{well_conditioned, Basis, Family};
-use crate::columns::{extent, rows_where};
+use super::{large, well_conditioned, Basis, Family};
+use crate::columns::{extent, rows_where, BLOCK};
 use crate::{parallel, Columns, Error, Result, Row};
-
-/// Larger samples start from a fit to about this many of their rows.
-const PILOT_ROWS: usize = 16_384;
 
 #[derive(Clone)]
 pub struct Model<'a> {
@@ -80,16 +77,9 @@ impl Model<'_> {
     pub(super) fn fit_to_limit(&self) -> Result<(Fit, Option<DVector<f64>>)> {
         // The same thresholds as `lm` and `glm`.
         let tolerance = if self.family == Family::Gaussian { Basis::TOLERANCE } else { 1e-11 };
-        let Basis { kept, transform } = Basis::new(&self.design, self.weights, tolerance);
-        if kept.is_empty() {
-            return Err(Error::NoVariation);
-        }
-        let from_pilot =
-            self.pilot(&transform).and_then(|start| maximise(self, &transform, start).ok());
-        let Optimum { point, factor, escape } = match from_pilot {
-            Some(optimum) => optimum,
-            None => maximise(self, &transform, self.constant_start(&transform))?,
-        };
+        let basis = || Basis::new(&self.design, self.weights, tolerance);
+        let (Basis { kept, transform }, Optimum { point, factor, escape }) =
+            large::fit(self, &basis).map_or_else(|| self.fit_from_constant(basis()), Ok)?;
         let root = factor.solve_lower_triangular_unchecked(&transform.transpose()).transpose();
         let fit = Fit { kept, coefficients: &transform * point, root };
         if escape.is_none() {
@@ -98,35 +88,36 @@ impl Model<'_> {
         Ok((fit, escape.map(|direction| transform * direction)))
     }
 
+    fn fit_from_constant(&self, basis: Basis) -> Result<(Basis, Optimum)> {
+        if basis.kept.is_empty() {
+            return Err(Error::NoVariation);
+        }
+        let optimum = maximise(self, &basis.transform, self.constant_start(&basis.transform))?;
+        Ok((basis, optimum))
+    }
+
     /// The point of the basis whose predictor is nearest to that of the mean response.
-    fn constant_start(&self, transform: &DMatrix<f64>) -> DVector<f64> {
+    pub(super) fn constant_start(&self, transform: &DMatrix<f64>) -> DVector<f64> {
         if self.family == Family::Gaussian {
             return DVector::zeros(transform.ncols());
         }
-        let total = |value: &dyn Fn(usize) -> f64| -> f64 {
-            (0..self.rows()).map(|row| self.weight(row) * value(row)).sum()
-        };
-        let level = total(&|row| self.response[row]) / total(&|_| 1.0);
-        let eta = self.family.start(level);
         let offset = |row: usize| self.offset.map_or(0.0, |offset| offset[row]);
+        let [mass, response, offsets] = (0..self.rows()).fold([0.0; 3], |sums, row| {
+            let weight = self.weight(row);
+            [
+                sums[0] + weight,
+                sums[1] + weight * self.response[row],
+                sums[2] + weight * offset(row),
+            ]
+        });
+        let eta = self.family.start(response / mass);
         // Under a log link, a start at or above 0 would have no likelihood.
         let margin = match self.family {
             Family::LogBinomial => extent((0..self.rows()).map(offset)).1,
-            _ => total(&offset) / total(&|_| 1.0),
+            _ => offsets / mass,
         };
         let wanted = parallel::tabulate(self.rows(), |row| self.weight(row) * (eta - margin));
         transform.tr_mul(&self.design.cross(&Columns::single(&wanted))).column(0).into()
-    }
-
-    fn pilot(&self, transform: &DMatrix<f64>) -> Option<DVector<f64>> {
-        let stride = self.rows() / PILOT_ROWS;
-        if stride < 4 || self.family == Family::Gaussian {
-            return None;
-        }
-        let rows: Vec<Row> = (0..self.rows() as Row).step_by(stride | 1).collect();
-        let start = self.constant_start(transform);
-        let optimum = self.on_rows(&rows, |sample| maximise(&sample, transform, start)).ok()?;
-        optimum.escape.is_none().then_some(optimum.point)
     }
 
     pub(super) fn separation(&self, direction: &DVector<f64>) -> Separation {
@@ -182,10 +173,13 @@ impl Model<'_> {
 
     /// The derivative of each row's log-likelihood, unweighted. In least squares, the residual.
     pub fn scores(&self, fit: &Fit) -> Vec<f64> {
-        let eta = self.predictor(&fit.coefficients);
-        parallel::tabulate(self.rows(), |row| {
-            self.family.derivatives(self.response[row], eta[row]).score
-        })
+        let mut scores = self.predictor(&fit.coefficients);
+        parallel::for_chunks(&mut scores, parallel::GRAIN, |first, scores| {
+            for (eta, &y) in scores.iter_mut().zip(&self.response[first..]) {
+                *eta = self.family.derivatives(y, *eta).score;
+            }
+        });
+        scores
     }
 
     /// The derivative of each row's score in its response, in which it is linear.
@@ -198,31 +192,43 @@ impl Model<'_> {
     /// (inverse Hessian) x (weight) x (regressors) x (score) for each row, with a column for each
     /// coefficient that is not aliased. The rows need not be those of the fit.
     pub fn influence(&self, fit: &Fit, scores: &[f64]) -> DMatrix<f64> {
+        let mut values = vec![0.0; self.rows() * fit.kept.len()];
+        self.write_influence(fit, scores, &mut values);
+        DMatrix::from_vec(self.rows(), fit.kept.len(), values)
+    }
+
+    /// [`Model::influence`], one column after another.
+    pub fn write_influence(&self, fit: &Fit, scores: &[f64], values: &mut [f64]) {
         // Going through the basis loses half as many digits as forming the inverse Hessian.
         let back = fit.root.select_rows(&fit.kept).transpose();
         let (there, back) = (Columns::of(&fit.root), Columns::of(&back));
-        parallel::fill_rows(self.rows(), back.width(), |rows, parts| {
+        parallel::fill_rows_of(values, self.rows(), |rows, parts| {
             // A row of weight 0 may lie where the likelihood has no derivative.
             let factor = |row: usize| match self.weight(row) {
                 weight if weight > 0.0 => weight * scores[row],
                 _ => 0.0,
             };
-            let factors: Vec<f64> = rows.clone().map(factor).collect();
-            let mut basis = DMatrix::zeros(rows.len(), there.width());
-            crate::simd::dispatch(
-                #[inline(always)]
-                || {
-                    let columns = basis.as_mut_slice().chunks_exact_mut(rows.len());
-                    for (column, axis) in columns.zip(there.iter()) {
-                        self.design.combine(rows.clone(), axis, column);
-                    }
-                    let basis = Columns::of(&basis);
-                    for (part, axis) in parts.iter_mut().zip(back.iter()) {
-                        basis.combine(0..rows.len(), axis, part);
-                        part.iter_mut().zip(&factors).for_each(|(value, factor)| *value *= factor);
-                    }
-                },
-            )
+            let mut buffer = vec![0.0; (there.width() + 1) * BLOCK];
+            for block in parallel::pieces(rows.clone(), BLOCK) {
+                let (count, first) = (block.len(), block.start - rows.start);
+                let (factors, basis) = buffer.split_at_mut(count);
+                crate::simd::dispatch(
+                    #[inline(always)]
+                    || {
+                        factors.iter_mut().zip(block.clone()).for_each(|(x, row)| *x = factor(row));
+                        for (column, axis) in basis.chunks_exact_mut(count).zip(there.iter()) {
+                            self.design.combine(block.clone(), axis, column);
+                        }
+                        let basis = basis.chunks_exact(count).take(there.width());
+                        let basis = Columns::new(count, basis.collect());
+                        for (part, axis) in parts.iter_mut().zip(back.iter()) {
+                            let part = &mut part[first..][..count];
+                            basis.combine(0..count, axis, part);
+                            part.iter_mut().zip(&*factors).for_each(|(x, factor)| *x *= factor);
+                        }
+                    },
+                );
+            }
         })
     }
 }

@@ -6,6 +6,7 @@ mod coded;
 mod effect;
 mod family;
 mod fit;
+mod large;
 mod newton;
 mod refit;
 mod score;

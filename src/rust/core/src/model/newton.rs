@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::{wide, Family, Model};
+use super::{large, wide, Family, Model};
 use crate::columns::BLOCK;
 use crate::monitor::checkpoint;
 use crate::{parallel, simd, Columns, Error, Result};
@@ -17,7 +17,7 @@ pub struct Local {
     pub gradient: DVector<f64>,
     pub hessian: DMatrix<f64>,
     /// The sum of the weighted curvatures, which sets the scale of the loss.
-    mass: f64,
+    pub mass: f64,
 }
 
 impl Local {
@@ -125,7 +125,7 @@ pub fn evaluate(
     with_loss: bool,
 ) -> Local {
     let rank = point.len();
-    if wide::is_wide(model.rows(), rank) {
+    if wide::is_wide(model.rows(), rank) || large::is_large(model.rows()) {
         if let Some(local) = wide::evaluate(model, transform, point, with_loss) {
             return local;
         }

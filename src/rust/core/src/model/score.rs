@@ -5,6 +5,8 @@ use nalgebra::{DMatrix, DVector};
 use super::coded::CodedBasis;
 use super::fit::Separation;
 use super::{Basis, CodedDesign, Family, Fit, Model};
+use crate::row_wise::RowWise;
+use crate::simd::{Lanes, LANES};
 use crate::{ordering, parallel, Columns, Result, Row};
 
 pub struct PropensityScore {
@@ -59,18 +61,24 @@ pub struct FittedScore<'a> {
     pub index: Vec<f64>,
     /// Those of its fit.
     pub weights: Option<&'a [f64]>,
-    basis: ScoreBasis,
+    basis: ScoreBasis<'a>,
 }
 
-enum ScoreBasis {
-    Dense(DMatrix<f64>),
+enum ScoreBasis<'a> {
+    /// The design, and the root of its fit.
+    Dense(Columns<'a>, DMatrix<f64>),
     Coded(Box<CodedBasis>),
 }
 
 impl<'a> FittedScore<'a> {
-    pub fn dense(family: Family, design: &Columns, fit: &Fit, weights: Option<&'a [f64]>) -> Self {
+    pub fn dense(
+        family: Family,
+        design: Columns<'a>,
+        fit: Fit,
+        weights: Option<&'a [f64]>,
+    ) -> Self {
         let index = design.times_vector(fit.coefficients.as_slice());
-        Self { family, index, weights, basis: ScoreBasis::Dense(design.times(&fit.root)) }
+        Self { family, index, weights, basis: ScoreBasis::Dense(design, fit.root) }
     }
 
     pub fn coded(
@@ -86,25 +94,61 @@ impl<'a> FittedScore<'a> {
     /// The number of its coefficients.
     pub fn width(&self) -> usize {
         match &self.basis {
-            ScoreBasis::Dense(basis) => basis.ncols(),
+            ScoreBasis::Dense(_, root) => root.ncols(),
             ScoreBasis::Coded(basis) => basis.width(),
         }
     }
 
     /// The transposed design times `other`.
     pub fn cross(&self, other: &Columns) -> DMatrix<f64> {
-        match &self.basis {
-            ScoreBasis::Dense(basis) => Columns::of(basis).cross(other),
+        self.whiten(&match &self.basis {
+            ScoreBasis::Dense(design, _) => design.cross(other),
             ScoreBasis::Coded(basis) => basis.cross(other),
+        })
+    }
+
+    pub(crate) fn rows(&self) -> ScoreRows<'_> {
+        let (numbers, coded) = match &self.basis {
+            ScoreBasis::Dense(design, _) => (design.clone(), None),
+            ScoreBasis::Coded(basis) => (basis.numbers(), Some(&**basis)),
+        };
+        ScoreRows { numbers: RowWise::of_all(&numbers), width: numbers.width(), coded }
+    }
+
+    /// From columns of sums over the covariates as they were given to those in the coordinates.
+    pub(crate) fn whiten(&self, sums: &DMatrix<f64>) -> DMatrix<f64> {
+        match &self.basis {
+            ScoreBasis::Dense(_, root) => root.tr_mul(sums),
+            ScoreBasis::Coded(basis) => basis.whiten(sums),
         }
     }
 
     /// The design times `coordinates`.
     pub fn times(&self, coordinates: &DVector<f64>) -> Vec<f64> {
         match &self.basis {
-            ScoreBasis::Dense(basis) => Columns::of(basis).times_vector(coordinates.as_slice()),
+            ScoreBasis::Dense(design, root) => design.times_vector((root * coordinates).as_slice()),
             ScoreBasis::Coded(basis) => basis.times(coordinates),
         }
+    }
+}
+
+/// A score's covariates, ready for sums over its rows in any order.
+pub(crate) struct ScoreRows<'a> {
+    numbers: Vec<RowWise>,
+    width: usize,
+    coded: Option<&'a CodedBasis>,
+}
+
+impl ScoreRows<'_> {
+    /// The sums over `units` of their `terms` times their covariates, with a row for each term.
+    pub fn sums<const N: usize>(&self, units: &[Row], terms: &[[Lanes; N]]) -> DMatrix<f64> {
+        let groups = self.numbers.iter().zip(parallel::pieces(0..self.width, LANES));
+        let mut sums: Vec<_> =
+            groups.flat_map(|(numbers, group)| numbers.sums(group.len(), units, terms)).collect();
+        if let Some(coded) = self.coded {
+            coded.add_coded_sums(units, terms, &mut sums);
+        }
+        DMatrix::from_iterator(N * LANES, sums.len(), sums.into_iter().flatten().flatten())
     }
 }
 

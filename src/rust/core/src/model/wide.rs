@@ -1,4 +1,5 @@
-//! The likelihood of a wide, dense design, summed over its own columns with a blocked kernel.
+//! The likelihood of a long or wide design, summed over its own columns. A wide one gets a blocked
+//! kernel.
 //!
 //! No row is carried into the basis: the sums are, once. That costs digits where the columns are
 //! nearly collinear, so such sums are given up.
@@ -11,7 +12,7 @@ use super::newton::{row_terms, Local};
 use super::Model;
 use crate::columns::BLOCK;
 use crate::monitor::checkpoint;
-use crate::{parallel, simd};
+use crate::{parallel, simd, Row};
 
 const PANEL: usize = 16;
 /// The most by which the change of basis may magnify the rounding errors of the Hessian.
@@ -22,25 +23,24 @@ pub(super) fn is_wide(rows: usize, width: usize) -> bool {
     rows >= 16_384 && width >= 16
 }
 
-/// Adds `left' right` to the lower triangle of `sums`, and to some entries above it.
+/// Adds `block' block` to the lower triangle of `sums`, and to some entries above it.
 ///
 /// nalgebra's product is no substitute. Given a transposed view with a side under 6, it writes out
 /// of bounds.
-pub(super) fn add_lower(sums: &mut DMatrix<f64>, left: &DMatrix<f64>, right: &DMatrix<f64>) {
-    let (count, width) = left.shape();
-    assert_eq!(right.shape(), left.shape(), "the factors differ in shape");
+pub(super) fn add_lower(sums: &mut DMatrix<f64>, block: &DMatrix<f64>) {
+    let (count, width) = block.shape();
     assert_eq!(sums.shape(), (width, width), "the sums do not fit the block");
     for panel in parallel::pieces(0..width, PANEL) {
-        let [rows, columns] = [left, right].map(|m| m.as_slice()[panel.start * count..].as_ptr());
+        let columns = block.as_slice()[panel.start * count..].as_ptr();
         let corner = sums.as_mut_slice()[panel.start * (width + 1)..].as_mut_ptr();
         let (rest, down, across) = (width - panel.start, count as isize, width as isize);
-        // SAFETY: both factors lie in the last `rest` columns of theirs. The product has the last
+        // SAFETY: both factors lie in the last `rest` columns of `block`. The product has the last
         // `rest` rows of the panel's columns of `sums`, which nothing else borrows.
         unsafe {
             #[rustfmt::skip]
             matrixmultiply::dgemm(
                 rest, count, panel.len(),
-                1.0, rows, down, 1,
+                1.0, columns, down, 1,
                 columns, 1, down,
                 1.0, corner, 1, across,
             );
@@ -55,42 +55,10 @@ pub(super) fn evaluate(
     point: &DVector<f64>,
     with_loss: bool,
 ) -> Option<Local> {
-    let (width, coefficients) = (model.design.width(), transform * point);
-    let leaf = |range: Range<usize>| {
-        let mut local = Local::empty(width, with_loss);
-        let (mut plain, mut weighted) = (DMatrix::zeros(0, width), DMatrix::zeros(0, width));
-        for rows in parallel::pieces(range, BLOCK) {
-            checkpoint();
-            let count = rows.len();
-            if plain.nrows() != count {
-                (plain, weighted) = (DMatrix::zeros(count, width), DMatrix::zeros(count, width));
-            }
-            let mut buffer = vec![0.0; 3 * count];
-            simd::dispatch(
-                #[inline(always)]
-                || {
-                    let (eta, rest) = buffer.split_at_mut(count);
-                    let (scores, curvatures) = rest.split_at_mut(count);
-                    model.design.combine(rows.clone(), coefficients.as_slice(), eta);
-                    if let Some(offset) = model.offset {
-                        simd::add_scaled(eta, 1.0, &offset[rows.clone()]);
-                    }
-                    row_terms(model, rows.clone(), eta, scores, curvatures, &mut local);
-                    let copies = plain.as_mut_slice().chunks_exact_mut(count);
-                    let products = weighted.as_mut_slice().chunks_exact_mut(count);
-                    for (j, (copy, products)) in copies.zip(products).enumerate() {
-                        copy.copy_from_slice(&model.design.column(j)[rows.clone()]);
-                        local.gradient[j] += simd::dot(copy, scores);
-                        let factors = copy.iter().zip(&*curvatures);
-                        products.iter_mut().zip(factors).for_each(|(xw, (x, w))| *xw = x * w);
-                    }
-                },
-            );
-            add_lower(&mut local.hessian, &plain, &weighted);
-        }
-        local
-    };
-    let mut local = parallel::reduce(0..model.rows(), &leaf, &Local::plus);
+    if is_magnified(model, transform) {
+        return None;
+    }
+    let mut local = sums(model, &(transform * point), with_loss, true);
     local.hessian.fill_upper_triangle_with_lower_triangle();
     let reaches = transform.abs().tr_mul(&local.hessian.diagonal().map(f64::sqrt));
     local.hessian = transform.transpose() * &local.hessian * transform;
@@ -98,4 +66,80 @@ pub(super) fn evaluate(
     let pivots = local.hessian.clone().cholesky()?.l_dirty().diagonal();
     let is_sound = |(reach, pivot): (&f64, &f64)| (reach / pivot).powi(2) < MOST_MAGNIFIED;
     reaches.iter().zip(&pivots).all(is_sound).then_some(local)
+}
+
+/// The gradient alone, for steps that others will follow.
+pub(super) fn gradient(
+    model: &Model,
+    transform: &DMatrix<f64>,
+    point: &DVector<f64>,
+) -> DVector<f64> {
+    transform.tr_mul(&sums(model, &(transform * point), false, false).gradient)
+}
+
+/// Whether a few rows show that the sums would be given up, which saves forming them.
+fn is_magnified(model: &Model, transform: &DMatrix<f64>) -> bool {
+    let rows: Vec<Row> = (0..model.rows() as Row).step_by((model.rows() / 64) | 1).collect();
+    let sample = model.design.gather(&rows);
+    (sample.abs() * transform.abs()).column_iter().zip((sample * transform).column_iter()).any(
+        |(reach, length)| {
+            length.norm() > 0.0 && reach.norm_squared() > MOST_MAGNIFIED * length.norm_squared()
+        },
+    )
+}
+
+fn sums(model: &Model, coefficients: &DVector<f64>, with_loss: bool, with_hessian: bool) -> Local {
+    let width = model.design.width();
+    let is_blocked = with_hessian && is_wide(model.rows(), width);
+    let leaf = |range: Range<usize>| {
+        let mut local = Local::empty(width, with_loss);
+        let mut buffer = vec![0.0; 3 * BLOCK];
+        let mut rooted = DMatrix::zeros(0, width);
+        for rows in parallel::pieces(range, BLOCK) {
+            checkpoint();
+            let count = rows.len();
+            if is_blocked && rooted.nrows() != count {
+                rooted = DMatrix::zeros(count, width);
+            }
+            simd::dispatch(
+                #[inline(always)]
+                || {
+                    let (eta, rest) = buffer[..3 * count].split_at_mut(count);
+                    let (scores, curvatures) = rest.split_at_mut(count);
+                    model.design.combine(rows.clone(), coefficients.as_slice(), eta);
+                    if let Some(offset) = model.offset {
+                        simd::add_scaled(eta, 1.0, &offset[rows.clone()]);
+                    }
+                    row_terms(model, rows.clone(), eta, scores, curvatures, &mut local);
+                    if is_blocked {
+                        curvatures.iter_mut().for_each(|value| *value = value.sqrt());
+                    }
+                    let block = |j: usize| &model.design.column(j)[rows.clone()];
+                    for j in 0..width {
+                        let later = &model.design.column(j)[rows.end..];
+                        simd::prefetch(&later[..later.len().min(BLOCK)]);
+                        local.gradient[j] += simd::dot(block(j), scores);
+                        if is_blocked {
+                            multiply(&mut rooted.as_mut_slice()[j * count..], block(j), curvatures);
+                        } else if with_hessian {
+                            multiply(eta, block(j), curvatures);
+                            for i in j..width {
+                                local.hessian[(i, j)] += simd::dot(block(i), eta);
+                            }
+                        }
+                    }
+                },
+            );
+            if is_blocked {
+                add_lower(&mut local.hessian, &rooted);
+            }
+        }
+        local
+    };
+    parallel::reduce(0..model.rows(), &leaf, &Local::plus)
+}
+
+#[inline(always)]
+fn multiply(products: &mut [f64], left: &[f64], right: &[f64]) {
+    products.iter_mut().zip(left).zip(right).for_each(|((product, a), b)| *product = a * b);
 }

@@ -3,8 +3,9 @@
 use std::array::from_fn;
 
 use super::index::Searcher;
-use super::tree::{at_most, Lanes, Pending, Tree, Visitor, LANES};
+use super::tree::{at_most, Pending, Tree, Visitor};
 use super::Index;
+use crate::simd::{Lanes, LANES};
 use crate::Row;
 
 /// A clock so late that every rising price is out of reach.

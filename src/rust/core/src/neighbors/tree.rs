@@ -7,10 +7,8 @@ use std::ops::Range;
 use super::split::{Cloud, Layout, Shape};
 use super::Shortlist;
 use crate::columns::extent;
-use crate::simd;
+use crate::simd::{self, Lanes, LANES};
 
-pub const LANES: usize = 8;
-pub type Lanes = [f64; LANES];
 const NO_PARENT: u32 = u32::MAX;
 
 /// A leaf of `count` points from `start`, or node number `start` when `count` is 0.

@@ -4,12 +4,14 @@
 //! The bias is the fitted total of the matches less that of their targets. For a difference in
 //! means it is what the adjustment of Abadie and Imbens (2011) removes.
 
-use nalgebra::DVector;
+use std::ops::Range;
 
-use crate::columns::rows_where;
+use nalgebra::{DMatrix, DVector};
+
+use crate::columns::BLOCK;
 use crate::matching::Sampling;
 use crate::model::{Basis, Family};
-use crate::{parallel, Columns, Row};
+use crate::{parallel, simd, Columns, Row};
 
 pub struct InexactMatches<'a> {
     /// With a row for each unit.
@@ -24,16 +26,24 @@ pub struct InexactMatches<'a> {
     pub weights: &'a [f64],
     pub per_use: [f64; 2],
     pub sampling: Option<Sampling<'a>>,
+    /// Whether a unit's influence is for one use, or else for all its uses together.
+    pub is_per_use: bool,
 }
 
 impl InexactMatches<'_> {
     /// The bias of each estimate, and the standard error of that figure itself. `influence` has a
-    /// row for each matched unit, which is for all its uses together.
+    /// row for each matched unit.
     pub fn bias(&self, influence: &Columns) -> (Vec<f64>, Vec<f64>) {
-        let mut targets = self.targets.iter().peekable();
-        let weight = |row: &Row| Sampling::weight(self.sampling, *row as usize);
-        let as_target: Vec<f64> =
-            self.rows.iter().map(|row| targets.next_if_eq(&row).map_or(0.0, weight)).collect();
+        let mut as_target = vec![0.0; self.rows.len()];
+        parallel::for_chunks(&mut as_target, parallel::GRAIN, |first, weights| {
+            let mut next = self.targets.partition_point(|&target| target < self.rows[first]);
+            for (weight, row) in weights.iter_mut().zip(&self.rows[first..]) {
+                let is_target = self.targets.get(next) == Some(row);
+                next += usize::from(is_target);
+                *weight =
+                    f64::from(u8::from(is_target)) * Sampling::weight(self.sampling, *row as usize);
+            }
+        });
         let mut variables = self.matched_on.gather(self.rows);
         if let Some(family) = self.link {
             parallel::for_chunks(variables.as_mut_slice(), parallel::GRAIN, |_, scores| {
@@ -45,10 +55,14 @@ impl InexactMatches<'_> {
             self.add_loadings(arm, &Columns::of(&variables), &as_target, &mut loadings);
         }
         let of_estimate = |j: usize| {
-            let terms =
-                influence.column(j).iter().zip(&loadings).map(|(value, loading)| value * loading);
-            let (sum, squares) =
-                terms.fold((0.0, 0.0), |(sum, squares), term| (sum + term, squares + term * term));
+            let (mut sum, mut squares, mut terms) = (0.0, 0.0, [0.0; BLOCK]);
+            for (values, loadings) in influence.column(j).chunks(BLOCK).zip(loadings.chunks(BLOCK))
+            {
+                let terms = &mut terms[..values.len()];
+                terms.iter_mut().zip(values).zip(loadings).for_each(|((x, a), b)| *x = a * b);
+                sum += simd::dot(values, loadings);
+                squares += simd::dot(terms, terms);
+            }
             (sum, f64::sqrt(squares))
         };
         parallel::map(influence.width(), of_estimate).into_iter().unzip()
@@ -63,36 +77,53 @@ impl InexactMatches<'_> {
         loadings: &mut [f64],
     ) {
         let is_in_arm = |place: usize| self.treated[self.rows[place] as usize] == arm;
-        let as_match = |place: usize| {
-            self.weights[self.rows[place] as usize] / self.per_use[usize::from(arm)]
-                - as_target[place]
-        };
-        let matches = rows_where(self.rows.len(), |place| {
-            is_in_arm(place) && as_match(place) > 1e-12 * as_target[place]
-        });
-        if matches.is_empty() {
+        if self.targets.iter().all(|&target| self.treated[target as usize] == arm) {
             return;
         }
-        let served =
-            rows_where(self.rows.len(), |place| !is_in_arm(place) && as_target[place] > 0.0);
-        let uses = parallel::tabulate(matches.len(), |index| as_match(matches[index] as usize));
-        let total: f64 = uses.iter().sum();
-        let mut centred = variables.gather(&matches);
-        let mut gaps = DVector::zeros(centred.ncols());
-        for (j, values) in centred.as_mut_slice().chunks_exact_mut(matches.len()).enumerate() {
-            // About the first value, so that a constant becomes exactly 0.
-            let origin = values[0];
-            let shift: f64 = values.iter().zip(&uses).map(|(x, k)| k * (x - origin)).sum();
-            let centre = origin + shift / total;
-            values.iter_mut().for_each(|value| *value -= centre);
-            let gap = |place: usize| as_target[place] * (centre - variables.column(j)[place]);
-            gaps[j] = served.iter().map(|&place| gap(place as usize)).sum();
-        }
-        let centred = Columns::of(&centred);
-        let basis = Basis::new(&centred, Some(&uses), Basis::TOLERANCE).transform;
-        let levers = centred.times_vector((&basis * basis.tr_mul(&gaps)).as_slice());
-        for ((&row, lever), k) in matches.iter().zip(levers).zip(uses) {
-            loadings[row as usize] = lever * k / (k + as_target[row as usize]);
-        }
+        let uses = parallel::tabulate(self.rows.len(), |place| {
+            let weight = self.weights[self.rows[place] as usize] / self.per_use[usize::from(arm)];
+            let uses = weight - as_target[place];
+            uses * f64::from(u8::from(is_in_arm(place) & (uses > 1e-12 * as_target[place])))
+        });
+        let Some(first) = uses.iter().position(|&uses| uses > 0.0) else { return };
+        let served = |place: usize| as_target[place] * f64::from(u8::from(!is_in_arm(place)));
+        // About a match's value, so that a constant becomes exactly 0.
+        let leaf = |places: Range<usize>| {
+            let weights = [&uses[places.clone()], &places.clone().map(served).collect::<Vec<_>>()];
+            let mut shifts = vec![1.0; places.len()];
+            let mut sums = weights.map(|weights| simd::dot(&shifts, weights)).to_vec();
+            for values in variables.iter() {
+                let own = shifts.iter_mut().zip(&values[places.clone()]);
+                own.for_each(|(shift, value)| *shift = value - values[first]);
+                sums.extend(weights.map(|weights| simd::dot(&shifts, weights)));
+            }
+            DMatrix::from_vec(2, variables.width() + 1, sums)
+        };
+        let sums = parallel::reduce(0..uses.len(), &leaf, &|left, right| left + right);
+        let shift = |j: usize| sums[(0, j + 1)] / sums[(0, 0)];
+        let centre = |j: usize| variables.column(j)[first] + shift(j);
+        let gaps =
+            DVector::from_fn(variables.width(), |j, _| sums[(1, 0)] * shift(j) - sums[(1, j + 1)]);
+
+        let roots = parallel::tabulate(uses.len(), |place| uses[place].sqrt());
+        let load = |j: usize, places: Range<usize>, block: &mut [f64]| {
+            let (centre, values) = (centre(j), &variables.column(j)[places.clone()]);
+            for ((product, value), root) in block.iter_mut().zip(values).zip(&roots[places]) {
+                *product = (value - centre) * root;
+            }
+        };
+        let basis = Basis::from_blocks(uses.len(), gaps.len(), Basis::TOLERANCE, &load).transform;
+        let slopes = &basis * basis.tr_mul(&gaps);
+        parallel::for_chunks(loadings, parallel::GRAIN, |start, loadings| {
+            let (mut levers, mut block) = (vec![0.0; loadings.len()], vec![0.0; loadings.len()]);
+            for (j, &slope) in slopes.iter().enumerate() {
+                load(j, start..start + block.len(), &mut block);
+                simd::add_scaled(&mut levers, slope, &block);
+            }
+            for ((loading, lever), place) in loadings.iter_mut().zip(levers).zip(start..) {
+                let all = (uses[place] + as_target[place]).max(f64::MIN_POSITIVE);
+                *loading += lever * roots[place] / if self.is_per_use { 1.0 } else { all };
+            }
+        });
     }
 }

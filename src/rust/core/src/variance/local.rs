@@ -72,7 +72,7 @@ impl Sample<'_> {
     }
 
     pub(super) fn is_in(&self, row: usize, treated: bool) -> bool {
-        self.available[row] && self.treated[row] == treated
+        self.available[row] & (self.treated[row] == treated)
     }
 
     /// For each available unit that `seeks`, the `wanted` nearest of an arm, with ties kept. A unit

@@ -17,6 +17,7 @@ mod rare_events;
 mod score_adjustment;
 mod score_line;
 mod strata;
+mod windows;
 
 pub use abadie_imbens::{AbadieImbens, Target};
 pub use adjusted_effect::{AdjustedEffect, AdjustedInfluence};

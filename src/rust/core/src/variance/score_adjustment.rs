@@ -8,7 +8,7 @@ use nalgebra::DMatrix;
 
 use super::correction::square_root;
 use super::local::{local_deviations, Arm, Sample};
-use super::score_line::ScoreLine;
+use super::score_line::{ScoreLine, Weights};
 use super::Correction;
 use crate::matching::{Estimand, MatchedSets};
 use crate::model::{Family, FittedScore};
@@ -48,39 +48,16 @@ impl ScoreAdjustment<'_> {
         matches: Option<CovariateMatches>,
     ) -> Result<(Correction, Option<Correction>)> {
         let Sample { treated, available, .. } = *self.sample;
-        let (family, eta) = (self.score.family, &self.score.index);
-        let density = parallel::tabulate(eta.len(), |unit| family.slope(eta[unit]));
-
-        // The weight of the local covariance in `arm`, with the sign that the influence lacks.
-        let weight = |unit: usize, arm: bool| {
-            let chance = |arm: bool| family.mean(if arm { eta[unit] } else { -eta[unit] });
-            let targeted = match self.estimand {
-                Estimand::Ate => 1.0,
-                estimand => chance(estimand == Estimand::Att),
-            };
-            let weight =
-                if density[unit] > 0.0 { density[unit] / chance(arm) * targeted } else { 0.0 };
-            if arm {
-                weight
-            } else {
-                -weight
-            }
-        };
         let is_ate = self.estimand == Estimand::Ate;
-        let sign = if self.estimand == Estimand::Atc { -1.0 } else { 1.0 };
-        let densities = density.iter().map(|density| sign * density).collect();
         let sums = Sums {
             sample: self.sample,
             size: self.local_size,
             score: &self.score,
-            densities,
+            weights: |eta: f64| self.weights(eta),
             is_ate,
             noise: if is_ate { self.noise_factor() } else { None },
         };
-        let local = match ScoreLine::new(self.sample, sums.size, &weight, &sums.densities) {
-            Some(line) => sums.on_line(&line, influence),
-            None => sums.by_search(&weight, influence)?,
-        };
+        let local = sums.on_line(influence).map_or_else(|| sums.by_search(influence), Ok)?;
         if is_ate {
             let loss = DMatrix::zeros(0, influence.width());
             return Ok((local.clone(), Some(Correction { loss, ..local })));
@@ -95,6 +72,20 @@ impl ScoreAdjustment<'_> {
         Ok((local, Some(searched)))
     }
 
+    /// The covariances' weights have the sign that the influence lacks, and the density is negated
+    /// for the ATC.
+    #[inline]
+    fn weights(&self, eta: f64) -> Weights {
+        let (chances, density) = self.score.family.chances(eta);
+        let (targeted, sign) = match self.estimand {
+            Estimand::Ate => (1.0, 1.0),
+            Estimand::Att => (chances[1], 1.0),
+            Estimand::Atc => (chances[0], -1.0),
+        };
+        let weight = |chance: f64| if density > 0.0 { density / chance * targeted } else { 0.0 };
+        [-weight(chances[0]), weight(chances[1]), sign * density]
+    }
+
     /// `c` is a sum of each unit's covariates times a term, so its square overstates the gain by
     /// about this factor times the terms' squares. The factor is the mean square of the covariates
     /// given the score, which takes two of their dimensions. For the ATT and the ATC, `d` has much
@@ -102,9 +93,9 @@ impl ScoreAdjustment<'_> {
     fn noise_factor(&self) -> Option<f64> {
         let (family, eta) = (self.score.family, &self.score.index);
         let information = |unit: usize| {
-            let spread = family.mean(eta[unit]) * family.mean(-eta[unit]);
-            if spread > 0.0 {
-                family.slope(eta[unit]).powi(2) / spread
+            let ([no, yes], density) = family.chances(eta[unit]);
+            if no * yes > 0.0 {
+                density * density / (no * yes)
             } else {
                 0.0
             }
@@ -119,43 +110,27 @@ impl ScoreAdjustment<'_> {
 }
 
 /// The sums over all units that make up the paper's c and d.
-struct Sums<'a> {
+struct Sums<'a, W> {
     sample: &'a Sample<'a>,
     size: usize,
     score: &'a FittedScore<'a>,
-    /// Negated for the ATC.
-    densities: Vec<f64>,
+    weights: W,
     is_ate: bool,
     noise: Option<f64>,
 }
 
-impl Sums<'_> {
-    fn on_line(&self, line: &ScoreLine, influence: &Columns) -> Correction {
-        let terms = |values: &[f64]| {
-            line.terms(values, if self.is_ate { 0.0 } else { 1.0 }).map(|terms| {
-                let mut by_unit = vec![0.0; influence.rows()];
-                line.order
-                    .iter()
-                    .zip(terms)
-                    .for_each(|(&unit, term)| by_unit[unit as usize] = term);
-                by_unit
-            })
-        };
-        if self.is_ate {
-            let of_gain = |values: &[f64]| {
-                let [gain, _] = terms(values);
-                gain
-            };
-            return self.of_ate(&influence.map(influence.rows(), of_gain));
+impl<W: Fn(f64) -> Weights + Sync> Sums<'_, W> {
+    /// The line never holds all units' terms, which the noise needs.
+    fn on_line(&self, influence: &Columns) -> Option<Correction> {
+        if self.noise.is_some() {
+            return None;
         }
-        let columns = parallel::map(influence.width(), |index| {
-            let [gain, loss] = terms(influence.column(index));
-            self.score.cross(&Columns::new(gain.len(), vec![&gain, &loss]))
-        });
-        let part = |part: usize| {
-            DMatrix::from_fn(columns[0].nrows(), columns.len(), |row, j| columns[j][(row, part)])
-        };
-        Correction { gain: part(0), loss: part(1) }
+        let line = ScoreLine::new(self.sample, self.size, &self.score.index, &self.weights)?;
+        let [gain, loss] = line.sums(self.score, influence, if self.is_ate { 0.0 } else { 1.0 });
+        Some(Correction {
+            gain,
+            loss: if self.is_ate { loss.resize_vertically(0, 0.0) } else { loss },
+        })
     }
 
     /// The ATE has no `d`. The noise in `c`, which has these `terms`, takes its place.
@@ -174,11 +149,9 @@ impl Sums<'_> {
         Correction { gain, loss: square_root(&(Columns::of(&sums).gram() * factor)) }
     }
 
-    fn by_search(
-        &self,
-        weight: &(dyn Fn(usize, bool) -> f64 + Sync),
-        influence: &Columns,
-    ) -> Result<Correction> {
+    fn by_search(&self, influence: &Columns) -> Result<Correction> {
+        let weight =
+            &|unit: usize, arm: bool| (self.weights)(self.score.index[unit])[usize::from(arm)];
         let everyone = |arm: Arm, wanted: usize| self.sample.neighbors(|_| true, arm, wanted);
         let other = everyone(Arm::Other, self.size)?;
         let near = everyone(Arm::Own, self.size)?;
@@ -210,7 +183,8 @@ impl Sums<'_> {
         });
         // Given the score, the arm is independent of the covariates, so each arm's local
         // covariance shows how the effect varies with them.
-        let loss = &along_score + covariances(terms(&|unit, _| self.densities[unit]));
+        let loss =
+            &along_score + covariances(terms(&|unit, _| (self.weights)(self.score.index[unit])[2]));
         Ok(Correction { gain: gain + along_score, loss })
     }
 
@@ -221,10 +195,12 @@ impl Sums<'_> {
         influence: &Columns,
         effects: impl Fn(&[f64]) -> Vec<f64> + Sync,
     ) -> DMatrix<f64> {
-        let terms = influence.map(self.densities.len(), |values| {
-            let mut terms = vec![0.0; self.densities.len()];
+        let densities =
+            parallel::tabulate(influence.rows(), |unit| (self.weights)(self.score.index[unit])[2]);
+        let terms = influence.map(densities.len(), |values| {
+            let mut terms = vec![0.0; densities.len()];
             for (&unit, effect) in units.iter().zip(effects(values)) {
-                terms[unit as usize] = self.densities[unit as usize] * effect;
+                terms[unit as usize] = densities[unit as usize] * effect;
             }
             terms
         });

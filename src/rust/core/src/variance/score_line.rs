@@ -1,192 +1,202 @@
 //! The sums of the score correction in one dimension, where every neighbourhood is a run of one
 //! arm's sorted values. They equal those that [`super::score_adjustment`] finds by searching.
 
+use std::array::from_fn;
 use std::ops::Range;
 
+use nalgebra::DMatrix;
+
 use super::local::Sample;
-use crate::columns::{mean, rows_where};
+use super::windows::{Means, Points, Stretch, Window};
+use crate::columns::rows_where;
+use crate::model::FittedScore;
 use crate::ordering::{by_value, Priority};
-use crate::{monitor, parallel, Lists, Row};
+use crate::parallel::both;
+use crate::row_wise::RowWise;
+use crate::simd::{self, plus_scaled, Lanes, LANES};
+use crate::{parallel, Columns};
 
-/// The points `low..high` of an arm, which hold `units` rows.
-#[derive(Clone, Copy)]
-struct Window {
-    low: u32,
-    high: u32,
-    units: u32,
-}
+/// The rows whose terms are formed at once, which the second-level cache holds.
+const PIECE: usize = 1024;
 
-impl Window {
-    fn points(self) -> Range<usize> {
-        self.low as usize..self.high as usize
-    }
-}
+/// A unit's weight for its covariance among the controls and among the treated, and its density.
+pub(super) type Weights = [f64; 3];
 
-/// The distinct values of one arm, ascending, and their rows.
-struct Points {
-    values: Vec<f64>,
-    rows: Lists<Row>,
-}
-
-impl Points {
-    /// For each of the ascending `places`, the nearest points that hold `wanted` rows, and their
-    /// ties.
-    fn windows(&self, places: &[f64], wanted: usize, scale: f64) -> Vec<Window> {
-        let gap = |place: f64, point: Option<usize>| {
-            let value = point.and_then(|point| self.values.get(point));
-            value.map_or(f64::INFINITY, |value| scale * (place - value).abs())
-        };
-        let starts = self.rows.starts();
-        let pieces = parallel::map_pieces(places.len(), parallel::GRAIN, |range| {
-            let mut above = self.values.partition_point(|&value| value < places[range.start]);
-            let window = |&place: &f64| {
-                above += self.values[above..].iter().take_while(|&&value| value < place).count();
-                let (mut low, mut high, mut last) = (above, above, f64::NEG_INFINITY);
-                loop {
-                    let (down, up) = (gap(place, low.checked_sub(1)), gap(place, Some(high)));
-                    let units = starts[high] - starts[low];
-                    if units as usize >= wanted && down.min(up) > last {
-                        return Window { low: low as u32, high: high as u32, units };
-                    }
-                    (low, high) = (low - usize::from(down < up), high + usize::from(down >= up));
-                    last = down.min(up);
-                }
-            };
-            places[range].iter().map(window).collect::<Vec<_>>()
-        });
-        pieces.concat()
-    }
-
-    #[inline]
-    fn mean_over(&self, window: Window, means: &[f64]) -> f64 {
-        let (origin, starts) = (means[window.low as usize], self.rows.starts());
-        let shift = |at: usize| f64::from(starts[at + 1] - starts[at]) * (means[at] - origin);
-        origin + window.points().map(shift).sum::<f64>() / f64::from(window.units)
-    }
-}
-
-/// What one point's rows add up to in one arm: their window there, and the two weights of its
-/// covariance.
-#[derive(Clone, Copy)]
+/// What the windows that hold a point add up to, for `c` and for `d`: their weights, and those
+/// times the point's deviation from their means.
+#[derive(Clone, Copy, Default)]
 struct Load {
-    window: Window,
     weights: [f64; 2],
+    deviations: [Lanes; 2],
 }
 
-pub(super) struct ScoreLine {
-    /// The rows of the controls' points, and then those of the treated.
-    pub order: Vec<Row>,
+pub(super) struct ScoreLine<W> {
     arms: [Points; 2],
     /// For the points of each arm, in each arm.
-    loads: [[Vec<Load>; 2]; 2],
-    /// For each point, a window in its own arm with one more row, and the sums of the weights of
-    /// the windows that hold it.
+    windows: [[Vec<Window>; 2]; 2],
+    /// For each point, a window in its own arm with one more row.
     wider: [Vec<Window>; 2],
-    totals: [Vec<[f64; 2]>; 2],
-    densities: Vec<f64>,
+    /// The score's index of each row of an arm, in order, and the weights at an index.
+    index: [Vec<f64>; 2],
+    weights: W,
+    /// The sums of those for each point.
+    totals: [Vec<Weights>; 2],
 }
 
-impl ScoreLine {
-    /// `None` unless the sample is one line on which each arm has over `size` units. The first
-    /// weight of a unit's covariance in an arm is `weight`, and the second its density.
-    pub fn new(
-        sample: &Sample,
-        size: usize,
-        weight: &(impl Fn(usize, bool) -> f64 + Sync),
-        densities: &[f64],
-    ) -> Option<Self> {
+impl<W: Fn(f64) -> Weights + Sync> ScoreLine<W> {
+    /// `None` unless the sample is one line on which each arm has over `size` units.
+    pub fn new(sample: &Sample, size: usize, index: &[f64], weights: W) -> Option<Self> {
         let values = sample.space.line().filter(|_| sample.space.strata.is_none())?;
-        let rows = [false, true].map(|arm| rows_where(values.len(), |row| sample.is_in(row, arm)));
-        if rows.iter().any(|rows| rows.len() <= size) {
-            return None;
-        }
-        let arms = rows.map(|rows| {
+        let arms = both(|arm| {
+            let rows = rows_where(values.len(), |row| sample.is_in(row, arm == 1));
             let (values, rows) = by_value(values, &rows, Priority::Position);
             Points { values, rows }
         });
+        if arms.iter().any(|arm| arm.rows.items().len() <= size) {
+            return None;
+        }
         let scale = sample.space.line_scale();
-        let weights = parallel::tabulate(values.len(), |unit| {
-            [weight(unit, false), weight(unit, true), densities[unit]]
-        });
-        let loads = [0, 1].map(|own| {
-            let sums = parallel::tabulate(arms[own].rows.len(), |point| {
-                let rows = arms[own].rows[point].iter().map(|&row| weights[row as usize]);
-                rows.fold([0.0; 3], |sum, more| [0, 1, 2].map(|at| sum[at] + more[at]))
-            });
-            [0, 1].map(|side| {
-                let windows = arms[side].windows(&arms[own].values, size, scale);
-                parallel::tabulate(windows.len(), |point| {
-                    let (window, sums) = (windows[point], sums[point]);
-                    let weights =
-                        [sums[side], sums[2]].map(|sum| sum / f64::from(window.units - 1));
-                    Load { window, weights }
-                })
+        let windows = both(|own| both(|side| arms[side].windows(&arms[own].values, size, scale)));
+        let wider = both(|own| arms[own].windows(&arms[own].values, size + 1, scale));
+        let index = both(|own| Columns::single(index).gather(arms[own].rows.items()).data.into());
+        let totals = both(|own| {
+            let (starts, index): (_, &Vec<f64>) = (arms[own].rows.starts(), &index[own]);
+            parallel::tabulate(arms[own].rows.len(), |point| {
+                let own = &index[starts[point] as usize..starts[point + 1] as usize];
+                let rows = own.iter().map(|&eta| weights(eta));
+                rows.fold([0.0; 3], |sum, more| from_fn(|at| sum[at] + more[at]))
             })
         });
-        let totals = [0, 1].map(|side| {
-            let mut totals = vec![[0.0; 2]; arms[side].values.len()];
-            for load in loads.iter().flat_map(|loads| &loads[side]) {
-                totals[load.window.points()].iter_mut().for_each(|sum| add(sum, load.weights, 1.0));
-            }
-            totals
-        });
-        let wider = [0, 1].map(|own| arms[own].windows(&arms[own].values, size + 1, scale));
-        let order = [arms[0].rows.items(), arms[1].rows.items()].concat();
-        let densities = parallel::tabulate(order.len(), |place| densities[order[place] as usize]);
-        Some(Self { order, arms, loads, wider, totals, densities })
+        Some(Self { arms, windows, wider, index, weights, totals })
     }
 
-    /// For each unit of `order` and each of the two weights, what multiplies its covariates in the
-    /// sum of the local covariances with `values`. `along` times its density and local effect is
-    /// added.
-    pub fn terms(&self, values: &[f64], along: f64) -> [Vec<f64>; 2] {
-        let values: Vec<f64> = self.order.iter().map(|&row| values[row as usize]).collect();
-        let places = |arm: usize| {
-            let first = arm * self.arms[0].rows.items().len();
-            let runs = self.arms[arm].rows.starts().windows(2);
-            runs.map(move |run| first + run[0] as usize..first + run[1] as usize)
-        };
-        let means = [0, 1].map(|arm| {
-            let of_point = |run: Range<usize>| match run.len() {
-                1 => values[run.start],
-                _ => mean(values[run].iter().copied()),
-            };
-            places(arm).map(of_point).collect::<Vec<_>>()
-        });
-        let mut between = [0, 1].map(|arm| vec![[0.0; 2]; means[arm].len()]);
-        for (own, side) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
-            monitor::checkpoint();
-            for load in &self.loads[own][side] {
-                let centre = self.arms[side].mean_over(load.window, &means[side]);
-                for point in load.window.points() {
-                    add(&mut between[side][point], load.weights, means[side][point] - centre);
-                }
+    /// The paper's `c` and `d`, with a column for each of `influence`. Both hold `along` times the
+    /// sum of each unit's density, covariates and local effect.
+    pub fn sums(&self, score: &FittedScore, influence: &Columns, along: f64) -> [DMatrix<f64>; 2] {
+        let (covariates, mut sums) = (score.rows(), [Vec::new(), Vec::new()]);
+        for group in parallel::pieces(0..influence.width(), LANES) {
+            let columns = RowWise::new(influence, group.clone());
+            let means = both(|arm| Means::new(&self.arms[arm], &columns));
+            let [controls, treated] = both(|arm| {
+                let rows = self.arms[arm].rows.items();
+                let of_piece = |places: Range<usize>| {
+                    let terms = simd::dispatch(
+                        #[inline(always)]
+                        || self.terms(arm, places.clone(), &means, along),
+                    );
+                    covariates.sums(&rows[places], &terms)
+                };
+                let leaf = |places: Range<usize>| {
+                    let sums = parallel::pieces(places, PIECE.max(4 * score.width())).map(of_piece);
+                    sums.reduce(|left, right| left + right).expect("an arm has rows")
+                };
+                parallel::reduce(0..rows.len(), &leaf, &|left, right| left + right)
+            });
+            let whitened = score.whiten(&(controls + treated).transpose());
+            for (part, sums) in sums.iter_mut().enumerate() {
+                sums.extend(whitened.columns(part * LANES, group.len()).iter());
             }
         }
-        let mut terms = [(); 2].map(|()| vec![0.0; values.len()]);
-        for (own, other) in [(0, 1), (1, 0)] {
-            monitor::checkpoint();
-            for (point, run) in places(own).enumerate() {
-                let wider = self.wider[own][point];
-                let with_self = self.arms[own].mean_over(wider, &means[own]);
-                let across =
-                    self.arms[other].mean_over(self.loads[own][other][point].window, &means[other]);
-                for unit in run {
-                    let value = values[unit];
-                    let effect =
-                        with_self + (with_self - value) / f64::from(wider.units - 1) + across;
-                    let mut sums = between[own][point];
-                    add(&mut sums, self.totals[own][point], value - means[own][point]);
-                    add(&mut sums, [along; 2], self.densities[unit] * effect);
-                    (terms[0][unit], terms[1][unit]) = (sums[0], sums[1]);
-                }
+        sums.map(|sums| DMatrix::from_vec(sums.len() / influence.width(), influence.width(), sums))
+    }
+
+    /// For the rows at some `places` of an arm's order, what multiplies their covariates.
+    #[inline(always)]
+    fn terms(
+        &self,
+        own: usize,
+        places: Range<usize>,
+        means: &[Means; 2],
+        along: f64,
+    ) -> Vec<[Lanes; 2]> {
+        let (arm, other) = (&self.arms[own], 1 - own);
+        let starts = arm.rows.starts();
+        let first = starts.partition_point(|&start| start as usize <= places.start) - 1;
+        let points = first..starts.partition_point(|&start| (start as usize) < places.end);
+        let seekers = [0, 1].map(|side| {
+            let windows = &self.windows[side][own];
+            let first = windows.partition_point(|window| window.points().end <= points.start);
+            first..windows.partition_point(|window| window.points().start < points.end)
+        });
+        let served = [0, 1].map(|side| &self.windows[side][own][seekers[side].clone()]);
+        let read = served.into_iter().chain([&self.wider[own][points.clone()]]);
+        let ends = read.flat_map(|windows| windows.first().into_iter().chain(windows.last()));
+        let hull = ends.fold(points.clone(), |hull, window| {
+            hull.start.min(window.low as usize)..hull.end.max(window.high as usize)
+        });
+        let near = means[own].stretch(hull);
+        let loads = self.loads(own, points.clone(), seekers, &near);
+        let mut terms = Vec::with_capacity(places.len());
+        for ((point, load), &mean) in points.clone().zip(&loads).zip(near.at(points)) {
+            let wider = self.wider[own][point];
+            let with_self = near.over(wider);
+            let across = means[other].over(self.windows[own][other][point]);
+            if let Some(later) = self.windows[own][other].get(point + 8) {
+                means[other].prefetch(later.low as usize);
+                means[other].prefetch(later.high as usize - 1);
+            }
+            let run = starts[point] as usize..starts[point + 1] as usize;
+            for place in run.start.max(places.start)..run.end.min(places.end) {
+                let (value, density) = match run.len() {
+                    1 => (mean, self.totals[own][point][2]),
+                    _ => (
+                        means[own].units.next_of(arm.rows.items(), place),
+                        (self.weights)(self.index[own][place])[2],
+                    ),
+                };
+                let effect = plus_scaled(
+                    plus_scaled(with_self, 1.0, across),
+                    f64::from(wider.units - 1).recip(),
+                    plus_scaled(with_self, -1.0, value),
+                );
+                let within = plus_scaled(value, -1.0, mean);
+                let level = plus_scaled([0.0; LANES], along * density, effect);
+                let [c, d] = load.deviations;
+                terms.push([
+                    plus_scaled(plus_scaled(c, 1.0, level), load.weights[0], within),
+                    plus_scaled(plus_scaled(d, 1.0, level), load.weights[1], within),
+                ]);
             }
         }
         terms
     }
-}
 
-#[inline(always)]
-fn add(sums: &mut [f64; 2], weights: [f64; 2], factor: f64) {
-    *sums = [sums[0] + weights[0] * factor, sums[1] + weights[1] * factor];
+    /// Of some `points` of the arm `side`, from the `seekers` of each arm whose windows hold any.
+    #[inline(always)]
+    fn loads(
+        &self,
+        side: usize,
+        points: Range<usize>,
+        seekers: [Range<usize>; 2],
+        means: &Stretch,
+    ) -> Vec<Load> {
+        let mut loads = vec![Load::default(); points.len()];
+        for (own, Range { start: first, end }) in seekers.into_iter().enumerate() {
+            let (windows, totals) = (&self.windows[own][side], &self.totals[own]);
+            let mut weights = [0.0; 2];
+            for seeker in first..end {
+                let window = windows[seeker];
+                weights = [weights[0] + totals[seeker][side], weights[1] + totals[seeker][2]];
+                // A scarce arm's window serves a run of seekers.
+                if seeker + 1 < end && windows[seeker + 1] == window {
+                    continue;
+                }
+                let centre = means.over(window);
+                let share = f64::from(window.units - 1).recip();
+                let Range { start, end } = window.points();
+                let held = start.max(points.start)..end.min(points.end);
+                let loads = &mut loads[held.start - points.start..];
+                for (load, &mean) in loads.iter_mut().zip(means.at(held)) {
+                    let deviation = plus_scaled(mean, -1.0, centre);
+                    for (part, weight) in weights.into_iter().enumerate() {
+                        load.weights[part] += share * weight;
+                        load.deviations[part] =
+                            plus_scaled(load.deviations[part], share * weight, deviation);
+                    }
+                }
+                weights = [0.0; 2];
+            }
+        }
+        loads
+    }
 }

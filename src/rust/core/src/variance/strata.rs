@@ -12,7 +12,7 @@ use nalgebra::DMatrix;
 use super::local::{local_covariance, Sample};
 use super::Target;
 use crate::matching::{Estimand, Strata};
-use crate::{parallel, Columns, Lists, Row};
+use crate::{parallel, Columns};
 
 pub struct StrataVariance<'a> {
     pub sample: &'a Sample<'a>,
@@ -27,10 +27,10 @@ impl StrataVariance<'_> {
     /// The covariance of an estimator with these influence functions per use.
     pub fn covariance(&self, influence: &Columns) -> DMatrix<f64> {
         let (count, treated) = (self.strata.count, self.sample.treated);
-        let cells = self.strata.cells(treated);
+        let cells = Cells::new(self.strata, treated);
         let targets = |stratum: usize| {
             let in_arm = |arm: bool| {
-                cells[2 * stratum + usize::from(arm)].len()
+                cells.sizes[2 * stratum + usize::from(arm)]
                     * usize::from(self.estimand.targets(arm))
             };
             (in_arm(false) + in_arm(true)) as f64
@@ -40,14 +40,13 @@ impl StrataVariance<'_> {
             (t, Target::Population) => (t, t * (t - 1.0)),
             (t, Target::Sample) => (0.0, t * t),
         };
-        let is_alone = |cell: usize| cells[cell].len() == 1 && factors(cell / 2).1 > 0.0;
-        let cell_of = |unit: usize| {
-            Some(2 * self.strata.of_units[unit]? as usize + usize::from(treated[unit]))
-        };
-        let near = (self.neighbors > 0).then(|| {
+        let is_alone = |cell: usize| cells.sizes[cell] == 1 && factors(cell / 2).1 > 0.0;
+        let cell_of =
+            |unit: usize| Some(cells.of_units[unit] as usize).filter(|&cell| cell < 2 * count);
+        let near = (self.neighbors > 0 && (0..2 * count).any(is_alone)).then(|| {
             self.sample.within_cell(|unit| cell_of(unit).is_some_and(is_alone), self.neighbors + 1)
         });
-        let mut has_neighbors = vec![false; cells.len()];
+        let mut has_neighbors = vec![false; 2 * count];
         for &unit in near.iter().flat_map(|near| &near.targets) {
             has_neighbors[cell_of(unit as usize).expect("a lone unit is in a stratum")] = true;
         }
@@ -62,11 +61,7 @@ impl StrataVariance<'_> {
                 |stratum| if is_whole(stratum) { 0.0 } else { factors(stratum).1 },
             );
 
-        // Units outside every stratum share a last cell, which adds nothing.
-        let cell_of_unit =
-            parallel::tabulate(treated.len(), |unit| cell_of(unit).unwrap_or(cells.len()) as u32);
-        let means =
-            influence.map(cells.len() + 1, |values| cell_means(values, &cells, &cell_of_unit));
+        let means = influence.map(2 * count + 1, |values| cells.means(values));
         let means = Columns::of(&means);
         let between = means.map(count, |means| {
             parallel::tabulate(count, |stratum| {
@@ -75,17 +70,20 @@ impl StrataVariance<'_> {
                     * (means[2 * stratum] + means[2 * stratum + 1])
             })
         });
-        let mut scales = parallel::tabulate(cells.len(), |cell| {
-            let size = cells[cell].len() as f64;
+        let mut scales = parallel::tabulate(2 * count, |cell| {
+            let size = cells.sizes[cell] as f64;
             (noise[cell / 2] / (size * (size - 1.0).max(1.0))).sqrt()
         });
         scales.push(0.0);
         let within = |units: Range<usize>| {
-            let terms = DMatrix::from_fn(units.len(), influence.width(), |row, column| {
-                let (unit, cell) = (units.start + row, cell_of_unit[units.start + row] as usize);
-                scales[cell] * (influence.column(column)[unit] - means.column(column)[cell])
-            });
-            Columns::of(&terms).gram()
+            let own = &cells.of_units[units.clone()];
+            let scales: Vec<f64> = own.iter().map(|&cell| scales[cell as usize]).collect();
+            let mut terms = Vec::with_capacity(own.len() * influence.width());
+            for (values, means) in influence.iter().zip(means.iter()) {
+                let parts = values[units.clone()].iter().zip(own).zip(&scales);
+                terms.extend(parts.map(|((x, &cell), scale)| scale * (x - means[cell as usize])));
+            }
+            Columns::of(&DMatrix::from_vec(own.len(), influence.width(), terms)).gram()
         };
         let mut covariance = Columns::of(&between).gram()
             + parallel::reduce(0..treated.len(), &within, &|left, right| left + right);
@@ -100,15 +98,38 @@ impl StrataVariance<'_> {
     }
 }
 
-/// One pass in the order of the rows. Each mean is about the cell's first value, so that a constant
-/// cell has exactly its constant.
-fn cell_means(values: &[f64], cells: &Lists<Row>, cell_of_unit: &[u32]) -> Vec<f64> {
-    let origins = cells.iter().map(|units| values[units[0] as usize]).chain([0.0]);
-    let mut sums: Vec<(f64, f64)> = origins.map(|origin| (origin, 0.0)).collect();
-    for (&cell, value) in cell_of_unit.iter().zip(values) {
-        let (origin, sum) = &mut sums[cell as usize];
-        *sum += value - *origin;
+/// The arms of the strata, numbered as in [`Strata::cells`]. Units outside every stratum share a
+/// last cell, which adds nothing.
+struct Cells {
+    of_units: Vec<u32>,
+    sizes: Vec<usize>,
+    /// A unit of each.
+    members: Vec<usize>,
+}
+
+impl Cells {
+    fn new(strata: &Strata, treated: &[bool]) -> Self {
+        let last = 2 * strata.count;
+        let of_units = parallel::tabulate(treated.len(), |unit| {
+            strata.of_units[unit].map_or(last as u32, |code| 2 * code + u32::from(treated[unit]))
+        });
+        let (mut sizes, mut members) = (vec![0; last + 1], vec![0; last + 1]);
+        for (unit, &cell) in of_units.iter().enumerate().rev() {
+            sizes[cell as usize] += 1;
+            members[cell as usize] = unit;
+        }
+        Self { of_units, sizes, members }
     }
-    let mean = |(units, (origin, sum)): (&[Row], (f64, f64))| origin + sum / units.len() as f64;
-    cells.iter().zip(sums).map(mean).chain([0.0]).collect()
+
+    /// One pass in the order of the rows. Each mean is about a value of its cell, so that a constant
+    /// cell has exactly its constant.
+    fn means(&self, values: &[f64]) -> Vec<f64> {
+        let mut sums: Vec<_> = self.members.iter().map(|&unit| (values[unit], 0.0)).collect();
+        for (&cell, value) in self.of_units.iter().zip(values) {
+            let (origin, sum) = &mut sums[cell as usize];
+            *sum += value - *origin;
+        }
+        let mean = |(&size, (origin, sum)): (&usize, (f64, f64))| origin + sum / size.max(1) as f64;
+        self.sizes.iter().zip(sums).map(mean).collect()
+    }
 }

@@ -6,5 +6,6 @@ mod greedy;
 mod models;
 mod optimal;
 mod replacement;
+mod score_correction;
 mod search;
 mod threads;

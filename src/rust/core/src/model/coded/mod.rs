@@ -15,6 +15,7 @@ pub use rows::{pack, CodedDesign, Factor};
 use super::fit::Separation;
 use super::Family;
 use crate::columns::{extent, rows_where};
+use crate::simd::{plus_scaled, Lanes};
 use crate::{parallel, Columns, Error, Result, Row};
 
 const MAX_ITERATIONS: usize = 100;
@@ -147,8 +148,33 @@ impl CodedBasis {
     }
 
     pub fn cross(&self, other: &Columns) -> DMatrix<f64> {
-        let whitened = |j: usize| self.factored.whiten(&self.rows.cross(other.column(j)));
-        DMatrix::from_columns(&parallel::map(other.width(), whitened))
+        DMatrix::from_columns(&parallel::map(other.width(), |j| self.rows.cross(other.column(j))))
+    }
+
+    pub fn numbers(&self) -> Columns<'_> {
+        Columns::of(&self.rows.numbers)
+    }
+
+    /// Extends the `sums` of the numbers by those of the other columns and the groups.
+    pub fn add_coded_sums<const N: usize>(
+        &self,
+        units: &[Row],
+        terms: &[[Lanes; N]],
+        sums: &mut Vec<[Lanes; N]>,
+    ) {
+        let rows = &self.rows;
+        sums.resize(rows.width + rows.group_count, [Lanes::default(); N]);
+        for (row, terms) in units.iter().map(|&row| row as usize).zip(terms) {
+            let ones = rows.ones[row].iter().map(|&column| column as usize);
+            for j in ones.chain([rows.width + rows.groups[row] as usize]) {
+                sums[j] = std::array::from_fn(|part| plus_scaled(sums[j][part], 1.0, terms[part]));
+            }
+        }
+    }
+
+    pub fn whiten(&self, sums: &DMatrix<f64>) -> DMatrix<f64> {
+        let whitened = |j: usize| self.factored.whiten(&sums.column(j).into());
+        DMatrix::from_columns(&parallel::map(sums.ncols(), whitened))
     }
 
     pub fn times(&self, coordinates: &DVector<f64>) -> Vec<f64> {

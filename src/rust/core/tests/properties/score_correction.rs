@@ -1,0 +1,48 @@
+use nalgebra::DMatrix;
+use postmatch_core::matching::Estimand;
+use postmatch_core::model::{Family, FittedScore, PropensityScore};
+use postmatch_core::neighbors::{Metric, Space};
+use postmatch_core::random::stream;
+use postmatch_core::variance::{Sample, ScoreAdjustment};
+use postmatch_core::Columns;
+use rand::Rng;
+
+/// The R tests hold both to the formula on small samples. These span several of the line's pieces,
+/// and more columns than its lanes.
+#[test]
+fn the_sums_along_a_line_equal_those_from_searching() {
+    for seed in 0..12 {
+        let rng = &mut stream(16, seed);
+        let (units, width, levels) = (20_011, [3, 11][seed % 2], [1e9, 2.0, 9.0][seed / 2 % 3]);
+        let mut draw = |_, j| if j == 0 { 1.0 } else { (rng.random::<f64>() * levels).floor() };
+        let design = DMatrix::from_fn(units, width, &mut draw);
+        let chance = |row: usize| 0.03 + 0.5 * design[(row, 1)] / levels;
+        let treated: Vec<bool> = (0..units).map(|row| rng.random_bool(chance(row))).collect();
+        let available: Vec<bool> = (0..units).map(|_| rng.random_bool(0.95)).collect();
+        let influence = DMatrix::from_fn(units, 10, |row, j| {
+            rng.random::<f64>() + design[(row, j % width)] / levels
+        });
+        let family = [Family::Logit, Family::Probit][seed / 6];
+        let design = Columns::of(&design);
+        let score = PropensityScore::fit(&design, &treated, None, family, false).unwrap();
+        // Units that tie on a rounded line differ in their covariates, so no sum is plainly 0.
+        let grain = if levels < 10.0 { 0.3 } else { 1e-14 };
+        let line: Vec<f64> = score.index.iter().map(|eta| (eta / grain).round() * grain).collect();
+        let one_cell = vec![0; units];
+        let [line, searched] = [None, Some(&one_cell[..])].map(|strata| {
+            let mut space = Space::new(Columns::single(&line), Metric::unit(1));
+            space.strata = strata;
+            let adjustment = ScoreAdjustment {
+                sample: &Sample { space: &space, treated: &treated, available: &available },
+                estimand: [Estimand::Att, Estimand::Atc, Estimand::Ate][seed % 3],
+                local_size: 2 + seed % 4,
+                score: FittedScore::dense(family, design.clone(), score.fit.clone(), None),
+            };
+            adjustment.corrections(&Columns::of(&influence), None).unwrap().0
+        });
+        assert!(searched.gain.norm() > 1.0, "seed {seed}");
+        for (got, expected) in [(line.gain, searched.gain), (line.loss, searched.loss)] {
+            assert!((got - &expected).norm() <= 1e-10 * expected.norm(), "seed {seed}");
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! Passes over the columns of the data, which take R several times as long. None can fail.
+
+use extendr_api::prelude::*;
+use extendr_ffi::SEXP;
+use postmatch_core::columns::survey;
+
+use crate::output::{integers, numbers, reals};
+
+/// Shorter vectors gain nothing from large pages.
+const LONG: usize = 1 << 18;
+
+// A `SEXP` is only ever a pointer here.
+#[allow(improper_ctypes)]
+extern "C" {
+    fn DUPLICATE_ATTRIB(to: SEXP, from: SEXP);
+}
+
+fn with_attributes(copy: Robj, original: &Robj) -> Robj {
+    // SAFETY: this is R's thread, and `Robj` protects both values.
+    unsafe { DUPLICATE_ATTRIB(copy.get(), original.get()) };
+    copy
+}
+
+fn copy_column(column: Robj) -> Robj {
+    if column.len() < LONG || column.is_altrep() {
+        return column.duplicate();
+    }
+    let copy = column.as_real_slice().map(numbers);
+    let copy = copy.or_else(|| column.as_integer_slice().map(|all| integers(all.iter().copied())));
+    copy.map_or_else(|| column.duplicate(), |copy| with_attributes(copy, &column))
+}
+
+// A copy that shares no vector with the original, which data.table could change in place.
+#[extendr]
+fn rust_deep_copy(value: Robj) -> Robj {
+    let has_long = |list: &List| list.values().next().is_some_and(|first| first.len() >= LONG);
+    match value.as_list().filter(has_long) {
+        Some(list) => {
+            let columns: Vec<Robj> = list.values().map(copy_column).collect();
+            with_attributes(List::from_values(columns).into(), &value)
+        }
+        None => value.duplicate(),
+    }
+}
+
+// The least and the greatest of some doubles, and 1 if all are 0 or 1.
+#[extendr]
+fn rust_survey(values: Robj) -> Robj {
+    let (low, high, is_binary) = survey(values.as_real_slice().unwrap_or_default());
+    numbers(&[low, high, f64::from(u8::from(is_binary))])
+}
+
+// Some doubles in the given rows, or NULL unless those are all among them.
+#[extendr]
+fn rust_take(values: Robj, rows: Robj) -> Robj {
+    let (Some(values), Some(rows)) = (values.as_real_slice(), rows.as_integer_slice()) else {
+        return ().into();
+    };
+    let place = |row: i32| (row as u32).wrapping_sub(1) as usize;
+    match rows.iter().map(|&row| place(row)).max() {
+        Some(last) if last < values.len() => reals(rows.iter().map(|&row| values[place(row)])),
+        _ => ().into(),
+    }
+}
+
+extendr_module! {
+    mod columns;
+    fn rust_deep_copy;
+    fn rust_survey;
+    fn rust_take;
+}
