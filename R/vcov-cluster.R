@@ -35,7 +35,8 @@ matched_clusters <- function(cluster, matching, sample) {
   variables <- cluster_variables(cluster, matching, sample$rows)
   codes <- group_codes(variables)
   of_sets <- replace(integer(length(sample$sizes)), sets, codes)
-  list(codes = codes, names = names(variables), split = unique(sets[codes != of_sets[sets]]))
+  split <- which(tabulate(as.integer(sets[codes != of_sets[sets]])) > 0)
+  list(codes = codes, names = names(variables), split = split)
 }
 
 # Those of `cluster` or, by default, of the matching's `unit.id`.

@@ -176,7 +176,9 @@ uneven_clusters_note <- function(design, estimator) {
   rows <- estimator$sample$rows
   weights <- estimator$sample$weights[rows]
   treat <- estimator$matching$treat[rows]
-  totals <- rowsum(cbind(weights * (1 - treat), weights * treat), design$clusters[rows], FALSE)
+  totals <- group_sums(
+    cbind(weights * (1 - treat), weights * treat), design$clusters[rows], length(design$strata)
+  )
   effective <- colSums(totals)^2 / colSums(totals^2)
   if (min(effective) < least_effective_clusters) {
     note <- paste0(

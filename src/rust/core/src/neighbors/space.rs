@@ -3,7 +3,7 @@
 use super::{Metric, Table};
 use crate::columns::extent;
 use crate::ordering::{by_value, identical_rows, Priority};
-use crate::{parallel, Columns, Lists, Row};
+use crate::{parallel, simd, Columns, Lists, Row};
 
 /// Two units may be paired only if their `values` differ by at most `width`. If that has a minus
 /// sign, even on 0, they must differ by more than its size.
@@ -152,6 +152,11 @@ impl<'a> Space<'a> {
                 position[dimensions + offset] = caliper.values[row as usize];
             }
         }
+    }
+
+    /// Asks for the coordinates of a row that will be searched from next.
+    pub(crate) fn prefetch(&self, row: Row) {
+        self.coordinates.iter().for_each(|column| simd::prefetch(&column[row as usize..][..1]));
     }
 
     /// [`Space::locate`] for many rows.

@@ -3,15 +3,19 @@
 //! Part of a match's influence, its local mean, cancels against its target's. With that part moved
 //! to the target, each unit has a term of its own, and the terms add up by cluster as in a survey.
 
+use std::array::from_fn;
+use std::ops::Range;
+
 use nalgebra::DMatrix;
 
 use super::local::Sample;
 use super::outside::Outside;
 use super::Clusters;
-use crate::columns::mean;
+use crate::columns::{mean, rows_where};
 use crate::matching::{weighted_means, MatchedSets, Sampling, Strata};
 use crate::model::FittedScore;
-use crate::{parallel, Columns, Lists};
+use crate::simd::{plus_scaled, Lanes, LANES};
+use crate::{parallel, Columns, Lists, Row};
 
 pub struct LinearForm<'a> {
     pub sample: &'a Sample<'a>,
@@ -38,29 +42,44 @@ impl LinearForm<'_> {
         let (sets, uses) = (self.sets, self.sets.shares(self.sampling));
         let seeks: Vec<bool> = uses.iter().map(|&uses| uses > 0.0).collect();
         let outside = Outside::new(self.sample, self.clusters.of_rows, self.strata, &seeks);
-        let score = score.map(|score| (score, self.score_factors(score, &outside)));
-        let totals = parallel::map(influence.width(), |index| {
+        let matches = rows_where(uses.len(), |unit| seeks[unit]);
+        let (plain, terms): (Vec<_>, Vec<_>) = parallel::map(influence.width(), |index| {
             let values = influence.column(index);
             let means = self.local_means(&outside, values);
-            let mut terms: Vec<f64> =
-                (0..uses.len()).map(|unit| uses[unit] * (values[unit] - means[unit])).collect();
-            let through_score = score
-                .as_ref()
-                .map(|(score, factors)| self.through_score(score, factors, &outside, &terms));
+            let term = |unit: usize| uses[unit] * (values[unit] - means[unit]);
+            let terms: Vec<f64> = matches.iter().map(|&unit| term(unit as usize)).collect();
+            let mut totals = vec![0.0; self.clusters.count];
+            let mut add = |unit: Row, term: f64| {
+                totals[self.clusters.of_rows[unit as usize] as usize] += term
+            };
+            matches.iter().zip(&terms).for_each(|(&unit, &term)| add(unit, term));
             for (&target, moved) in
                 sets.targets.iter().zip(sets.shared_means(&means, self.sampling))
             {
-                let target = target as usize;
-                terms[target] += Sampling::weight(self.sampling, target) * (values[target] + moved);
+                let weight = Sampling::weight(self.sampling, target as usize);
+                add(target, weight * (values[target as usize] + moved));
             }
-            let plain = self.clusters.sums(&terms);
-            let corrected = through_score.map(|more| {
-                plain.iter().zip(&more).map(|(plain, more)| plain + more).collect::<Vec<_>>()
+            (totals, terms)
+        })
+        .into_iter()
+        .unzip();
+        let corrected = score.map(|score| {
+            let slopes = self.score_slopes(score, &outside, &matches, &terms);
+            let residuals = parallel::tabulate(uses.len(), |unit| {
+                let (ratio, chance) = self.score_factors(score, unit);
+                score.weights.map_or(1.0, |weights| weights[unit]) * ratio * chance
             });
-            (plain, corrected)
+            parallel::map(plain.len(), |index| {
+                let (mut totals, moves) =
+                    (plain[index].clone(), score.times(&slopes.column(index).into()));
+                for ((&cluster, moved), residual) in
+                    self.clusters.of_rows.iter().zip(moves).zip(&residuals)
+                {
+                    totals[cluster as usize] += moved * residual;
+                }
+                totals
+            })
         });
-        let (plain, corrected): (Vec<_>, Vec<_>) = totals.into_iter().unzip();
-        let corrected: Option<Vec<_>> = corrected.into_iter().collect();
         (self.between(&plain), corrected.map(|totals| self.between(&totals)))
     }
 
@@ -80,42 +99,58 @@ impl LinearForm<'_> {
         sizes
     }
 
-    /// For each unit: the factor of its local deviation, and its weighted residual in the score.
-    fn score_factors(&self, score: &FittedScore, outside: &Outside) -> Vec<(f64, f64)> {
-        let (family, eta, treated) = (score.family, &score.index, self.sample.treated);
-        let sizes = self.local_sizes(outside);
-        parallel::tabulate(eta.len(), |unit| {
-            let chances = [family.mean(-eta[unit]), family.mean(eta[unit])];
-            let spread = chances[0] * chances[1];
-            let ratio = if spread > 0.0 { family.slope(eta[unit]) / spread } else { 0.0 };
-            let signed = if treated[unit] { ratio } else { -ratio };
-            let weight = score.weights.map_or(1.0, |weights| weights[unit]);
-            let residual = weight * signed * chances[usize::from(!treated[unit])];
-            (-signed * sizes[unit] / (1.0 + sizes[unit]), residual)
-        })
+    /// The score's density over its variance, with the sign of the unit's arm, and the chance of the
+    /// other arm. Their product is its residual in the score.
+    fn score_factors(&self, score: &FittedScore, unit: usize) -> (f64, f64) {
+        let (chances, density) = score.family.chances(score.index[unit]);
+        let (spread, treated) = (chances[0] * chances[1], self.sample.treated[unit]);
+        let ratio = if spread > 0.0 { density / spread } else { 0.0 };
+        (if treated { ratio } else { -ratio }, chances[usize::from(!treated)])
     }
 
-    /// Each cluster's influence on the estimate through the score's coefficients. The derivative in
-    /// those is the sum of the matches' `terms` times their covariates' local deviations. Handing
-    /// each term to the neighbours gives the same sum without a local mean of every covariate.
-    fn through_score(
+    /// The derivative of each estimate in the score's coefficients: the sum of the `matches`' `terms`
+    /// times their covariates' local deviations. Handing each term to the neighbours gives the same
+    /// sum without a local mean of every covariate.
+    fn score_slopes(
         &self,
         score: &FittedScore,
-        factors: &[(f64, f64)],
         outside: &Outside,
-        terms: &[f64],
-    ) -> Vec<f64> {
-        let own = |unit: usize| factors[unit].0 * terms[unit];
+        matches: &[Row],
+        terms: &[Vec<f64>],
+    ) -> DMatrix<f64> {
         let weights = Sampling::for_means(self.sampling);
-        let masses = weights.map(|weights| outside.means(weights));
-        let mass = |unit: usize| masses.as_ref().map_or(1.0, |masses| masses[unit]);
-        let mut loads = outside.handed(terms.len(), |unit| own(unit) / mass(unit));
-        for (unit, load) in loads.iter_mut().enumerate() {
-            *load = own(unit) - *load * weights.map_or(1.0, |weights| weights[unit]);
+        let (covariates, (sizes, masses)) = parallel::join(
+            || score.rows(),
+            || (self.local_sizes(outside), weights.map(|weights| outside.means(weights))),
+        );
+        let mut places = vec![0; sizes.len()];
+        matches.iter().zip(0u32..).for_each(|(&unit, place)| places[unit as usize] = place);
+        let mut slopes = Vec::new();
+        for terms in terms.chunks(LANES) {
+            let own = parallel::tabulate(matches.len(), |place| {
+                let unit = matches[place] as usize;
+                let factor = -self.score_factors(score, unit).0 * sizes[unit] / (1.0 + sizes[unit]);
+                [from_fn(|lane| terms.get(lane).map_or(0.0, |terms| factor * terms[place]))]
+            });
+            let scaled = |factor: f64, lanes: Lanes| plus_scaled([0.0; LANES], factor, lanes);
+            let handed = outside.handed(
+                |unit| {
+                    let mass = masses.as_ref().map_or(1.0, |masses| masses[unit]);
+                    scaled(mass.recip(), own[places[unit] as usize][0])
+                },
+                |rows, loads| {
+                    let weight = |row: Row| weights.map_or(1.0, |weights| weights[row as usize]);
+                    let loads =
+                        rows.iter().zip(loads).map(|(&row, &load)| [scaled(weight(row), load)]);
+                    covariates.sums(rows, &loads.collect::<Vec<_>>())
+                },
+            );
+            let leaf =
+                |places: Range<usize>| covariates.sums(&matches[places.clone()], &own[places]);
+            let sums = parallel::reduce(0..own.len(), &leaf, &|left, right| left + right) - handed;
+            slopes.extend(score.whiten(&sums.rows(0, terms.len()).transpose()).iter());
         }
-        let mut moves = score.times(&score.cross(&Columns::single(&loads)).column(0).into());
-        moves.iter_mut().zip(factors).for_each(|(value, factors)| *value *= factors.1);
-        self.clusters.sums(&moves)
+        DMatrix::from_vec(slopes.len() / terms.len(), terms.len(), slopes)
     }
 
     /// The covariance of a total, from the clusters' `totals` about their survey strata's means.

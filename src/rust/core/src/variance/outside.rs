@@ -3,11 +3,16 @@
 //! Rows are laid out point by point, and by cluster within a point. A neighbourhood is then a few
 //! runs of that order however many rows tie, and its sum comes from running totals.
 
+use std::ops::Range;
+
+use nalgebra::DMatrix;
+
 use super::local::Sample;
 use crate::columns::rows_where;
 use crate::matching::Strata;
 use crate::neighbors::{Index, Neighbor, Space, Workspace};
 use crate::ordering::Priority;
+use crate::simd::{plus_scaled, Lanes, LANES};
 use crate::{monitor, parallel, Lists, Row};
 
 const NEIGHBORS: u32 = 20;
@@ -25,8 +30,10 @@ struct ByCluster {
 
 impl ByCluster {
     fn new(mut points: Lists<Row>, clusters: &[u32]) -> Self {
-        for point in 0..points.len() {
-            points[point].sort_unstable_by_key(|&row| (clusters[row as usize], row));
+        if points.starts().windows(2).any(|ends| ends[1] - ends[0] > 1) {
+            for point in 0..points.len() {
+                points[point].sort_unstable_by_key(|&row| (clusters[row as usize], row));
+            }
         }
         let rows = points.items();
         let clusters = parallel::tabulate(rows.len(), |place| clusters[rows[place] as usize]);
@@ -34,9 +41,13 @@ impl ByCluster {
     }
 
     /// The runs of a point before and after those of `cluster`.
+    #[inline]
     fn outside(&self, point: usize, cluster: u32) -> [Run; 2] {
         let (start, end) = (self.points.starts()[point], self.points.starts()[point + 1]);
         let clusters = &self.clusters[start as usize..end as usize];
+        if let [only] = clusters {
+            return [[start, start + u32::from(*only != cluster)], [end, end]];
+        }
         let below = clusters.partition_point(|&other| other < cluster) as u32;
         let through = clusters.partition_point(|&other| other <= cluster) as u32;
         [[start, start + below], [start + through, end]]
@@ -65,7 +76,14 @@ impl ByCluster {
                 runs.extend((run[1] > run[0]).then_some(run));
             }
         }
-        runs.sort_unstable();
+        // Most often on a line, they leave no gap.
+        let span =
+            runs.iter().fold([u32::MAX, 0], |span, run| [span[0].min(run[0]), span[1].max(run[1])]);
+        if units > 0 && span[1] - span[0] == units {
+            runs.truncate(1);
+            runs[0] = span;
+        }
+        runs.sort_unstable_by_key(|run| run[0]);
         runs.dedup_by(|next, run| {
             let touches = run[1] == next[0];
             run[1] = if touches { next[1] } else { run[1] };
@@ -104,8 +122,11 @@ impl Outside {
             outside.add_strata(ByCluster::new(strata.cells(sample.treated), clusters), &mut seeks);
         }
         for arm in [false, true] {
+            let seekers = rows_where(seeks.len(), |row| seeks[row] & sample.is_in(row, arm));
+            if seekers.is_empty() {
+                continue;
+            }
             let pool = rows_where(seeks.len(), |row| sample.is_in(row, arm));
-            let seekers = rows_where(seeks.len(), |row| seeks[row] && sample.is_in(row, arm));
             let in_one = |rows: &[Row]| {
                 rows.iter().all(|&row| clusters[row as usize] == clusters[rows[0] as usize])
             };
@@ -160,27 +181,34 @@ impl Outside {
         means
     }
 
-    /// For each of `units`, what it gets if every seeker shares its `value` among its neighbours.
-    pub fn handed(&self, units: usize, value: impl Fn(usize) -> f64) -> Vec<f64> {
-        let mut sums = vec![0.0; units];
-        for layout in &self.layouts {
-            monitor::checkpoint();
-            let mut changes = vec![0.0; layout.order.items().len() + 1];
+    /// Every seeker shares its `value` among its neighbours. This adds up `sum` of pieces of the
+    /// rows and what each has got. A row can be in several pieces.
+    pub fn handed(
+        &self,
+        value: impl Fn(usize) -> Lanes,
+        sum: impl Fn(&[Row], &[Lanes]) -> DMatrix<f64> + Sync,
+    ) -> DMatrix<f64> {
+        let mut total = sum(&[], &[]);
+        for layout in self.layouts.iter().filter(|layout| layout.neighborhoods().next().is_some()) {
+            let rows = layout.order.items();
+            let mut levels = vec![[0.0; LANES]; rows.len() + 1];
             for (seekers, runs) in layout.neighborhoods() {
-                let share =
-                    seekers.iter().map(|&row| value(row as usize)).sum::<f64>() / size(runs);
-                for run in runs {
-                    changes[run[0] as usize] += share;
-                    changes[run[1] as usize] -= share;
+                let add = |sum: Lanes, &row: &Row| plus_scaled(sum, 1.0, value(row as usize));
+                let (shared, share) = (seekers.iter().fold([0.0; LANES], add), size(runs).recip());
+                for [start, end] in runs.iter().map(|run| run.map(|place| place as usize)) {
+                    levels[start] = plus_scaled(levels[start], share, shared);
+                    levels[end] = plus_scaled(levels[end], -share, shared);
                 }
             }
-            let mut level = 0.0;
-            for (&row, change) in layout.order.items().iter().zip(changes) {
-                level += change;
-                sums[row as usize] += level;
+            let mut level = [0.0; LANES];
+            for change in &mut levels {
+                level = plus_scaled(level, 1.0, *change);
+                *change = level;
             }
+            let leaf = |places: Range<usize>| sum(&rows[places.clone()], &levels[places]);
+            total += parallel::reduce(0..rows.len(), &leaf, &|left, right| left + right);
         }
-        sums
+        total
     }
 
     /// The number of neighbours of each of `units`.
@@ -206,16 +234,23 @@ fn size(runs: &[Run]) -> f64 {
 /// A seeker looks further until it has enough from other clusters. Where its own hems it in, that
 /// cluster gets an index of everyone else.
 fn search(space: &Space, seekers: &[Row], pool: &[Row], clusters: &[u32]) -> Vec<Layout> {
-    let index = Index::new(space, pool, Priority::Position);
-    let points = ByCluster::new(index.points.clone(), clusters);
-    let groups = index.in_visiting_order(space.points(seekers, Priority::Position));
-    let groups = ByCluster::new(groups, clusters);
+    let (index, groups) = parallel::join(
+        || Index::new(space, pool, Priority::Position),
+        || space.points(seekers, Priority::Position),
+    );
+    let (points, groups) = parallel::join(
+        || ByCluster::new(index.points.clone(), clusters),
+        || ByCluster::new(index.in_visiting_order(groups), clusters),
+    );
     let most = (pool.len() as f64).sqrt().max(64.0) as usize;
     let pieces = parallel::map_pieces(groups.points.len(), 256, |range| {
         let (mut found, mut hemmed) = (Found::default(), Vec::new());
         let (mut workspace, mut runs) = (Workspace::default(), Vec::new());
         let mut guess = f64::INFINITY;
         for group in range {
+            if group + 1 < groups.points.len() {
+                space.prefetch(groups.points[group + 1][0]);
+            }
             let (first, mut wanted) = (groups.points[group][0], FIRST_POINTS);
             let mut nearest = index.nearest_guessing(first, (wanted, guess), &mut workspace);
             // The next seeker is close by, so its neighbours are about as far.
