@@ -31,6 +31,16 @@ claims <- function(rows, count = 100, regions = 50) {
   data
 }
 
+# Rows of `nsw_cps` with some noise, in which the treated have four times their share.
+earnings <- function(rows) {
+  set.seed(1)
+  drawn <- nsw_cps[sample(nrow(nsw_cps), rows, TRUE, 1 + 3 * nsw_cps$treat), ]
+  data <- drawn[c("age", "educ", "black", "hisp", "marr", "nodegree", "re74", "re75")]
+  data$age <- data$age + sample(-2:2, rows, TRUE)
+  data[c("re74", "re75")] <- data[c("re74", "re75")] * exp(rnorm(2 * rows, 0, 0.1))
+  list2DF(c(setNames(data, paste0("x", names(data))), list(w = drawn$treat, y = drawn$re78)))
+}
+
 # The usual workload with times to an event, of which about two thirds are seen.
 cohort <- function(rows) {
   data <- workload(rows)

@@ -62,6 +62,12 @@ impl<'a> PricedSearch<'a> {
         self.rate[point] = rate;
     }
 
+    /// Sets these fixed prices, which may be lower than before.
+    pub fn reprice(&mut self, prices: impl Iterator<Item = (usize, f64)>) {
+        prices.for_each(|(point, price)| self.base[point] = price);
+        self.raise_floors(0.0);
+    }
+
     pub fn raise_floors(&mut self, clock: f64) {
         let mut floors = std::mem::take(&mut self.floors);
         self.tree.minima(|point| self.price(point, clock), &mut floors);

@@ -71,6 +71,10 @@ impl<'a> Space<'a> {
             && !self.table.is_some_and(forbids)
     }
 
+    pub(crate) fn is_table(&self) -> bool {
+        self.table.is_some()
+    }
+
     pub fn units(&self) -> usize {
         self.coordinates.rows()
     }
@@ -94,6 +98,16 @@ impl<'a> Space<'a> {
             }
         };
         squared.sqrt()
+    }
+
+    /// [`Space::distance`], if the calipers allow the pair.
+    pub(crate) fn allowed_distance(&self, left: Row, right: Row) -> Option<f64> {
+        let allows = |&Caliper { values, width }: &Caliper| {
+            let gap = (values[left as usize] - values[right as usize]).abs();
+            (gap <= width.abs()) == width.is_sign_positive()
+        };
+        let distance = self.calipers.iter().all(allows).then(|| self.distance(left, right));
+        distance.filter(|&distance| distance <= self.max_distance.min(f64::MAX))
     }
 
     fn line_values(&self) -> Option<&'a [f64]> {

@@ -35,6 +35,26 @@ fn value(kind: u32, rng: &mut impl Rng) -> f64 {
 }
 
 impl Case {
+    /// A line on which the controls run out at the top, so that very many matchings are optimal.
+    pub fn crowded(seed: usize, units: usize) -> Self {
+        let rng = &mut stream(7, seed);
+        let coordinates = DMatrix::from_fn(units, 1, |_, _| rng.random::<f64>());
+        Self {
+            treated: coordinates.iter().map(|&at| rng.random_bool(0.05 + 0.8 * at)).collect(),
+            coordinates,
+            metric: Metric::unit(1),
+            calipers: Vec::new(),
+            max_distance: f64::INFINITY,
+            strata: None,
+            eligible: vec![true; units],
+            score: Vec::new(),
+            ratio: 1,
+            estimand: Estimand::Att,
+            priority: Priority::Position,
+            table: None,
+        }
+    }
+
     pub fn random(seed: usize, most_units: usize) -> Self {
         let dimensions = [1, 1, 2, 3, 5, 12][seed % 6];
         let rng = &mut stream(2024, seed);

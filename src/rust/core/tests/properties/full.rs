@@ -159,3 +159,15 @@ fn the_method_for_a_line_equals_the_general_one() {
         }
     }
 }
+
+#[test]
+fn limits_that_bind_in_a_crowd_give_the_optimum_of_the_line() {
+    for (seed, most) in [[3, 2], [2, 0], [0, 2]].into_iter().enumerate() {
+        let limits = most.map(|most| Partners { least: 1, most: (most > 0).then_some(most) });
+        let mut case = Case::crowded(seed, 2200);
+        let on_line = optimum(&case, limits);
+        case.coordinates = case.coordinates.insert_column(1, 0.0);
+        case.metric = Metric::unit(2);
+        assert_same(optimum(&case, limits), on_line, seed);
+    }
+}

@@ -1,11 +1,13 @@
 use std::collections::HashMap;
 
 use nalgebra::DMatrix;
-use postmatch_core::matching::optimal::{solve, Average, Problem};
+use postmatch_core::matching::optimal::{solve, Average, Problem, Solver, Terms};
 use postmatch_core::matching::{Estimand, Method};
-use postmatch_core::neighbors::{Index, Metric};
+use postmatch_core::neighbors::{Index, Metric, Space};
 use postmatch_core::ordering::Priority;
+use postmatch_core::random::stream;
 use postmatch_core::Row;
+use rand::Rng;
 
 use crate::cases::{sorted_pairs, Case};
 
@@ -119,27 +121,97 @@ fn the_method_for_a_line_equals_the_general_one() {
 }
 
 #[test]
+fn problems_that_bog_the_forest_down_are_solved_exactly() {
+    for (seed, (scale, max_distance)) in
+        [(1.0, f64::INFINITY), (1e-30, f64::INFINITY), (1e30, 2e28)].into_iter().enumerate()
+    {
+        let mut case = Case { max_distance, ..Case::crowded(seed, 6000) };
+        case.coordinates *= scale;
+        let (pairs, total) = optimum(&case);
+        case.calipers.push((vec![0.0; 6000], 1.0));
+        let general = optimum(&case);
+        assert_same((general.0, general.1 / scale), (pairs, total / scale), seed);
+    }
+}
+
+#[test]
+fn a_far_outlier_costs_the_other_pairs_no_digits() {
+    let mut case = Case::crowded(0, 600);
+    (case.coordinates[0], case.treated[0]) = (1e11, true);
+    case.calipers.push((vec![0.0; 600], 1.0));
+    let space = case.space();
+    let problem = problem_of(&case, &space, (1, 1));
+    let [forest, simplex] = [Solver::Fastest, Solver::Simplex].map(|by| solve(&problem, by));
+    assert_eq!(forest.unwrap().flows, simplex.unwrap().flows);
+}
+
+#[test]
+fn both_solvers_agree_on_any_terms() {
+    for seed in 0..300 {
+        let mut case = Case::random(seed, 700);
+        case.calipers.push((vec![0.0; case.treated.len()], 1.0));
+        let (space, rng) = (case.space(), &mut stream(8, seed));
+        let mut problem = problem_of(&case, &space, (1, 1));
+        let (seekers, points) = (0..problem.seekers.len(), 0..problem.index.points.len());
+        let mut outside = |_| [f64::INFINITY, 1.0 + rng.random::<f64>()][rng.random_range(0..2)];
+        problem.terms = Some(Terms {
+            outside: seekers.clone().map(&mut outside).collect(),
+            supplies: seekers.clone().map(|_| rng.random_range(1..4)).collect(),
+            capacities: points.clone().map(|_| rng.random_range(1..3)).collect(),
+            prices: points.map(|_| 1.0 + f64::from(rng.random_range(0..3)) / 4.0).collect(),
+            first_lists: seekers.map(|_| []).collect(),
+            floor: 1.0,
+        });
+        let terms = problem.terms.as_ref().unwrap();
+        let [forest, simplex] = [Solver::Fastest, Solver::Simplex].map(|solver| {
+            let (mut left, mut short, mut total) = (terms.supplies.clone(), 0, 0.0);
+            for flow in solve(&problem, solver).unwrap().flows {
+                let (seeker, point) = (flow.seeker as usize, flow.point as usize);
+                let rows = (problem.seekers[seeker][0], problem.index.points[point][0]);
+                let distance = case.within_calipers(&space, rows.0, rows.1).unwrap();
+                total += f64::from(flow.amount) * (distance + terms.prices[point]);
+                left[seeker] -= flow.amount as usize;
+            }
+            for (left, cost) in left.into_iter().zip(&terms.outside) {
+                match cost.is_finite() {
+                    true => total += left as f64 * cost,
+                    false => short += left,
+                }
+            }
+            (short, total)
+        });
+        assert_same(simplex, forest, seed);
+    }
+}
+
+fn problem_of<'a>(case: &Case, space: &'a Space, quotas: (usize, usize)) -> Problem<'a> {
+    let (targets, pool): (Vec<Row>, Vec<Row>) =
+        case.rows().partition(|&row| case.treated[row as usize]);
+    Problem {
+        space,
+        seekers: space.points(&targets, case.priority),
+        seeker_quota: quotas.0,
+        index: Index::new(space, &pool, case.priority),
+        point_quota: quotas.1,
+        priority: case.priority,
+        terms: None,
+        extras: None,
+    }
+}
+
+#[test]
 fn duals_certify_large_solutions() {
-    for seed in 0..150 {
+    for (seed, solver) in
+        (0..150).flat_map(|seed| [(seed, Solver::Fastest), (seed, Solver::Simplex)])
+    {
         let mut case = Case::with_any_distance(seed, if seed < 18 { 6000 } else { 900 });
         if case.coordinates.ncols() == 1 {
             case.calipers.push((vec![0.0; case.treated.len()], 1.0));
         }
         let space = case.space();
-        let (targets, pool): (Vec<Row>, Vec<Row>) =
-            case.rows().partition(|&row| case.treated[row as usize]);
         let quotas = if seed % 4 == 3 { (1, case.ratio) } else { (case.ratio, 1) };
-        let problem = Problem {
-            space: &space,
-            seekers: space.points(&targets, case.priority),
-            seeker_quota: quotas.0,
-            index: Index::new(&space, &pool, case.priority),
-            point_quota: quotas.1,
-            priority: case.priority,
-            terms: None,
-            extras: None,
-        };
-        let solution = solve(&problem).unwrap();
+        let problem = problem_of(&case, &space, quotas);
+        let solution = solve(&problem, solver).unwrap();
         let (values, prices) = (&solution.values, &solution.prices);
         let distance = |seeker: usize, point: usize| {
             case.within_calipers(&space, problem.seekers[seeker][0], problem.index.points[point][0])

@@ -22,6 +22,13 @@ fn matchings_are_identical_on_any_number_of_threads() {
 }
 
 #[test]
+fn the_simplex_method_is_the_same_on_any_number_of_threads() {
+    let case = Case { calipers: vec![(vec![0.0; 6000], 1.0)], ..Case::crowded(0, 6000) };
+    let run = || case.plan(Method::Optimal(case.priority)).run(&case.space()).unwrap().sets;
+    assert_eq!(Arc::new(Monitor::default()).run(2, run), Ok(run()));
+}
+
+#[test]
 fn cancelled_and_panicking_work_ends_as_a_value() {
     let case = Case::random(4, 500);
     let monitor = Arc::new(Monitor::default());

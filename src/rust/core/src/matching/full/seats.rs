@@ -8,7 +8,7 @@
 
 use super::Side;
 use crate::columns::mean;
-use crate::matching::optimal::{solve, Problem, Terms};
+use crate::matching::optimal::{solve, Problem, Solver, Terms};
 use crate::neighbors::{Index, Space};
 use crate::ordering::Priority;
 use crate::{Columns, Lists, Result, Row};
@@ -105,7 +105,7 @@ pub(super) fn cheapest(
         problem.terms = Some(charges.terms(sides, &tiers[0], &host_tiers));
         let mut taken = [vec![0; first_host], vec![0; host_tiers.len()]];
         let mut pairs = Vec::new();
-        for flow in solve(&problem)?.flows {
+        for flow in solve(&problem, Solver::Fastest)?.flows {
             let (seeker, host) = (flow.seeker as usize, flow.point as usize);
             for _ in 0..flow.amount {
                 pairs.push((

@@ -10,25 +10,20 @@
 
 mod clock;
 
+pub use clock::Patience;
+
+use std::ops::Range;
+
 use smallvec::SmallVec;
 
 use super::agenda::Agenda;
 use super::candidates::{keep_where, Candidates, Incoming};
-use super::{Flow, Problem};
+use super::{Flow, Problem, Solution};
 use crate::ordering::sort_key;
 use crate::{monitor, simd, Result};
 
 const OUTSIDE: u32 = u32::MAX;
 const ROOT: u32 = u32::MAX - 1;
-
-/// Optimal flows, and the duals that prove it: value <= distance + price for every allowed pair,
-/// with equality where there is flow; no price but its handicap on a point with room; and the
-/// greatest value on every seeker with supply left.
-pub struct Solution {
-    pub flows: Vec<Flow>,
-    pub values: Vec<f64>,
-    pub prices: Vec<f64>,
-}
 
 #[derive(Default)]
 struct Seeker {
@@ -60,8 +55,10 @@ struct Slot {
     holders: SmallVec<[(u32, u32); 2]>,
 }
 
-struct Forest<'a> {
+pub struct Forest<'a> {
     problem: &'a Problem<'a>,
+    /// The price of each point at the start.
+    pub floors: Vec<f64>,
     graph: Candidates<'a>,
     clock: f64,
     seekers: Vec<Seeker>,
@@ -84,46 +81,60 @@ struct Forest<'a> {
     is_closed: bool,
     /// How many more pairs may be made.
     allowance: usize,
+    /// The pairs that have been looked at, and the seekers with supply left.
+    work: usize,
+    roots: usize,
 }
 
-pub fn solve(problem: &Problem) -> Result<Solution> {
-    let count = problem.seekers.len();
-    let seeker = |seeker: usize| Seeker {
-        supply: problem.supply(seeker) as u32,
-        parent: OUTSIDE,
-        ..Seeker::default()
-    };
-    let mut forest = Forest {
-        problem,
-        graph: Candidates::new(problem)?,
-        clock: 0.0,
-        seekers: (0..count).map(seeker).collect(),
-        lags: vec![f64::INFINITY; count],
-        quotes: Vec::new(),
-        slots: Vec::new(),
-        tightenings: Agenda::default(),
-        renewals: Agenda::default(),
-        horizon: f64::NEG_INFINITY,
-        size: 0,
-        renewed: 0,
-        idle_renewals: 0,
-        is_closed: false,
-        allowance: usize::MAX,
-    };
-    forest.renewals.grow(count);
-    forest.add_slots();
-    let first_extra = problem.extras.map_or(count, |extras| extras.first);
-    (0..first_extra).for_each(|seeker| forest.join(seeker, ROOT));
-    forest.run()?;
-    if let Some(extras) = problem.extras {
-        (forest.is_closed, forest.allowance) = (false, extras.pairs);
-        (first_extra..count).for_each(|seeker| forest.join(seeker, ROOT));
-        forest.run()?;
+impl<'a> Forest<'a> {
+    pub fn new(problem: &'a Problem<'a>) -> Result<Self> {
+        let (count, graph) = (problem.seekers.len(), Candidates::new(problem)?);
+        let seeker = |seeker: usize| Seeker {
+            supply: problem.supply(seeker) as u32,
+            parent: OUTSIDE,
+            ..Seeker::default()
+        };
+        let mut forest = Self {
+            problem,
+            floors: (0..problem.index.points.len()).map(|at| graph.prices.price(at, 0.0)).collect(),
+            graph,
+            clock: 0.0,
+            seekers: (0..count).map(seeker).collect(),
+            lags: vec![f64::INFINITY; count],
+            quotes: Vec::new(),
+            slots: Vec::new(),
+            tightenings: Agenda::default(),
+            renewals: Agenda::default(),
+            horizon: f64::NEG_INFINITY,
+            size: 0,
+            renewed: 0,
+            idle_renewals: 0,
+            is_closed: false,
+            allowance: usize::MAX,
+            work: 0,
+            roots: 0,
+        };
+        forest.renewals.grow(count);
+        forest.add_slots();
+        forest.plant(0..problem.extras.map_or(count, |extras| extras.first));
+        Ok(forest)
     }
-    Ok(forest.solution())
-}
 
-impl Forest<'_> {
+    pub fn finish(mut self) -> Result<Solution> {
+        self.run(Patience::Endless)?;
+        if let Some(extras) = self.problem.extras {
+            (self.is_closed, self.allowance) = (false, extras.pairs);
+            self.plant(extras.first..self.seekers.len());
+            self.run(Patience::Endless)?;
+        }
+        Ok(self.solution())
+    }
+
+    fn plant(&mut self, seekers: Range<usize>) {
+        self.roots += seekers.len();
+        seekers.for_each(|seeker| self.join(seeker, ROOT));
+    }
+
     fn add_slots(&mut self) {
         self.tightenings.grow(self.graph.point_of.len());
         for &point in &self.graph.point_of[self.slots.len()..] {
@@ -152,6 +163,7 @@ impl Forest<'_> {
     /// Schedules a forest seeker's pairs, and the renewal of its list.
     fn announce(&mut self, seeker: usize) {
         let (lag, bound) = (self.lags[seeker], self.graph.bounds[seeker]);
+        self.work += self.graph.edges[seeker].len();
         keep_where(&mut self.graph.edges[seeker], |edge| {
             edge.distance + self.quotes[edge.slot as usize].price <= bound
         });
@@ -173,6 +185,7 @@ impl Forest<'_> {
     /// Finds the first pair to become tight at a slot outside the forest.
     fn requote(&mut self, slot: usize) {
         let (incoming, price) = (&mut self.graph.incoming[slot], self.quotes[slot].price);
+        self.work += incoming.len();
         keep_where(incoming, |edge| {
             edge.distance + price <= self.graph.bounds[edge.seeker as usize]
         });
@@ -286,7 +299,10 @@ impl Forest<'_> {
                 cuts.push(seeker);
             }
         }
-        cuts.extend((self.seekers[root].supply == 0).then_some(root));
+        if self.seekers[root].supply == 0 {
+            self.roots -= 1;
+            cuts.push(root);
+        }
         self.release(cuts, end);
         monitor::advance(amount as usize);
     }

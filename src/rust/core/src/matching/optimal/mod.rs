@@ -1,18 +1,23 @@
 //! Optimal matching: the most pairs, and among those the least total distance.
 //!
 //! Identical rows are one node with a capacity, so this is a transport problem. [`line`] solves it
-//! in one dimension and [`forest`] in any; [`deal`] then turns flows into pairs of rows.
+//! in one dimension and [`forest`] in any, or [`simplex`] where that bogs down. [`deal`] then turns
+//! flows into pairs of rows.
 
 mod agenda;
+mod basis;
 mod candidates;
+mod coarse;
 mod deal;
 mod forest;
 mod line;
+mod simplex;
 mod variable;
 
-pub use forest::{solve, Solution};
 pub(super) use variable::pair_variably;
 pub use variable::Average;
+
+use forest::{Forest, Patience};
 
 use super::Pairing;
 use crate::neighbors::{Index, Space, Stratum};
@@ -25,6 +30,15 @@ pub struct Flow {
     pub seeker: u32,
     pub point: u32,
     pub amount: u32,
+}
+
+/// Optimal flows, and the duals that prove it: value <= distance + price for every allowed pair,
+/// with equality where there is flow; no price but its handicap on a point with room; and the
+/// greatest value on every seeker with supply left.
+pub struct Solution {
+    pub flows: Vec<Flow>,
+    pub values: Vec<f64>,
+    pub prices: Vec<f64>,
 }
 
 /// Groups of identical rows on both sides. Each row can be in as many pairs as its side's quota.
@@ -83,12 +97,38 @@ impl Problem<'_> {
         }
     }
 
+    fn cost_without(&self, seeker: usize) -> f64 {
+        self.terms.as_ref().map_or(f64::INFINITY, |terms| terms.outside[seeker])
+    }
+
     /// A seeker's way of going without: a point of its own beyond the index, which never fills up,
     /// and its distance.
     fn outside(&self, seeker: usize) -> Option<(u32, f64)> {
-        let cost = self.terms.as_ref()?.outside[seeker];
+        let cost = self.cost_without(seeker);
         cost.is_finite().then_some(((self.index.points.len() + seeker) as u32, cost))
     }
+}
+
+/// How to solve a problem off the line. The total is the same either way.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Solver {
+    /// The forest, and the simplex method if that bogs down.
+    Fastest,
+    /// The simplex method, wherever it applies.
+    Simplex,
+}
+
+pub fn solve(problem: &Problem, solver: Solver) -> Result<Solution> {
+    let mut forest = Forest::new(problem)?;
+    // A matrix of distances does not say which units of one arm are alike.
+    let has_choice =
+        problem.extras.is_none() && !problem.space.is_table() && !problem.index.points.is_empty();
+    if has_choice && (solver == Solver::Simplex || !forest.run(Patience::Limited)?) {
+        if let Some(solution) = simplex::solve(problem, &forest.floors) {
+            return Ok(solution);
+        }
+    }
+    forest.finish()
 }
 
 pub(super) fn pair(
@@ -119,7 +159,7 @@ pub(super) fn pair(
     };
     let flows = match space.line() {
         Some(values) => line::solve(&problem, values),
-        None => solve(&problem)?.flows,
+        None => solve(&problem, Solver::Fastest)?.flows,
     };
     Ok(deal::pairs(problem, &flows, swapped))
 }

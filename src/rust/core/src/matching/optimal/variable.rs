@@ -3,7 +3,7 @@
 //! Each target seeks twice: first for the matches that it must have, and then for extra ones. The
 //! solver adds the cheapest extra pair each time, and may move earlier ones to make room.
 
-use super::{deal, pair, solve, Extras, Flow, Problem};
+use super::{deal, pair, solve, Extras, Flow, Problem, Solver};
 use crate::matching::Pairing;
 use crate::neighbors::{Index, Space, Stratum};
 use crate::ordering::Priority;
@@ -47,7 +47,8 @@ pub fn pair_variably(
         extras: Some(Extras { first: first as usize, quota: most.min(pool) - least, pairs: extra }),
     };
     let as_first = |flow: Flow| Flow { seeker: flow.seeker % first, ..flow };
-    let mut flows: Vec<Flow> = solve(&problem)?.flows.into_iter().map(as_first).collect();
+    let mut flows: Vec<Flow> =
+        solve(&problem, Solver::Fastest)?.flows.into_iter().map(as_first).collect();
     flows.sort_by_key(|flow| (flow.seeker, flow.point));
     flows.dedup_by(|next, flow| {
         let is_same = (next.seeker, next.point) == (flow.seeker, flow.point);

@@ -10,11 +10,20 @@ const BATCH: usize = 128;
 /// A window ends when the clock has grown by this factor.
 const WINDOW: f64 = 1.01;
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Patience {
+    Limited,
+    Endless,
+}
+
 impl Forest<'_> {
     /// Runs the clock a window at a time. While lists are expiring fast, other threads meanwhile
-    /// renew those that would expire in the next two.
-    pub(super) fn run(&mut self) -> Result<()> {
+    /// renew those that would expire in the next two. Returns false if it has given up.
+    pub fn run(&mut self, patience: Patience) -> Result<bool> {
         while let Some(end) = self.next_window() {
+            if patience == Patience::Limited && self.is_bogged_down() {
+                return Ok(false);
+            }
             let clock = self.clock;
             let is_busy = std::mem::take(&mut self.renewed) >= 16 + self.seekers.len() / 2048;
             let expiry = |seeker: usize| self.graph.bounds[seeker] + self.lags[seeker];
@@ -33,7 +42,16 @@ impl Forest<'_> {
             ready.retain(|listing| listing.bound > self.graph.bounds[listing.seeker]);
             self.install(ready)?;
         }
-        Ok(())
+        Ok(true)
+    }
+
+    /// Whether so much work has left so many roots that the simplex method will be faster. Each pair
+    /// costs more than the one before. Small problems are quick anyway.
+    fn is_bogged_down(&self) -> bool {
+        let count = self.seekers.len() as f64;
+        let pairs = count * self.problem.seeker_quota as f64;
+        let (effort, left) = (self.work as f64 / pairs, self.roots as f64 / count);
+        count >= 1000.0 && effort > 200.0 && effort * (left + 0.004) > 20.0
     }
 
     /// The end of the next window, with every slot that is due by then entered in the agenda.

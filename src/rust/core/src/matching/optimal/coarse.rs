@@ -1,0 +1,67 @@
+//! A problem with a quarter of the nodes, whose solution shows the simplex method where to begin.
+
+use super::{Flow, Problem, Terms};
+use crate::neighbors::{Index, Space};
+use crate::{Lists, Row};
+
+const MERGED: usize = 4;
+
+pub struct Coarse<'a> {
+    pub problem: Problem<'a>,
+    /// The seekers and the points of the fine problem that each of its own stands for.
+    seekers: Lists<u32>,
+    points: Lists<u32>,
+}
+
+impl<'a> Coarse<'a> {
+    pub fn new(fine: &Problem<'a>, floors: &[f64]) -> Self {
+        let (groups, seekers) = merged(fine.space, &fine.seekers);
+        let (index, points) = merged(fine.space, &fine.index.points);
+        let totals = |members: &Lists<u32>, size: &dyn Fn(usize) -> usize| {
+            let total = |group: &[u32]| group.iter().map(|&one| size(one as usize)).sum::<usize>();
+            members.iter().map(|group| total(group).clamp(1, i32::MAX as usize)).collect()
+        };
+        let firsts = |members: &Lists<u32>, value: &dyn Fn(usize) -> f64| {
+            members
+                .iter()
+                .map(|group| group.first().map_or(0.0, |&one| value(one as usize)))
+                .collect()
+        };
+        let terms = Terms {
+            supplies: totals(&seekers, &|seeker| fine.supply(seeker)),
+            outside: firsts(&seekers, &|seeker| fine.cost_without(seeker)),
+            capacities: totals(&points, &|point| fine.capacity(point)),
+            prices: firsts(&points, &|point| floors[point]),
+            first_lists: Lists::default(),
+            floor: 0.0,
+        };
+        let problem = Problem { seekers: groups.points, index, terms: Some(terms), ..*fine };
+        Self { problem, seekers, points }
+    }
+
+    /// The seekers and points of the fine problem whose groups these `flows` join. A group with very
+    /// many members, where the rows crowd, is joined in part.
+    pub fn pairs(&self, flows: &[Flow]) -> Vec<(u32, u32)> {
+        let mut pairs = Vec::new();
+        for flow in flows {
+            let points = &self.points[flow.point as usize];
+            let mut turns = points.iter().cycle();
+            for &seeker in self.seekers[flow.seeker as usize].iter().take(16 * MERGED) {
+                let chosen = turns.by_ref().take(points.len().min(4 * MERGED));
+                pairs.extend(chosen.map(|&point| (seeker, point)));
+            }
+        }
+        pairs
+    }
+}
+
+/// Some of the `groups`, and for each of those all that are nearest to it.
+fn merged<'a>(space: &'a Space, groups: &Lists<Row>) -> (Index<'a>, Lists<u32>) {
+    let rows = groups.firsts();
+    let index = Index::of_each(space, rows.iter().copied().step_by(MERGED).collect());
+    let nearest = index.nearest_each(&rows, 1, |_| ());
+    let keyed =
+        nearest.iter().zip(0..).filter_map(|(near, group)| Some((near.first()?.point, group)));
+    let members = Lists::grouped(index.points.len(), keyed);
+    (index, members)
+}
