@@ -1,5 +1,5 @@
 # Raise this when a field of a saved object changes, and migrate older objects in `opened()`.
-format_version <- 2L
+format_version <- 3L
 
 new_object <- function(fields, class) {
   object <- c(list(format_version = format_version), fields)
@@ -23,6 +23,7 @@ opened <- function(object) {
       format_version, ". Update the package."
     )
   }
+  # Format 3 only lets a regression hold bits, so format 2 needs no change.
   if (version < 2) from_format_1(object) else object
 }
 

@@ -78,7 +78,7 @@ missing_interaction_note <- function(groups, fit, arms) {
   inputs <- lapply(as.list(attr(terms, "predvars"))[-1], all.vars)
   by_term <- lapply(split_columns(attr(terms, "factors") > 0), function(has) unlist(inputs[has]))
   interacted <- unlist(Filter(function(names) any(names %in% fit$switches), by_term))
-  changes <- column_matrix(Map(`-`, arms[[2]]$columns, arms[[1]]$columns))
+  changes <- column_matrix(arms[[2]]$columns) - column_matrix(arms[[1]]$columns)
   changes[is.na(changes)] <- 0
   is_lacking <- function(value, inputs) {
     codes <- group_codes(list(value))

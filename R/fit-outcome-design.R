@@ -3,7 +3,7 @@
 # `given` is from `outcome_source()`.
 outcome_design <- function(formula, given, family) {
   check_not_survival(formula)
-  design <- outcome_variables(formula, given)
+  design <- outcome_variables(formula, given, packs = TRUE)
   variables <- design$variables
   response <- read_response(variables[[1]], names(variables)[1], family)
   check_response(response, names(variables)[1], family, fitted_rows(design))
@@ -22,7 +22,7 @@ of_fitted <- function(values, design) {
 # The `design` of `outcome_variables()`, with the `problem` for Rust and the `recipe` behind it.
 with_problem <- function(design, family, response) {
   terms <- design$terms
-  columns <- design_columns(terms, design$variables, length(response$values))
+  columns <- model_columns(family, terms, design$variables, length(response$values))
   if (length(columns$columns) == 0) {
     abort_no_regressors()
   }
@@ -44,7 +44,7 @@ with_problem <- function(design, family, response) {
 }
 
 # The `variables` of the formula in the matched rows that have them all. `added` are more columns.
-outcome_variables <- function(formula, given, added = NULL) {
+outcome_variables <- function(formula, given, added = NULL, packs = FALSE) {
   matching <- given$matching
   panel <- given$panel
   observed <- row_matching(matching, panel, formula)
@@ -55,7 +55,9 @@ outcome_variables <- function(formula, given, added = NULL) {
   terms <- formula_terms(formula, data)
   source <- source_columns(terms, data)
   terms <- with_matched_treatment(terms, source, observed)
-  evaluate <- function(rows) evaluate_variables(terms, take_rows(source, rows), length(rows))
+  evaluate <- function(rows) {
+    evaluate_variables(terms, take_rows(source, rows), length(rows), packs = packs)
+  }
   rows <- if (is.null(panel)) matching$sample$rows else which(is_used(given))
   check_enough_sets(length(rows))
   variables <- evaluate(rows)

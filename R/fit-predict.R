@@ -69,7 +69,7 @@ newdata_design <- function(fit, newdata) {
 new_design <- function(fit, columns, size) {
   recipe <- fit$recipe
   terms <- stats::delete.response(recipe$terms)
-  variables <- recipe_variables(recipe, columns, size, terms)
+  variables <- recipe_variables(recipe, columns, size, terms, packs = is_packable(fit$family))
   for (name in names(Filter(anyNA, variables[names(recipe$levels)]))) {
     unseen <- setdiff(
       evaluate_variables(terms, columns, size)[[name]], c(recipe$levels[[name]], NA)
@@ -83,7 +83,7 @@ new_design <- function(fit, columns, size) {
     }
   }
   list(
-    columns = design_columns(terms, variables, size, recipe$contrasts)$columns,
+    columns = model_columns(fit$family, terms, variables, size, recipe$contrasts)$columns,
     offset = total_offset(terms, variables)
   )
 }

@@ -89,7 +89,7 @@ family.postmatch_fit <- function(object, ...) {
 #' @importFrom stats model.frame
 #' @export
 model.frame.postmatch_fit <- function(formula, ...) {
-  frame <- c(opened(formula)$variables, list(`(weights)` = weights(formula)))
+  frame <- c(lapply(opened(formula)$variables, unpacked), list(`(weights)` = weights(formula)))
   structure(frame, class = "data.frame", row.names = names(fitted(formula)), terms = terms(formula))
 }
 

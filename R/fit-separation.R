@@ -43,8 +43,8 @@ with_finite_reference <- function(design, name) {
   }
   design$variables[[name]] <- stats::relevel(value, reference)
   design$recipe$levels[[name]] <- levels(design$variables[[name]])
-  design$problem$design <- design_columns(
-    design$recipe$terms, design$variables, length(value), design$recipe$contrasts
+  design$problem$design <- model_columns(
+    design$family, design$recipe$terms, design$variables, length(value), design$recipe$contrasts
   )$columns
   design$references[name] <- reference
   design

@@ -44,10 +44,11 @@ nested_test <- function(first, second) {
   shared <- c("family", "response", "offset", "start", "time", "stratum", "ties")
   # A row that either model separates has no weight in it.
   weights <- lapply(fits, weights)
+  is_same <- function(left, right) identical(unpacked(left), unpacked(right))
   nested <- identical(fits[[1]]$problem[shared], fits[[2]]$problem[shared]) &&
     all(weights[[1]] == weights[[2]] | weights[[1]] == 0 | weights[[2]] == 0) &&
     length(columns[[1]]) < length(columns[[2]]) &&
-    identical(columns[[1]], columns[[2]][names(columns[[1]])])
+    all(mapply(is_same, columns[[1]], columns[[2]][names(columns[[1]])]))
   if (!nested) {
     abort(
       "bad_argument",

@@ -6,7 +6,7 @@ split_columns <- function(value) {
 
 column_matrix <- function(columns) {
   matrix(
-    unlist(columns, use.names = FALSE), ncol = length(columns),
+    unlist(lapply(columns, unpacked), use.names = FALSE), ncol = length(columns),
     dimnames = list(NULL, names(columns))
   )
 }
@@ -135,14 +135,15 @@ note_dropped_columns <- function(names, from) {
   }
 }
 
-indicator_columns <- function(value, name) {
+indicator_columns <- function(value, name, packs = FALSE) {
   if (is.raw(value)) {
     return(stats::setNames(list(value), name))
   }
   if (is.factor(value)) {
     codes <- as.integer(value)
+    stored <- if (packs) packed else as.double
     return(stats::setNames(
-      lapply(seq_len(nlevels(value)), function(level) as.double(codes == level)),
+      lapply(seq_len(nlevels(value)), function(level) stored(codes == level)),
       paste0(name, levels(value))
     ))
   }

@@ -28,7 +28,7 @@ informative_design <- function(fit) {
 }
 
 column_sizes <- function(fit) {
-  vapply(fit$problem$design, function(column) max(abs(column)), 0)
+  vapply(fit$problem$design, function(column) max(abs(unpacked(column))), 0)
 }
 
 # The value of each of those combinations in each row of `design`, with rounding errors set to 0.

@@ -17,7 +17,7 @@ variable_type <- function(value) {
   if (is.matrix(value)) {
     return(paste("a matrix of", ncol(value), "columns"))
   }
-  if (is.double(value)) {
+  if (is.double(value) || is_packed(value)) {
     "numeric"
   } else if (is.logical(value)) {
     "logical"
@@ -27,8 +27,9 @@ variable_type <- function(value) {
 }
 
 # The variables of a recipe in other rows. A level that the recipe has not seen becomes NA.
-recipe_variables <- function(recipe, columns, size, terms = recipe$terms, argument = "formula") {
-  variables <- evaluate_variables(terms, columns, size, argument)
+recipe_variables <- function(recipe, columns, size, terms = recipe$terms, argument = "formula",
+                             packs = FALSE) {
+  variables <- evaluate_variables(terms, columns, size, argument, packs)
   for (name in intersect(names(recipe$types), names(variables))) {
     value <- variables[[name]]
     if (variable_type(value) != recipe$types[[name]]) {

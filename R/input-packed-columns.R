@@ -21,9 +21,11 @@ main_effects <- function(terms) {
 }
 
 # The bits of those main effects that are plain columns of 0 and 1, if there are enough of them.
-packed_indicators <- function(terms, data) {
-  names <- intersect(main_effects(terms), names(data))
-  if (!is_worth_coding(length(names), nrow(data))) {
+packed_indicators <- function(terms, data, size = nrow(data)) {
+  # Most formulas are short, and need no closer look.
+  is_long <- is_worth_coding(length(attr(terms, "term.labels")), size)
+  names <- if (is_long) intersect(main_effects(terms), names(data))
+  if (!is_worth_coding(length(names), size)) {
     return(NULL)
   }
   check_distinct_names(names, data)
@@ -33,21 +35,89 @@ packed_indicators <- function(terms, data) {
   columns <- lapply(Filter(is_plain, as.list(data)[names]), function(column) {
     if (is.logical(column)) as.integer(column) else column
   })
-  packed <- call_rust(rust_pack, list(columns = columns), length(columns) * as.double(nrow(data)))
+  packed <- call_rust(rust_pack, list(columns = columns), length(columns) * as.double(size))
   packed <- Filter(Negate(is.null), stats::setNames(packed, names(columns)))
-  if (is_worth_coding(length(packed), nrow(data))) packed
+  if (is_worth_coding(length(packed), size)) packed
 }
 
-# The `columns`, with each that is packed as `size` doubles.
-unpacked <- function(columns, size) {
-  is_packed <- vapply(columns, is.raw, NA)
-  columns[is_packed] <- lapply(
-    columns[is_packed], function(bits) as.double(rawToBits(bits))[seq_len(size)]
-  )
-  columns
+# A matching's covariates are bare bits. Everywhere else, bits carry their number.
+sized <- function(columns, size) {
+  is_bits <- vapply(columns, is.raw, NA)
+  replace(columns, is_bits, lapply(columns[is_bits], `attr<-`, "size", size))
+}
+
+is_packed <- function(column) {
+  is.raw(column) && !is.null(attr(column, "size", exact = TRUE))
+}
+
+packed <- function(flags) {
+  structure(packBits(c(flags, logical(-length(flags) %% 8))), size = length(flags))
+}
+
+# A column as doubles, if it is packed.
+unpacked <- function(column) {
+  if (is_packed(column)) as.double(rawToBits(column)[seq_len(attr(column, "size"))]) else column
 }
 
 without_variables <- function(terms, names) {
   labels <- names(main_effects(terms))[main_effects(terms) %in% names]
   terms_from_labels(setdiff(attr(terms, "term.labels"), labels), terms)
+}
+
+# `design_columns()` with bits for the indicators that come so, and for the levels of main effects
+# where there are enough. The other terms do not involve those, and so keep their coding.
+packed_design <- function(terms, variables, size, contrasts = NULL) {
+  has_levels <- function(value) {
+    is_packed(value) || ((nlevels(value) > 1 || is.logical(value)) && !anyNA(value))
+  }
+  coded <- Filter(has_levels, variables[!vapply(variables, is.double, NA)])
+  is_needed <- any(vapply(coded, is_packed, NA))
+  if (!is_needed && !is_worth_coding(sum(variable_widths(coded)), size)) {
+    return(design_columns(terms, variables, size, contrasts))
+  }
+  # One row shows the names, the order and the contrasts.
+  first <- lapply(variables, function(value) if (is_packed(value)) 0 else take(value, 1L))
+  design <- design_columns(terms, first, 1L, contrasts)
+  labels <- attr(terms, "term.labels")
+  check_design_size(tabulate(design$assign, length(labels)), labels, size)
+  mains <- main_effects(terms)
+  is_plain <- function(name) {
+    is_packed(coded[[name]]) || identical(design$contrasts[[name]], "contr.treatment")
+  }
+  mains <- Filter(is_plain, mains[mains %in% names(coded)])
+  others <- some_terms(terms, !labels %in% names(mains))
+  rest <- design_columns(
+    others, variables, size, design$contrasts[!names(design$contrasts) %in% mains]
+  )
+  for (label in names(mains)) {
+    design$columns[design$assign == match(label, labels)] <- level_bits(coded[[mains[[label]]]])
+  }
+  design$columns[!design$assign %in% match(names(mains), labels)] <- rest$columns
+  design
+}
+
+# A formula made anew could order the variables of an interaction, and so its columns, another way.
+some_terms <- function(terms, kept) {
+  structure(
+    terms, factors = if (any(kept)) attr(terms, "factors")[, kept, drop = FALSE] else integer(),
+    term.labels = attr(terms, "term.labels")[kept], order = attr(terms, "order")[kept]
+  )
+}
+
+# For each level but the first.
+level_bits <- function(value) {
+  if (is.factor(value)) {
+    codes <- as.integer(value)
+    return(lapply(seq_len(nlevels(value))[-1], function(level) packed(codes == level)))
+  }
+  list(if (is.logical(value)) packed(value) else value)
+}
+
+# The Cox model sorts and centres its columns, and so needs them as numbers.
+is_packable <- function(family) {
+  family$kernel != "cox"
+}
+
+model_columns <- function(family, ...) {
+  if (is_packable(family)) packed_design(...) else design_columns(...)
 }

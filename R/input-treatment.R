@@ -67,6 +67,12 @@ control_level <- function(values, shown, name) {
 
 # Whether `value` has one value among the treated, and another among the controls.
 follows_arm <- function(value, treat) {
+  if (is_packed(value)) {
+    # Its first rows rule out nearly every indicator.
+    first <- seq_len(min(attr(value, "size"), length(treat), 800))
+    agree <- as.logical(rawToBits(value[seq_len(100)])[first]) == treat[first]
+    return(all(agree == agree[1]) && follows_arm(unpacked(value), treat))
+  }
   if (!is.atomic(value) || length(value) != length(treat)) {
     return(FALSE)
   }

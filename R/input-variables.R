@@ -8,12 +8,15 @@ source_columns <- function(terms, data) {
 }
 
 # The variables of `terms` in `size` rows of `columns`. The attribute `predvars` holds the calls
-# that evaluate `poly()` and its like in the same way on other rows.
-evaluate_variables <- function(terms, columns, size, argument = "formula") {
+# that evaluate `poly()` and its like in the same way on other rows. With `packs`, many columns of
+# 0 and 1 come as bits.
+evaluate_variables <- function(terms, columns, size, argument = "formula", packs = FALSE) {
   calls <- as.list(attr(terms, "predvars") %||% attr(terms, "variables"))[-1]
   variables <- stats::setNames(vector("list", length(calls)), variable_names(terms))
   env <- environment(terms) %||% baseenv()
-  for (place in seq_along(calls)) {
+  bits <- if (packs) sized(packed_numbers(terms, columns, size), size)
+  variables[names(bits)] <- bits
+  for (place in which(lengths(variables) == 0)) {
     name <- names(variables)[place]
     if (is.name(calls[[place]])) {
       check_found(name, columns, argument)
@@ -35,6 +38,12 @@ evaluate_variables <- function(terms, columns, size, argument = "formula") {
   }
   attr(variables, "predvars") <- as.call(c(quote(list), calls))
   variables
+}
+
+# A logical column is categorical in a model, and so is left as it is.
+packed_numbers <- function(terms, columns, size) {
+  is_number <- function(column) is.numeric(column) && length(column) == size
+  as.list(packed_indicators(terms, Filter(is_number, columns), size))
 }
 
 check_found <- function(name, columns, argument) {
@@ -65,7 +74,7 @@ as_predictors <- function(variables, rows = NULL, as_labels = FALSE) {
     value <- variables[[name]]
     if (is.double(value)) {
       check_magnitude(value, name, rows)
-    } else if (!is.logical(value)) {
+    } else if (!is.logical(value) && !is_packed(value)) {
       declared <- is.factor(value)
       if (
         !as_labels && !grepl("^(as[._])?(factor|ordered|cut|interaction)\\(", name, useBytes = TRUE)

@@ -49,7 +49,7 @@ read_units <- function(formula, data, selections = list(), more = NULL, as_label
 
 # The covariates of units or of a matching, with none packed.
 covariate_values <- function(units, names = TRUE) {
-  unpacked(units$covariates[names], length(units$treat))
+  lapply(sized(units$covariates[names], length(units$treat)), unpacked)
 }
 
 new_matching <- function(found, units, plan, geometry, score) {

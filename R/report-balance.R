@@ -80,17 +80,6 @@ group_rows <- function(by, matching) {
 
 # The tables `before` and `after` for some `rows`, and their `sizes`.
 compared_columns <- function(columns, matching, rows, products = NULL) {
-  if (length(columns) > 16 && any(vapply(columns, is.raw, NA))) {
-    # A few at a time, so that they are never all unpacked.
-    parts <- lapply(
-      unname(split(columns, seq_along(columns) %/% 16)), compared_columns, matching, rows
-    )
-    stacked <- function(stage) {
-      `rownames<-`(do.call(rbind, lapply(parts, `[[`, stage)), make.unique(names(columns)))
-    }
-    return(list(before = stacked("before"), after = stacked("after"), sizes = parts[[1]]$sizes))
-  }
-  columns <- unpacked(columns, length(matching$treat))
   units <- take_rows(unclass(matching)[c("treat", "weights", "discarded")], rows)
   input <- list(
     columns = take_rows(columns, rows), left = as.integer(products$left),
@@ -121,20 +110,23 @@ summary.postmatch_matching <- function(object, ..., un = TRUE) {
 }
 
 # The `columns` to compare, their `labels`, and the `term` that each belongs to. The first level of
-# two is `repeated` by the second. Packed indicators stay so, unless `is_whole`.
+# two is `repeated` by the second. Many indicators are packed, unless `is_whole`.
 balance_columns <- function(matching, more, is_whole) {
-  variables <- if (is_whole) covariate_values(matching) else matching$covariates
+  size <- length(matching$treat)
+  variables <- if (is_whole) covariate_values(matching) else sized(matching$covariates, size)
   if (!is.null(more)) {
     more <- selected_variables(more, matching$data, "addlvariables")
     variables <- c(variables, more$variables)
   }
   variables <- variables[!duplicated(names(variables))]
-  size <- length(matching$treat)
   most <- ifelse(names(variables) %in% matching$design$exact, 100, limits$columns - 1)
   strata <- vapply(variables, nlevels, 0L) > most
-  dense <- !strata & !vapply(variables, is.raw, NA)
-  check_design_size(variable_widths(variables[dense]), names(variables)[dense], size)
-  groups <- Map(indicator_columns, variables[!strata], names(variables)[!strata])
+  widths <- variable_widths(variables)
+  is_coded <- !strata & vapply(variables, function(value) is.raw(value) || is.factor(value), NA)
+  packs <- !is_whole && is_worth_coding(sum(widths[is_coded]), size)
+  dense <- !strata & !(packs & is_coded)
+  check_design_size(widths[dense], names(variables)[dense], size)
+  groups <- Map(indicator_columns, variables[!strata], names(variables)[!strata], packs)
   if (any(attr(more$terms, "order") > 1)) {
     design <- covariate_columns(more$terms, more$variables, size, "indicators")
     groups <- c(groups, list(design$columns[attr(more$terms, "order")[design$assign] > 1]))

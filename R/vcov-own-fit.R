@@ -92,31 +92,35 @@ arm_columns <- function(columns, matching, sample) {
   found <- vapply(columns, follows_arm, NA, treat, USE.NAMES = FALSE)
   # In a panel, the treatment's own column is the gap before treatment, and no effect.
   if (!any(found) || !is.null(matching$unit_of)) {
-    within <- vapply(columns, function(column) length(unique(treat[column != 0])) == 1, NA)
+    is_within <- function(column) length(unique(treat[unpacked(column) != 0])) == 1
+    within <- vapply(columns, is_within, NA)
     found <- if (any(within & !found)) within & !found else found
   }
   unname(which(found))
 }
 
 # The fit's model on every row, with `weights` for each. A row is `available` unless it was
-# discarded or the model cannot be evaluated there; the others hold zeros.
+# discarded or the model cannot be evaluated there; the others hold finite values.
 problem_on_all_rows <- function(fit, weights, recipe = fit$recipe) {
   size <- length(weights)
-  variables <- suppressWarnings(recipe_variables(recipe, fit$source, size))
+  variables <- suppressWarnings(
+    recipe_variables(recipe, fit$source, size, packs = is_packable(fit$family))
+  )
   response <- read_response(variables[[1]], names(variables)[1], fit$family)
-  design <- design_columns(
-    recipe$terms, lapply(variables, finite_or_missing), size, recipe$contrasts
+  design <- model_columns(
+    fit$family, recipe$terms, lapply(variables, finite_or_missing), size, recipe$contrasts
   )
   problem <- model_problem(
     fit$family, design, response, total_offset(recipe$terms, variables), weights
   )
   fields <- c("response", "offset", "weights", names(response$follow_up))
-  numbers <- c(problem$design, problem[fields])
+  dense <- !vapply(problem$design, is_packed, NA)
+  numbers <- c(problem$design[dense], problem[fields])
   faulty <- lapply(numbers, function(values) if (!all_finite(values)) which(!is.finite(values)))
   faulty <- c(unlist(faulty, use.names = FALSE), out_of_range(response, fit$family))
   if (length(faulty)) {
     zeroed <- function(values) if (!is.null(values)) replace(values, faulty, 0)
-    problem$design <- lapply(problem$design, zeroed)
+    problem$design[dense] <- lapply(problem$design[dense], zeroed)
     problem[fields] <- lapply(problem[fields], zeroed)
   }
   list(

@@ -44,7 +44,7 @@ emm_basis.postmatch_fit <- function(object, trms, xlev, grid, vcov. = NULL, ...)
   aliased <- anyNA(coef(object))
   # emmeans judges what is estimable relative to the length of a whole row, so that one covariate
   # in dollars would hide an empty cell. The columns are then put on one scale.
-  sizes <- vapply(object$problem$design, function(column) max(abs(column)), 0, USE.NAMES = FALSE)
+  sizes <- unname(column_sizes(object))
   sizes[!aliased | sizes == 0] <- 1
   list(
     X = sweep(column_matrix(new_design(object, columns, nrow(grid))$columns), 2, sizes, "/"),

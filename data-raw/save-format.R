@@ -11,7 +11,13 @@ model <- re78 ~ treat * factor(black) + poly(age, 2)
 fit <- postmatch_lm(model, pairs, vcov = "bootstrap", seed = 1)
 logit <- postmatch_glm(re78 > 0 ~ treat + age, reused, binomial)
 full <- matchit_style(covariates, nsw, "full")
+set.seed(1)
+codes <- data.frame(matrix(rbinom(8000, 1, 0.3), 400), treat = rbinom(400, 1, 0.3), y = rnorm(400))
+utils::assignInNamespace("least_coded", c(columns = 16, values = 0), "postmatch")
+coded <- postmatch_lm(y ~ ., matchit_style(treat ~ . - y, codes, replace = TRUE))
+utils::assignInNamespace("least_coded", c(columns = 16, values = 2e6), "postmatch")
 objects <- list(
+  coded = coded,
   full = full, in_strata = postmatch_lm(re78 ~ treat + age, full),
   coarsened = matchit_style(covariates, nsw, "cem", cutpoints = 3),
   pairs = pairs, reused = reused, fit = fit, logit = logit, effect = matched_effect(logit, "ratio"),

@@ -60,3 +60,23 @@ replication <- function(file) {
   }
   env
 }
+
+# Codes of every type, with a number in the middle, and two factors.
+claims <- function(size = 3000, seed = 1) {
+  data <- simulated(size, seed)
+  withr::local_seed(seed)
+  codes <- replicate(18, rbinom(size, 1, plogis(-2 + data$x1)), simplify = FALSE)
+  codes[1:2] <- list(codes[[1]] == 1, as.double(codes[[2]]))
+  data[paste0("c", 1:18)] <- codes
+  data$region <- factor(sample(25, size, TRUE))
+  data$y <- data$y + data$c3 * (1 + data$w)
+  data
+}
+
+# Runs `code` with small designs coded as large ones are.
+when_coded <- function(code) {
+  least <- least_coded
+  utils::assignInNamespace("least_coded", c(columns = 16, values = 0), "postmatch")
+  on.exit(utils::assignInNamespace("least_coded", least, "postmatch"))
+  code
+}

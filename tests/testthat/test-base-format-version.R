@@ -39,3 +39,11 @@ test_that("saved strata, panels and survival fits give the results that they hol
   fresh <- quietly(matchit_style(treat ~ age + educ + re75, nsw, "cem", cutpoints = 3))
   expect_equal(tidy(balance(saved$coarsened)), tidy(balance(fresh)))
 })
+
+test_that("a saved regression that holds bits gives the results that it holds", {
+  fit <- readRDS(test_path("saved", "format-3.rds"))$coded
+  expect_true(is.raw(fit$problem$design$X1))
+  expect_equal(coef(fit), coef(lm(formula(fit), matched_data(fit$matching), weights = weights)))
+  expect_equal(quietly(vcov_matched(fit)), vcov(fit))
+  expect_equal(predict(fit), fitted(fit))
+})

@@ -1,14 +1,3 @@
-# Codes of every type, with a number in the middle, and two factors.
-claims <- function(size = 3000, seed = 1) {
-  data <- simulated(size, seed)
-  withr::local_seed(seed)
-  codes <- replicate(18, rbinom(size, 1, plogis(-2 + data$x1)), simplify = FALSE)
-  codes[1:2] <- list(codes[[1]] == 1, as.double(codes[[2]]))
-  data[paste0("c", 1:18)] <- codes
-  data$region <- factor(sample(25, size, TRUE))
-  data$y <- data$y + data$c3 * (1 + data$w)
-  data
-}
 wide <- reformulate(
   c(paste0("c", 1:9), "x3", "g", "poly(x2, 2)", paste0("c", 10:18), "region"), "w"
 )
@@ -16,10 +5,7 @@ wide <- reformulate(
 # The matching on each path, the coded one first.
 both_paths <- function(data, ..., formula = wide) {
   dense <- matched(data, ..., formula = formula)
-  least <- least_coded
-  utils::assignInNamespace("least_coded", c(columns = 16, values = 0), "postmatch")
-  on.exit(utils::assignInNamespace("least_coded", least, "postmatch"))
-  coded <- matched(data, ..., formula = formula)
+  coded <- when_coded(matched(data, ..., formula = formula))
   testthat::expect_false(is.null(coded$score_model$coded) || is.null(dense$score_model$design))
   list(coded, dense)
 }

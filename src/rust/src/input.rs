@@ -2,7 +2,8 @@
 
 use extendr_api::prelude::*;
 use nalgebra::DMatrix;
-use postmatch_core::Columns;
+use postmatch_core::design::Column;
+use postmatch_core::{Columns, Design};
 
 pub struct Input(Vec<Field>);
 
@@ -125,6 +126,14 @@ impl Input {
         }
         let rows = value.nrows();
         Columns::new(rows, reals(value, name).chunks(rows.max(1)).collect())
+    }
+
+    /// A list of columns with this many `rows`, each of doubles or of bits.
+    pub fn design<'a>(&'a self, name: &str, rows: usize) -> Design<'a> {
+        let column = |value: &'a Robj| {
+            value.as_raw_slice().map_or_else(|| Column::Numbers(reals(value, name)), Column::Bits)
+        };
+        Design::new(rows, self.elements(name).iter().map(column).collect())
     }
 
     pub fn matrix(&self, name: &str) -> DMatrix<f64> {

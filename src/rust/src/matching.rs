@@ -217,7 +217,8 @@ fn rust_pairs(input: Robj) -> List {
 #[extendr]
 fn rust_balance(input: Robj) -> List {
     respond(input, |input| {
-        let (columns, treated) = (input.columns("columns"), input.flags("treat"));
+        let treated = input.flags("treat");
+        let columns = input.design("columns", treated.len());
         let products: Vec<_> =
             input.indices("left").into_iter().zip(input.indices("right")).collect();
         let balance = Balance {

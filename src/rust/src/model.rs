@@ -29,7 +29,7 @@ pub fn family(input: &Input) -> Family {
 pub fn read_model(model: &Input) -> Model<'_> {
     Model {
         family: family(model),
-        design: model.columns("design"),
+        design: model.design("design", model.numbers("response").len()),
         response: model.numbers("response"),
         offset: model.optional("offset", Input::numbers),
         weights: model.optional("weights", Input::numbers),
@@ -59,7 +59,7 @@ impl<'a> UnitsInput<'a> {
         Counterfactuals {
             family: family(input),
             contrast: input.choice("contrast", &contrasts),
-            designs: ["untreated", "treated"].map(|arm| input.columns(arm)),
+            designs: ["untreated", "treated"].map(|arm| input.design(arm, self.groups.len())),
             offsets: ["untreated_offset", "treated_offset"]
                 .map(|arm| input.optional(arm, Input::numbers)),
             weights: input.numbers("weights"),

@@ -1,8 +1,9 @@
 //! Bindings for the propensity score, on a dense or a coded design.
 
 use extendr_api::prelude::*;
+use postmatch_core::design::pack;
 use postmatch_core::model::{
-    pack, CodedDesign, CodedScore, Factor, Family, FittedScore, PropensityScore, Separation,
+    CodedDesign, CodedScore, Factor, Family, FittedScore, PropensityScore, Separation,
 };
 use postmatch_core::parallel;
 

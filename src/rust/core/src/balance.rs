@@ -1,7 +1,8 @@
 //! How alike the two arms are on each covariate, before and after matching.
 
+use crate::design::{for_ones, Column};
 use crate::ordering::{sort, sort_key};
-use crate::{monitor, parallel, Columns};
+use crate::{monitor, parallel, Design};
 
 /// One covariate under one set of weights. Pairs hold the controls, then the treated.
 #[derive(Clone, Copy, Debug, Default)]
@@ -32,6 +33,12 @@ pub struct Balance<'a> {
 struct Mass {
     total: [f64; 2],
     squares: [f64; 2],
+}
+
+impl Mass {
+    fn variances(self, scatter: [f64; 2]) -> [f64; 2] {
+        [0, 1].map(|arm| scatter[arm] / (self.total[arm] - self.squares[arm] / self.total[arm]))
+    }
 }
 
 impl Balance<'_> {
@@ -70,25 +77,39 @@ impl Balance<'_> {
     }
 
     /// Before and after, for each column and then for the product of each pair in `products`.
-    pub fn compare(&self, columns: &Columns, products: &[(usize, usize)]) -> Vec<[Comparison; 2]> {
+    pub fn compare(&self, columns: &Design, products: &[(usize, usize)]) -> Vec<[Comparison; 2]> {
         let masses = [false, true].map(|after| self.mass(after));
         let count = columns.width() + products.len();
         monitor::begin(count);
         parallel::map(count, |index| {
-            let comparisons = match index
-                .checked_sub(columns.width())
-                .map(|product| products[product])
-            {
-                None => self.compare_one(columns.column(index), &masses),
-                Some((left, right)) => {
-                    let product =
-                        columns.column(left).iter().zip(columns.column(right)).map(|(a, b)| a * b);
-                    self.compare_one(&product.collect::<Vec<_>>(), &masses)
-                }
-            };
+            let comparisons =
+                match index.checked_sub(columns.width()).map(|product| products[product]) {
+                    None => match columns.column(index) {
+                        Column::Numbers(values) => self.compare_one(values, &masses),
+                        Column::Bits(bits) => self.compare_ones(bits, &masses),
+                    },
+                    Some((left, right)) => {
+                        let (left, right) = (columns.values(left), columns.values(right));
+                        let product = left.iter().zip(right.iter()).map(|(a, b)| a * b);
+                        self.compare_one(&product.collect::<Vec<_>>(), &masses)
+                    }
+                };
             monitor::advance(1);
             comparisons
         })
+    }
+
+    /// [`Balance::compare_one`] from the rows where an indicator is 1.
+    fn compare_ones(&self, bits: &[u8], masses: &[Mass; 2]) -> [Comparison; 2] {
+        let moments = [false, true].map(|after| {
+            let (mass, mut sums) = (masses[usize::from(after)], [0.0; 2]);
+            for_ones(bits, 0..self.treated.len(), |row| {
+                sums[usize::from(self.treated[row])] += self.weight(row, after);
+            });
+            let means = [0, 1].map(|arm| sums[arm] / mass.total[arm]);
+            (means, mass.variances([0, 1].map(|arm| sums[arm] * (1.0 - means[arm]))))
+        });
+        self.comparisons(moments, masses, None)
     }
 
     fn compare_one(&self, values: &[f64], masses: &[Mass; 2]) -> [Comparison; 2] {
@@ -96,18 +117,29 @@ impl Balance<'_> {
         // Sums about a value of the column leave a constant with a variance of exactly 0.
         let origin = if binary { 0.0 } else { values[0] };
         let moments = [false, true].map(|after| {
-            let Mass { total, squares } = masses[usize::from(after)];
+            let mass = masses[usize::from(after)];
             let sums = self.sums(after, |row, _| values[row] - origin);
-            let means = [0, 1].map(|arm| origin + sums[arm] / total[arm]);
+            let means = [0, 1].map(|arm| origin + sums[arm] / mass.total[arm]);
             let scatter = self.sums(after, |row, arm| (values[row] - means[arm]).powi(2));
-            (means, [0, 1].map(|arm| scatter[arm] / (total[arm] - squares[arm] / total[arm])))
+            (means, mass.variances(scatter))
         });
-        let denominator = self.denominator(moments[0], masses[0].total, binary);
         let gaps = (!binary).then(|| {
             let [plain, after] = self.ecdf_gaps(values, self.weights, masses);
             let sampled = |weights: &[f64]| self.ecdf_gaps(values, weights, &[masses[0]; 2])[1];
             [self.sampling.map_or(plain, sampled), after]
         });
+        self.comparisons(moments, masses, gaps)
+    }
+
+    /// From the means and variances at each stage. An indicator has no `gaps`.
+    fn comparisons(
+        &self,
+        moments: [([f64; 2], [f64; 2]); 2],
+        masses: &[Mass; 2],
+        gaps: Option<[(f64, f64); 2]>,
+    ) -> [Comparison; 2] {
+        let binary = gaps.is_none();
+        let denominator = self.denominator(moments[0], masses[0].total, binary);
         [0, 1].map(|stage| {
             let (means, variances) = moments[stage];
             let difference = means[1] - means[0];

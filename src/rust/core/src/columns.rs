@@ -5,7 +5,7 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 
 use crate::monitor::checkpoint;
-use crate::{parallel, simd, Row};
+use crate::{blocked, parallel, simd, Design, Row};
 
 /// Rows handled at once, so that a block of every column stays in the first-level cache.
 pub(crate) const BLOCK: usize = 256;
@@ -59,13 +59,7 @@ impl<'a> Columns<'a> {
 
     /// A copy of the given rows.
     pub fn gather(&self, rows: &[Row]) -> DMatrix<f64> {
-        parallel::fill_rows(rows.len(), self.width(), |range, parts| {
-            for (part, column) in parts.iter_mut().zip(self.iter()) {
-                for (value, &row) in part.iter_mut().zip(&rows[range.clone()]) {
-                    *value = column[row as usize];
-                }
-            }
-        })
+        Design::from(self.clone()).gather(rows)
     }
 
     /// Writes these rows, each over its `divisor`, as the ascending `rows` of a matrix that is
@@ -128,22 +122,18 @@ impl<'a> Columns<'a> {
 
     /// `X M`
     pub fn times(&self, matrix: &DMatrix<f64>) -> DMatrix<f64> {
-        let factors = Columns::of(matrix);
-        parallel::fill_rows(self.rows, matrix.ncols(), |range, parts| {
-            simd::dispatch(
-                #[inline(always)]
-                || {
-                    for (part, coefficients) in parts.iter_mut().zip(factors.iter()) {
-                        self.combine(range.clone(), coefficients, part);
-                    }
-                },
-            )
-        })
+        Design::from(self.clone()).times(matrix)
     }
 
     /// `X b`
     pub fn times_vector(&self, coefficients: &[f64]) -> Vec<f64> {
-        self.times(&DMatrix::from_column_slice(coefficients.len(), 1, coefficients)).data.into()
+        Design::from(self.clone()).times_vector(coefficients)
+    }
+
+    /// A copy of some adjacent `rows`.
+    pub(crate) fn copy_of(&self, rows: Range<usize>) -> DMatrix<f64> {
+        let parts: Vec<_> = self.iter().map(|column| &column[rows.clone()]).collect();
+        DMatrix::from_vec(rows.len(), self.width(), parts.concat())
     }
 
     /// `X' Y`
@@ -152,6 +142,14 @@ impl<'a> Columns<'a> {
             let mut sums = DMatrix::zeros(self.width(), other.width());
             for block in parallel::pieces(range, BLOCK) {
                 checkpoint();
+                if blocked::is_wide(self.rows, self.width().min(other.width())) {
+                    blocked::add_cross(
+                        &mut sums,
+                        &self.copy_of(block.clone()),
+                        &other.copy_of(block),
+                    );
+                    continue;
+                }
                 simd::dispatch(
                     #[inline(always)]
                     || {
@@ -171,7 +169,9 @@ impl<'a> Columns<'a> {
 
     /// `X' X`
     pub fn gram(&self) -> DMatrix<f64> {
-        self.cross(self)
+        let mut sums = self.cross(self);
+        sums.fill_upper_triangle_with_lower_triangle();
+        sums
     }
 
     /// `X' W X`.

@@ -4,7 +4,9 @@
 //! ([`model`]) -> [`variance`]. No result depends on the number of threads.
 
 pub mod balance;
+mod blocked;
 pub mod columns;
+pub mod design;
 pub mod error;
 pub mod hidden_bias;
 pub mod lists;
@@ -22,6 +24,7 @@ pub mod two_sample;
 pub mod variance;
 
 pub use columns::Columns;
+pub use design::Design;
 pub use error::{Error, Result};
 pub use lists::Lists;
 

@@ -4,10 +4,9 @@ use std::ops::Range;
 
 use nalgebra::{Cholesky, DMatrix, Dyn};
 
-use super::wide;
 use crate::columns::BLOCK;
 use crate::monitor::checkpoint;
-use crate::{parallel, simd, Columns};
+use crate::{blocked, parallel, simd, Columns, Design};
 
 pub struct Basis {
     /// The columns that are not combinations of earlier ones.
@@ -26,12 +25,16 @@ impl Basis {
 
     /// The basis under the inner product that `weights` give.
     pub fn new(columns: &Columns, weights: Option<&[f64]>, tolerance: f64) -> Self {
+        Self::of(&columns.clone().into(), weights, tolerance)
+    }
+
+    pub fn of(columns: &Design, weights: Option<&[f64]>, tolerance: f64) -> Self {
         let roots = weights.map(|weights| parallel::tabulate(weights.len(), |i| weights[i].sqrt()));
         let load = |column: usize, range: Range<usize>, block: &mut [f64]| {
-            let values = &columns.column(column)[range.clone()];
-            let Some(roots) = &roots else { return block.copy_from_slice(values) };
-            for ((product, value), root) in block.iter_mut().zip(values).zip(&roots[range]) {
-                *product = value * root;
+            columns.column(column).load(range.clone(), block);
+            columns.prefetch(column, range.end);
+            if let Some(roots) = &roots {
+                block.iter_mut().zip(&roots[range]).for_each(|(value, root)| *value *= root);
             }
         };
         Self::from_blocks(columns.rows(), columns.width(), tolerance, &load)
@@ -42,8 +45,8 @@ impl Basis {
         let gram = |range: Range<usize>| {
             let mut gram = DMatrix::<f64>::zeros(width, width);
             for_blocks(range, width, BLOCK, load, |block| {
-                if wide::is_wide(rows, width) {
-                    return wide::add_lower(&mut gram, block);
+                if blocked::is_wide(rows, width) {
+                    return blocked::add_lower(&mut gram, block);
                 }
                 let block = Columns::of(block);
                 simd::dispatch(

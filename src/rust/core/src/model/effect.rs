@@ -3,7 +3,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::Family;
-use crate::{parallel, Columns, Error, Result};
+use crate::{parallel, Columns, Design, Error, Result};
 
 /// How the two average predictions are compared. The ratios are on the log scale.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -29,7 +29,7 @@ pub struct Counterfactuals<'a> {
     pub family: Family,
     pub contrast: Contrast,
     /// Untreated, then treated.
-    pub designs: [Columns<'a>; 2],
+    pub designs: [Design<'a>; 2],
     pub offsets: [Option<&'a [f64]>; 2],
     pub weights: &'a [f64],
     /// The subgroup of each unit, from 0.
@@ -100,9 +100,8 @@ impl Counterfactuals<'_> {
             })
         });
         let gradients = parallel::map(coefficients.len(), |column| {
-            let along = |unit: usize, arm: usize| {
-                slopes[arm][unit] * self.designs[arm].column(column)[unit]
-            };
+            let values = [0, 1].map(|arm| self.designs[arm].values(column));
+            let along = |unit: usize, arm: usize| slopes[arm][unit] * values[arm][unit];
             self.group_totals(|unit| along(unit, 0) + along(unit, 1))
         });
         let sampling = parallel::tabulate(self.groups.len(), |unit| {

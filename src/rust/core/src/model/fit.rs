@@ -5,12 +5,12 @@ use nalgebra::{DMatrix, DVector};
 use super::newton::{evaluate, maximise, maximise_from, Optimum};
 use super::{large, well_conditioned, Basis, Family};
 use crate::columns::{extent, rows_where, BLOCK};
-use crate::{parallel, Columns, Error, Result, Row};
+use crate::{blocked, parallel, Columns, Design, Error, Result, Row};
 
 #[derive(Clone)]
 pub struct Model<'a> {
     pub family: Family,
-    pub design: Columns<'a>,
+    pub design: Design<'a>,
     pub response: &'a [f64],
     pub offset: Option<&'a [f64]>,
     pub weights: Option<&'a [f64]>,
@@ -57,7 +57,7 @@ impl Model<'_> {
         let (offset, weights) = (self.offset.map(pick), self.weights.map(pick));
         task(Model {
             family: self.family,
-            design: Columns::of(&design),
+            design: Columns::of(&design).into(),
             response: &response,
             offset: offset.as_deref(),
             weights: weights.as_deref(),
@@ -77,7 +77,7 @@ impl Model<'_> {
     pub(super) fn fit_to_limit(&self) -> Result<(Fit, Option<DVector<f64>>)> {
         // The same thresholds as `lm` and `glm`.
         let tolerance = if self.family == Family::Gaussian { Basis::TOLERANCE } else { 1e-11 };
-        let basis = || Basis::new(&self.design, self.weights, tolerance);
+        let basis = || Basis::of(&self.design, self.weights, tolerance);
         let (Basis { kept, transform }, Optimum { point, factor, escape }) =
             large::fit(self, &basis).map_or_else(|| self.fit_from_constant(basis()), Ok)?;
         let root = factor.solve_lower_triangular_unchecked(&transform.transpose()).transpose();
@@ -117,13 +117,13 @@ impl Model<'_> {
             _ => offsets / mass,
         };
         let wanted = parallel::tabulate(self.rows(), |row| self.weight(row) * (eta - margin));
-        transform.tr_mul(&self.design.cross(&Columns::single(&wanted))).column(0).into()
+        transform.tr_mul(&DVector::from_vec(self.design.cross(&wanted)))
     }
 
     pub(super) fn separation(&self, direction: &DVector<f64>) -> Separation {
         let moves = self.design.times_vector(direction.as_slice());
         let reach = |column: usize| {
-            let (low, high) = extent(self.design.column(column).iter().copied());
+            let (low, high) = extent(self.design.values(column).iter().copied());
             (high - low) * direction[column].abs()
         };
         let reaches: Vec<f64> = (0..direction.len()).map(reach).collect();
@@ -201,6 +201,7 @@ impl Model<'_> {
     pub fn write_influence(&self, fit: &Fit, scores: &[f64], values: &mut [f64]) {
         // Going through the basis loses half as many digits as forming the inverse Hessian.
         let back = fit.root.select_rows(&fit.kept).transpose();
+        let inverse = blocked::is_wide(self.rows(), back.nrows()).then_some((&fit.root, &back));
         let (there, back) = (Columns::of(&fit.root), Columns::of(&back));
         parallel::fill_rows_of(values, self.rows(), |rows, parts| {
             // A row of weight 0 may lie where the likelihood has no derivative.
@@ -209,22 +210,32 @@ impl Model<'_> {
                 _ => 0.0,
             };
             let mut buffer = vec![0.0; (there.width() + 1) * BLOCK];
+            let mut expanded = Vec::new();
             for block in parallel::pieces(rows.clone(), BLOCK) {
                 let (count, first) = (block.len(), block.start - rows.start);
+                let columns = self.design.block(block.clone(), &mut expanded);
+                let solved = inverse.map(|(there, back)| columns.copy_of(0..count) * there * back);
                 let (factors, basis) = buffer.split_at_mut(count);
                 crate::simd::dispatch(
                     #[inline(always)]
                     || {
                         factors.iter_mut().zip(block.clone()).for_each(|(x, row)| *x = factor(row));
-                        for (column, axis) in basis.chunks_exact_mut(count).zip(there.iter()) {
-                            self.design.combine(block.clone(), axis, column);
+                        if let Some(solved) = &solved {
+                            for (part, values) in parts.iter_mut().zip(Columns::of(solved).iter()) {
+                                part[first..][..count].copy_from_slice(values);
+                            }
+                        } else {
+                            for (column, axis) in basis.chunks_exact_mut(count).zip(there.iter()) {
+                                columns.combine(0..count, axis, column);
+                            }
+                            let basis = basis.chunks_exact(count).take(there.width());
+                            let basis = Columns::new(count, basis.collect());
+                            for (part, axis) in parts.iter_mut().zip(back.iter()) {
+                                basis.combine(0..count, axis, &mut part[first..][..count]);
+                            }
                         }
-                        let basis = basis.chunks_exact(count).take(there.width());
-                        let basis = Columns::new(count, basis.collect());
-                        for (part, axis) in parts.iter_mut().zip(back.iter()) {
-                            let part = &mut part[first..][..count];
-                            basis.combine(0..count, axis, part);
-                            part.iter_mut().zip(&*factors).for_each(|(x, factor)| *x *= factor);
+                        for part in parts.iter_mut() {
+                            part[first..].iter_mut().zip(&*factors).for_each(|(x, by)| *x *= by);
                         }
                     },
                 );

@@ -5,7 +5,7 @@ use nalgebra::{DMatrix, DVector};
 use super::newton::{evaluate, maximise, Optimum};
 use super::{wide, Basis, Family, Model};
 use crate::columns::survey;
-use crate::Row;
+use crate::{blocked, Row};
 
 const PILOT_ROWS: usize = 16_384;
 const MAX_PASSES: usize = 16;
@@ -25,7 +25,7 @@ pub(super) fn fit(model: &Model, basis: &dyn Fn() -> Basis) -> Option<(Basis, Op
     let stride = (model.rows() / PILOT_ROWS) | 1;
     let rows: Vec<Row> = (0..model.rows() as Row).step_by(stride).collect();
     let (basis, start) = model.on_rows(&rows, |sample| {
-        let mut own = Basis::new(&sample.design, sample.weights, Basis::TOLERANCE);
+        let mut own = Basis::of(&sample.design, sample.weights, Basis::TOLERANCE);
         own.transform /= (stride as f64).sqrt();
         let basis = if own.kept.len() == model.design.width() { own } else { basis() };
         let start = sample.constant_start(&basis.transform) * stride as f64;
@@ -39,7 +39,7 @@ pub(super) fn fit(model: &Model, basis: &dyn Fn() -> Basis) -> Option<(Basis, Op
 /// Full steps from a `point` near the optimum, or `None` unless they close in quickly. A wide model
 /// keeps its Hessian while that serves, and forms one more for the last step.
 fn finish(model: &Model, transform: &DMatrix<f64>, mut point: DVector<f64>) -> Option<Optimum> {
-    let is_wide = wide::is_wide(model.rows(), point.len());
+    let is_wide = blocked::is_wide(model.rows(), point.len());
     let (mut kept, mut last_gain) = (None, f64::INFINITY);
     for _ in 0..MAX_PASSES {
         let is_fresh = kept.is_none();

@@ -14,7 +14,7 @@ mod wide;
 
 pub(crate) use basis::well_conditioned;
 pub use basis::Basis;
-pub use coded::{pack, CodedDesign, CodedScore, Factor};
+pub use coded::{CodedDesign, CodedScore, Factor};
 pub use effect::{Contrast, Counterfactuals, Effects};
 pub use family::Family;
 pub use fit::{Fit, Model, Separation};

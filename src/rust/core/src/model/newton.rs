@@ -7,7 +7,7 @@ use nalgebra::{DMatrix, DVector};
 use super::{large, wide, Family, Model};
 use crate::columns::BLOCK;
 use crate::monitor::checkpoint;
-use crate::{parallel, simd, Columns, Error, Result};
+use crate::{blocked, parallel, simd, Columns, Error, Result};
 
 const MAX_ITERATIONS: usize = 200;
 
@@ -125,7 +125,7 @@ pub fn evaluate(
     with_loss: bool,
 ) -> Local {
     let rank = point.len();
-    if wide::is_wide(model.rows(), rank) || large::is_large(model.rows()) {
+    if blocked::is_wide(model.rows(), rank) || large::is_large(model.rows()) {
         if let Some(local) = wide::evaluate(model, transform, point, with_loss) {
             return local;
         }
@@ -134,11 +134,13 @@ pub fn evaluate(
     let leaf = |range: Range<usize>| {
         let mut local = Local::empty(rank, with_loss);
         let mut buffer = vec![0.0; (rank + 3) * BLOCK];
+        let mut expanded = Vec::new();
         for rows in parallel::pieces(range, BLOCK) {
             checkpoint();
+            let columns = model.design.block(rows.clone(), &mut expanded);
             simd::dispatch(
                 #[inline(always)]
-                || add_block(model, &axes, point, rows, &mut buffer, &mut local),
+                || add_block(model, &axes, point, (rows, &columns), &mut buffer, &mut local),
             );
         }
         local
@@ -151,7 +153,7 @@ fn add_block(
     model: &Model,
     axes: &Columns,
     point: &DVector<f64>,
-    rows: Range<usize>,
+    (rows, columns): (Range<usize>, &Columns),
     buffer: &mut [f64],
     local: &mut Local,
 ) {
@@ -165,7 +167,7 @@ fn add_block(
     }
     for ((column, axis), &coefficient) in basis.chunks_exact_mut(count).zip(axes.iter()).zip(point)
     {
-        model.design.combine(rows.clone(), axis, column);
+        columns.combine(0..count, axis, column);
         simd::add_scaled(eta, coefficient, column);
     }
     row_terms(model, rows, eta, scores, curvatures, local);

@@ -31,7 +31,7 @@ impl Model<'_> {
             let Ok((fit, escape)) = matched.fit_to_limit() else { return };
             let escapes = |column: usize| {
                 let moves = |step: f64| {
-                    matched.design.column(column).iter().any(|x| (x * step).abs() > 1e-4)
+                    matched.design.values(column).iter().any(|x| (x * step).abs() > 1e-4)
                 };
                 escape.as_ref().is_some_and(|direction| moves(direction[column]))
             };

@@ -29,8 +29,13 @@ impl PropensityScore {
         order_free: bool,
     ) -> Result<Self> {
         let response = parallel::tabulate(treated.len(), |row| f64::from(u8::from(treated[row])));
-        let model =
-            Model { family, design: design.clone(), response: &response, offset: None, weights };
+        let model = Model {
+            family,
+            design: design.clone().into(),
+            response: &response,
+            offset: None,
+            weights,
+        };
         let (mut fit, escape) = if order_free {
             let rows: Vec<Row> = (0..treated.len() as Row).collect();
             let rows = ordering::canonical(&design.with(weights), treated, &rows);
@@ -156,7 +161,7 @@ impl ScoreRows<'_> {
 /// rows have had their say on its coefficient. They then still determine every coefficient, and
 /// their fit is the maximum if it predicts the `outliers` too.
 fn past_outliers(rest: &Model, stalled: &Fit, outliers: &[Row]) -> Option<Fit> {
-    if Basis::new(&rest.design, rest.weights, Basis::TOLERANCE).kept != stalled.kept {
+    if Basis::of(&rest.design, rest.weights, Basis::TOLERANCE).kept != stalled.kept {
         return None;
     }
     let fit = rest.fit().ok()?;

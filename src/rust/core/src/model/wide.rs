@@ -10,43 +10,13 @@ use nalgebra::{DMatrix, DVector};
 
 use super::newton::{row_terms, Local};
 use super::Model;
+use crate::blocked::{add_lower, is_wide};
 use crate::columns::BLOCK;
 use crate::monitor::checkpoint;
 use crate::{parallel, simd, Row};
 
-const PANEL: usize = 16;
 /// The most by which the change of basis may magnify the rounding errors of the Hessian.
 const MOST_MAGNIFIED: f64 = 1e5;
-
-/// Smaller designs gain little.
-pub(super) fn is_wide(rows: usize, width: usize) -> bool {
-    rows >= 16_384 && width >= 16
-}
-
-/// Adds `block' block` to the lower triangle of `sums`, and to some entries above it.
-///
-/// nalgebra's product is no substitute. Given a transposed view with a side under 6, it writes out
-/// of bounds.
-pub(super) fn add_lower(sums: &mut DMatrix<f64>, block: &DMatrix<f64>) {
-    let (count, width) = block.shape();
-    assert_eq!(sums.shape(), (width, width), "the sums do not fit the block");
-    for panel in parallel::pieces(0..width, PANEL) {
-        let columns = block.as_slice()[panel.start * count..].as_ptr();
-        let corner = sums.as_mut_slice()[panel.start * (width + 1)..].as_mut_ptr();
-        let (rest, down, across) = (width - panel.start, count as isize, width as isize);
-        // SAFETY: both factors lie in the last `rest` columns of `block`. The product has the last
-        // `rest` rows of the panel's columns of `sums`, which nothing else borrows.
-        unsafe {
-            #[rustfmt::skip]
-            matrixmultiply::dgemm(
-                rest, count, panel.len(),
-                1.0, columns, down, 1,
-                columns, 1, down,
-                1.0, corner, 1, across,
-            );
-        }
-    }
-}
 
 /// As [`super::newton::evaluate`], or `None` if that would be more accurate.
 pub(super) fn evaluate(
@@ -94,10 +64,12 @@ fn sums(model: &Model, coefficients: &DVector<f64>, with_loss: bool, with_hessia
     let leaf = |range: Range<usize>| {
         let mut local = Local::empty(width, with_loss);
         let mut buffer = vec![0.0; 3 * BLOCK];
+        let mut expanded = Vec::new();
         let mut rooted = DMatrix::zeros(0, width);
         for rows in parallel::pieces(range, BLOCK) {
             checkpoint();
             let count = rows.len();
+            let columns = model.design.block(rows.clone(), &mut expanded);
             if is_blocked && rooted.nrows() != count {
                 rooted = DMatrix::zeros(count, width);
             }
@@ -106,7 +78,7 @@ fn sums(model: &Model, coefficients: &DVector<f64>, with_loss: bool, with_hessia
                 || {
                     let (eta, rest) = buffer[..3 * count].split_at_mut(count);
                     let (scores, curvatures) = rest.split_at_mut(count);
-                    model.design.combine(rows.clone(), coefficients.as_slice(), eta);
+                    columns.combine(0..count, coefficients.as_slice(), eta);
                     if let Some(offset) = model.offset {
                         simd::add_scaled(eta, 1.0, &offset[rows.clone()]);
                     }
@@ -114,10 +86,9 @@ fn sums(model: &Model, coefficients: &DVector<f64>, with_loss: bool, with_hessia
                     if is_blocked {
                         curvatures.iter_mut().for_each(|value| *value = value.sqrt());
                     }
-                    let block = |j: usize| &model.design.column(j)[rows.clone()];
+                    let block = |j: usize| columns.column(j);
                     for j in 0..width {
-                        let later = &model.design.column(j)[rows.end..];
-                        simd::prefetch(&later[..later.len().min(BLOCK)]);
+                        model.design.prefetch(j, rows.end);
                         local.gradient[j] += simd::dot(block(j), scores);
                         if is_blocked {
                             multiply(&mut rooted.as_mut_slice()[j * count..], block(j), curvatures);

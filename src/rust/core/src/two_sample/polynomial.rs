@@ -72,7 +72,7 @@ impl Polynomial {
     /// Regresses `response` on the basis among the first units, and predicts it for all.
     pub fn smooth(&self, variables: &Columns, response: &[f64]) -> Result<Vec<f64>> {
         let basis = self.basis(variables, 0..response.len());
-        let design = Columns::of(&basis);
+        let design = Columns::of(&basis).into();
         let fit = Model { family: Family::Gaussian, design, response, offset: None, weights: None }
             .fit()?;
         let predict = |rows| {

@@ -42,7 +42,7 @@ impl AdjustedEffect<'_> {
         for (arm, sign) in [(false, -1.0), (true, 1.0)] {
             let rows = rows_where(units, |unit| treated[unit] == arm && self.uses[unit] > 0.0);
             for (j, response) in outcomes.iter().enumerate() {
-                let (design, weights) = (self.design.clone(), Some(self.uses));
+                let (design, weights) = (self.design.clone().into(), Some(self.uses));
                 let model =
                     Model { family: Family::Gaussian, design, response, offset: None, weights };
                 let fit = model.on_rows(&rows, |matched| matched.fit())?;

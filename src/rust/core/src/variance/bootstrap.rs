@@ -191,7 +191,8 @@ impl MatchedBootstrap<'_> {
 
     fn likelihood(&self, model: &Model, fit: &Fit, basis: &DMatrix<f64>) -> Vec<Shift> {
         let offset = model.predictor(&fit.coefficients);
-        let centred = Model { design: Columns::of(basis), offset: Some(&offset), ..model.clone() };
+        let centred =
+            Model { design: Columns::of(basis).into(), offset: Some(&offset), ..model.clone() };
         parallel::map(self.replications, |replicate| {
             let counts = self.counts(replicate);
             let count = |row: usize| f64::from(counts[self.clusters.of_rows[row] as usize]);

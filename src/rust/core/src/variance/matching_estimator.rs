@@ -116,8 +116,13 @@ impl AbadieImbens<'_> {
             let mut coefficients = DMatrix::zeros(design.width(), outcomes.width());
             for (j, response) in outcomes.iter().enumerate().filter(|_| !used.is_empty()) {
                 let (family, weights) = (Family::Gaussian, Some(&shares[..]));
-                let model =
-                    Model { family, design: design.clone(), response, offset: None, weights };
+                let model = Model {
+                    family,
+                    design: design.clone().into(),
+                    response,
+                    offset: None,
+                    weights,
+                };
                 let fit = model.on_rows(&used, |matches| matches.fit())?;
                 dropped.extend((0..design.width()).filter(|column| !fit.kept.contains(column)));
                 coefficients.set_column(j, &fit.coefficients);

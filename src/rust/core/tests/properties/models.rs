@@ -1,11 +1,12 @@
 use nalgebra::{DMatrix, DVector};
+use postmatch_core::design::{pack, Column};
 use postmatch_core::model::{Family, Model};
 use postmatch_core::random::stream;
-use postmatch_core::{Columns, Error};
+use postmatch_core::{Columns, Design, Error};
 use rand::Rng;
 
 fn model<'a>(family: Family, design: &'a DMatrix<f64>, response: &'a [f64]) -> Model<'a> {
-    Model { family, design: Columns::of(design), response, offset: None, weights: None }
+    Model { family, design: Columns::of(design).into(), response, offset: None, weights: None }
 }
 
 #[test]
@@ -78,5 +79,35 @@ fn wide_fits_are_right_whatever_is_left_of_the_last_panel_and_block() {
             }) * fit.root;
             assert!(whitened.tr_mul(&whitened).is_identity(1e-7), "{width}");
         }
+    }
+}
+
+#[test]
+fn wide_products_and_influence_functions_equal_plain_ones_on_bits_too() {
+    for (width, rows) in [(16, 16_385), (19, 17_003), (35, 16_389)] {
+        let rng = &mut stream(6, width);
+        let dense = DMatrix::from_fn(rows, width, |_, j| match j % 3 {
+            1 => rng.random::<f64>(),
+            _ => f64::from(u8::from(rng.random_bool(0.2))),
+        });
+        let (columns, response) = (Columns::of(&dense), dense.column_sum().map(f64::sin));
+        let bits: Vec<_> = columns.iter().map(|column| pack(column, [0.0, 1.0])).collect();
+        let mixed = bits
+            .iter()
+            .zip(columns.iter())
+            .map(|(bits, numbers)| bits.as_deref().map_or(Column::Numbers(numbers), Column::Bits));
+        let design = Design::new(rows, mixed.collect());
+        let model = Model { design, ..model(Family::Gaussian, &dense, response.as_slice()) };
+        let fit = model.fit().unwrap();
+        let inverse = dense.tr_mul(&dense).try_inverse().unwrap();
+        let residuals = &response - &dense * (&inverse * dense.tr_mul(&response));
+        let mut expected = &dense * inverse;
+        expected.column_iter_mut().for_each(|mut column| column.component_mul_assign(&residuals));
+        let influence = model.influence(&fit, &model.scores(&fit));
+        assert!((&influence - &expected).amax() < 1e-11 * expected.amax(), "{width}");
+        let fewer = Columns::of(&influence).select(&(0..16).collect::<Vec<_>>());
+        let crossed = dense.tr_mul(&influence.columns(0, 16));
+        assert!((columns.cross(&fewer) - &crossed).amax() < 1e-11 * crossed.amax(), "{width}");
+        assert!((columns.gram() - dense.tr_mul(&dense)).amax() < 1e-9, "{width}");
     }
 }

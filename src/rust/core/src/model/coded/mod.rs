@@ -10,7 +10,7 @@ use nalgebra::{DMatrix, DVector};
 
 use hessian::{Factored, Local};
 use rows::Rows;
-pub use rows::{pack, CodedDesign, Factor};
+pub use rows::{CodedDesign, Factor};
 
 use super::fit::Separation;
 use super::Family;

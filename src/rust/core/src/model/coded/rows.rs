@@ -3,12 +3,13 @@
 use nalgebra::{DMatrix, DVector};
 
 use crate::columns::{extent, rows_where};
+use crate::design::for_ones;
 use crate::model::Basis;
 use crate::ordering::{sort, sort_key};
 use crate::random::mix;
 use crate::{parallel, Columns, Lists, Row};
 
-/// Rows that are laid out at once. It is a multiple of 8.
+/// Rows that are laid out at once.
 const CHUNK: usize = 4096;
 
 #[derive(Clone, Copy)]
@@ -21,23 +22,9 @@ pub struct Factor<'a> {
 /// With a constant. The variables are numbered in the order of these fields.
 pub struct CodedDesign<'a> {
     pub numbers: Vec<&'a [f64]>,
-    /// From [`pack`].
+    /// From [`crate::design::pack`].
     pub indicators: Vec<&'a [u8]>,
     pub factors: Vec<Factor<'a>>,
-}
-
-/// A bit for each value, the lowest first, unless some value is neither 0 nor 1.
-pub fn pack<T: Copy + PartialEq>(values: &[T], [zero, one]: [T; 2]) -> Option<Vec<u8>> {
-    let mut bytes = Vec::with_capacity(values.len() / 8 + 1);
-    for chunk in values.chunks(CHUNK) {
-        if !chunk.iter().fold(true, |all, &value| all & ((value == zero) | (value == one))) {
-            return None;
-        }
-        let byte =
-            |eight: &[T]| eight.iter().rev().fold(0, |byte, &x| byte << 1 | u8::from(x == one));
-        bytes.extend(chunk.chunks(8).map(byte));
-    }
-    Some(bytes)
 }
 
 /// Coefficients are those of the `width` columns, the numbers first, and then those of the groups.
@@ -64,13 +51,9 @@ impl CodedDesign<'_> {
         let parts = parallel::map_pieces(units, CHUNK, |range| {
             let mut found: Vec<(u32, u16)> = Vec::new();
             for (column, bits) in (first as u16..).zip(&self.indicators) {
-                let words = bits[range.start / 8..(range.end + 7) / 8].chunks(4);
-                for (start, word) in (0..).step_by(32).zip(words) {
-                    let word = word.iter().rev().fold(0, |word, &byte| word << 8 | u32::from(byte));
-                    found.extend(
-                        crate::simd::set_bits(word).map(|bit| (start + bit as u32, column)),
-                    );
-                }
+                for_ones(bits, range.clone(), |row| {
+                    found.push(((row - range.start) as u32, column))
+                });
             }
             let mut column = first + self.indicators.len();
             for (_, factor) in self.factors.iter().enumerate().filter(|(j, _)| Some(*j) != absorbed)
