@@ -52,6 +52,24 @@ cluster_job <- function(distance, data = workload(1e6)) {
   )
 }
 
+# The default error after matching with replacement, beside that matching.
+error_job <- function(data, distance) {
+  formula <- as.formula(deparse1(on_covariates(data)), globalenv())
+  match <- task_of(
+    matchit_style(formula, data, distance = distance, replace = TRUE), formula = formula,
+    data = data, distance = distance
+  )
+  agree <- function(ours, theirs) identical(ours$matching$weights, theirs$weights)
+  list(
+    ours = task_of(postmatch_lm(y ~ w, matching), matching = suppressMessages(match())),
+    peers = list(peer("its matching", character(), 1 / 2, match, agree))
+  )
+}
+
+cliff_job <- function(ours) {
+  list(ours = ours, peers = list(first_release(ours, 10)))
+}
+
 jobs <- list(
   "greedy, Mahalanobis, 1e5" = function(data = workload(1e5)) {
     matching_job(data, "nearest", list(matchit_greedy(data, 500), bare_search(data, 1)))
@@ -77,6 +95,17 @@ jobs <- list(
   "optimal, score, 1e6" = function(data = workload(1e6)) {
     matching_job(data, "optimal", list(own_greedy(data, 1 / 2)), "glm")
   },
+  "crowded: optimal, Mahalanobis, earnings, 5e5" = function(data = earnings(5e5)) {
+    matching_job(data, "optimal", list(own_greedy(data, 1 / 10, "mahalanobis")))
+  },
+  "crowded: optimal, Mahalanobis, tight, d = 2, 3e4" = function() {
+    cliff_job(matching_task(workload(3e4, "tight", 2), "optimal"))
+  },
+  "crowded: optimal, score, caliper on x1, tight, 2e4" = function(data = workload(2e4, "tight")) {
+    cliff_job(
+      task_of(matchit_style(w ~ . - y, data, "optimal", caliper = c(x1 = 0.2)), data = data)
+    )
+  },
   "full, score, 1e4" = function(data = workload(1e4)) {
     matching_job(data, "full", list(matchit_full(data, "glm", 2000)), "glm")
   },
@@ -96,6 +125,11 @@ jobs <- list(
   "10,000 clusters: Mahalanobis, greedy, lm, 1e6" = function() cluster_job("mahalanobis"),
   "claims: score and greedy, 5e5" = function(data = claims(5e5)) {
     matching_job(data, "nearest", list(sparse_newton(data, 10)), "glm")
+  },
+  "error after replacement: claims, score, 5e5" = function() error_job(claims(5e5), "glm"),
+  "error after replacement: earnings, score, 1e6" = function() error_job(earnings(1e6), "glm"),
+  "error after replacement: earnings, Mahalanobis, 1e6" = function() {
+    error_job(earnings(1e6), "mahalanobis")
   },
   "wide: score and greedy, d = 60, 3e5" = function(data = workload(3e5, width = 60)) {
     matching_job(data, "nearest", list(plain_glm(data, 20)), "glm")

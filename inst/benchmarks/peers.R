@@ -159,13 +159,33 @@ scipy_assignment <- function(data, target) {
   )
 }
 
-own_greedy <- function(data, target) {
+own_greedy <- function(data, target, distance = "glm") {
   peer(
-    "our greedy", character(), target, function() matchit_style(on_covariates(data), data),
+    "our greedy", character(), target, matching_task(data, distance = distance),
     function(ours, theirs) {
       ours$total_distance <= theirs$total_distance && sum(ours$weights) == sum(theirs$weights)
     }
   )
+}
+
+# The same `task` in the first release, if POSTMATCH_FIRST_LIBRARY names a library that has it.
+first_release <- function(task, target) {
+  measure <- function() {
+    library <- Sys.getenv("POSTMATCH_FIRST_LIBRARY")
+    if (nzchar(library)) {
+      saveRDS(task, file <- tempfile(), compress = FALSE)
+      script <- file.path(getOption("benchmark.folder"), "release.R")
+      output <- system2(
+        file.path(R.home("bin"), "Rscript"), shQuote(c(script, library, file)), stdout = TRUE
+      )
+      list(
+        name = paste("postmatch", output[1]), seconds = as.double(output[2]),
+        value = as.double(output[3])
+      )
+    }
+  }
+  agree <- function(ours, theirs) close_to(ours$total_distance, theirs, 1e-11)
+  peer("the first release", character(), target, NULL, agree, measure)
 }
 
 matching_match <- function(data, target) {
