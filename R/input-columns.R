@@ -159,8 +159,16 @@ as_variable <- function(value, name) {
     typeof(value),
     character = readable_column(as.vector(value)),
     logical = as.vector(value),
-    as.double(unclass(value))
+    as_doubles(unclass(value))
   )
+}
+
+# A single value is repeated. Rust asks for large pages, which fill several times as fast.
+as_doubles <- function(value, size = length(value)) {
+  if (is.integer(value) && size > 1e5) {
+    return(rust_doubles(value, as.integer(size)))
+  }
+  if (length(value) == size) as.double(value) else rep(as.double(value), size)
 }
 
 as_matrix_variable <- function(value, name) {

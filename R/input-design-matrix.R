@@ -64,7 +64,7 @@ product_columns <- function(terms, variables, factors, size) {
   })
   names(columns) <- labels
   intercept <- attr(terms, "intercept") == 1
-  columns <- c(if (intercept) list(`(Intercept)` = rep(1, size)), columns)
+  columns <- c(if (intercept) list(`(Intercept)` = as_doubles(1L, size)), columns)
   list(
     columns = columns,
     assign = c(if (intercept) 0L, seq_along(labels)),

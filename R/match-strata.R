@@ -55,7 +55,8 @@ subclass_matching <- function(units, plan, geometry, score, subclass, least) {
   }
   shares <- subclass_shares(subclass, length(plan$treat))
   aside <- c(score$separated, weightless_rows(plan))
-  targets <- replace(is_target_arm(plan$treat, plan$estimand), aside, FALSE)
+  targets <- is_target_arm(plan$treat, plan$estimand)
+  targets[aside] <- FALSE
   # R finds many quantiles faster once the values are in order.
   sorted <- sort(score$values[which(targets)], method = "radix")
   cuts <- stats::quantile(sorted, shares, names = FALSE)

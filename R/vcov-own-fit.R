@@ -9,9 +9,7 @@ row_estimator <- function(fit) {
   rank <- length(fit$solution$kept)
   is_cox <- fit$family$kernel == "cox"
   engine <- if (is_cox) rust_cox_influence else rust_influence
-  influence <- function(..., model = fit$problem) {
-    call_rust(engine, list(model = model, fit = fit$solution, ...), fit$nobs * rank)
-  }
+  influence <- function(...) call_rust(engine, c(input, list(...)), fit$nobs * rank)
   # The variance and the bias share one of these. `whole` is per use, where every row is matched.
   delayedAssign("plain", influence())
   whole <- NULL
@@ -35,8 +33,10 @@ row_estimator <- function(fit) {
     influence_per_use = function(everyone) {
       rows <- seq_along(fit$matching$treat)
       if (length(fit$sample$rows) == length(rows) && !is_cox) {
-        whole <<- whole %||% influence(model = problem_per_use(fit))$influence
-        return(list(influence = whole, available = !logical(length(rows))))
+        whole <<- whole %||% influence(
+          treat = fit$matching$treat, weights = fit$sample$weights, per_use = fit$sample$per_use
+        )$influence
+        return(list(influence = whole, available = rep(TRUE, length(rows))))
       }
       has_unmatched <- everyone && length(fit$sample$rows) < length(rows)
       is_limited <- is_cox && length(fit$separated) > 0
@@ -50,10 +50,6 @@ row_estimator <- function(fit) {
       call_rust(rust_bootstrap, c(input, settings), fit$nobs * rank * settings$replications / 20)
     }
   )
-}
-
-problem_per_use <- function(fit) {
-  replace(fit$problem, "weights", list(fit$problem$weights / unit_uses(fit$matching, fit$sample)))
 }
 
 per_use_everywhere <- function(fit, engine) {

@@ -66,6 +66,9 @@ test_that("long columns are read, taken and copied as R would", {
   for (rows in list(3e5:2, c(1:2e4, NA), c(1:2e4, 300001L), -(1:2e4), 0:2e4, 1:2e4 + 0)) {
     expect_identical(take(values, rows), values[rows])
   }
+  for (whole in list(replace(seq_along(values), 9, NA), seq_along(values), -3L)) {
+    expect_identical(as_doubles(whole, 3e5), rep_len(as.double(whole), 3e5))
+  }
   data <- data.frame(
     values, level = factor(values), flag = values > 0, day = as.Date("2020-01-01") + values,
     text = as.character(values), row = seq_along(values)

@@ -63,9 +63,20 @@ fn rust_take(values: Robj, rows: Robj) -> Robj {
     }
 }
 
+// Some integers as `size` doubles. A single one is repeated.
+#[extendr]
+fn rust_doubles(values: Robj, size: Robj) -> Robj {
+    let double = |&value: &i32| if value == i32::MIN { f64::na() } else { f64::from(value) };
+    match values.as_integer_slice().unwrap_or_default() {
+        [only] => reals((0..size.as_integer().unwrap_or(1)).map(|_| double(only))),
+        values => reals(values.iter().map(double)),
+    }
+}
+
 extendr_module! {
     mod columns;
     fn rust_deep_copy;
     fn rust_survey;
     fn rust_take;
+    fn rust_doubles;
 }

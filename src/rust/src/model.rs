@@ -3,6 +3,7 @@
 use extendr_api::prelude::*;
 use nalgebra::DVector;
 use postmatch_core::model::{under_other_ties, Contrast, Counterfactuals, Family, Model, Refit};
+use postmatch_core::parallel;
 use postmatch_core::variance::BellMcCaffrey;
 
 use crate::clusters::ClusterInput;
@@ -34,6 +35,13 @@ pub fn read_model(model: &Input) -> Model<'_> {
         offset: model.optional("offset", Input::numbers),
         weights: model.optional("weights", Input::numbers),
     }
+}
+
+/// A unit's weight before any rescaling by arm.
+fn read_uses(input: &Input) -> impl Fn(usize) -> f64 + Send + Sync + '_ {
+    let (treated, scales) = (input.flags("treat"), input.numbers("per_use"));
+    let weights = input.numbers("weights");
+    move |unit| weights[unit] / scales[usize::from(treated[unit])]
 }
 
 /// What [`Counterfactuals`] borrow, and the coefficients of their columns.
@@ -85,7 +93,7 @@ fn rust_fit(input: Robj) -> List {
 }
 
 // With `clusters`, the residuals get the CR2 correction. With `levers`, it gives the derivatives of
-// the coefficients in the responses.
+// the coefficients in the responses. With `per_use`, every unit is a row, and gets one use.
 #[extendr]
 fn rust_influence(input: Robj) -> List {
     respond(input, |input| {
@@ -93,9 +101,10 @@ fn rust_influence(input: Robj) -> List {
         let (model, clusters) =
             (read_model(&model), input.optional("clusters", ClusterInput::read));
         let levers = input.has("levers");
+        let uses = input.has("per_use").then(|| read_uses(input));
         let (influence, freedom) = written((model.rows(), fit.kept.len()), |values| {
             compute(input, || {
-                let (scores, freedom) = match &clusters {
+                let (mut scores, freedom) = match &clusters {
                     None if levers => (model.score_slopes(&fit), Vec::new()),
                     None => (model.scores(&fit), Vec::new()),
                     Some(clusters) => {
@@ -103,6 +112,11 @@ fn rust_influence(input: Robj) -> List {
                         (corrected.residuals, corrected.degrees_of_freedom)
                     }
                 };
+                if let Some(uses) = &uses {
+                    parallel::for_chunks(&mut scores, parallel::GRAIN, |first, scores| {
+                        scores.iter_mut().zip(first..).for_each(|(score, row)| *score /= uses(row));
+                    });
+                }
                 model.write_influence(&fit, &scores, values);
                 Ok(freedom)
             })
@@ -116,11 +130,9 @@ fn rust_influence(input: Robj) -> List {
 fn rust_per_use(input: Robj) -> List {
     respond(input, |input| {
         let (influence, rows) = (input.columns("influence"), input.positions("rows"));
-        let (treated, scales) = (input.flags("treat"), input.numbers("per_use"));
-        let weights = input.numbers("weights");
-        let (per_use, done) = written((treated.len(), influence.width()), |values| {
+        let (uses, units) = (read_uses(input), input.numbers("weights").len());
+        let (per_use, done) = written((units, influence.width()), |values| {
             compute(input, || {
-                let uses = |row: usize| weights[row] / scales[usize::from(treated[row])];
                 influence.write_divided(&rows, uses, values);
                 Ok(())
             })
