@@ -1,7 +1,7 @@
 //! Cross-products of wide blocks by matrixmultiply, whose kernel is chosen at run time.
 //!
-//! nalgebra's product is no substitute. Given a transposed view with a side under 6, it writes out of
-//! bounds.
+//! nalgebra's product is no substitute. Given a transposed view with a side under 6, it writes out
+//! of bounds.
 
 use std::ops::Range;
 

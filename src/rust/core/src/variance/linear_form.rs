@@ -99,8 +99,8 @@ impl LinearForm<'_> {
         sizes
     }
 
-    /// The score's density over its variance, with the sign of the unit's arm, and the chance of the
-    /// other arm. Their product is its residual in the score.
+    /// The score's density over its variance, with the sign of the unit's arm, and the chance of
+    /// the other arm. Their product is its residual in the score.
     fn score_factors(&self, score: &FittedScore, unit: usize) -> (f64, f64) {
         let (chances, density) = score.family.chances(score.index[unit]);
         let (spread, treated) = (chances[0] * chances[1], self.sample.treated[unit]);
@@ -108,9 +108,9 @@ impl LinearForm<'_> {
         (if treated { ratio } else { -ratio }, chances[usize::from(!treated)])
     }
 
-    /// The derivative of each estimate in the score's coefficients: the sum of the `matches`' `terms`
-    /// times their covariates' local deviations. Handing each term to the neighbours gives the same
-    /// sum without a local mean of every covariate.
+    /// The derivative of each estimate in the score's coefficients: the sum of the `matches`'
+    /// `terms` times their covariates' local deviations. Handing each term to the neighbours gives
+    /// the same sum without a local mean of every covariate.
     fn score_slopes(
         &self,
         score: &FittedScore,

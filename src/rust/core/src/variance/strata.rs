@@ -121,8 +121,8 @@ impl Cells {
         Self { of_units, sizes, members }
     }
 
-    /// One pass in the order of the rows. Each mean is about a value of its cell, so that a constant
-    /// cell has exactly its constant.
+    /// One pass in the order of the rows. Each mean is about a value of its cell, so that a
+    /// constant cell has exactly its constant.
     fn means(&self, values: &[f64]) -> Vec<f64> {
         let mut sums: Vec<_> = self.members.iter().map(|&unit| (values[unit], 0.0)).collect();
         for (&cell, value) in self.of_units.iter().zip(values) {

@@ -39,8 +39,8 @@ impl<'a> Coarse<'a> {
         Self { problem, seekers, points }
     }
 
-    /// The seekers and points of the fine problem whose groups these `flows` join. A group with very
-    /// many members, where the rows crowd, is joined in part.
+    /// The seekers and points of the fine problem whose groups these `flows` join. A group with
+    /// very many members, where the rows crowd, is joined in part.
     pub fn pairs(&self, flows: &[Flow]) -> Vec<(u32, u32)> {
         let mut pairs = Vec::new();
         for flow in flows {

@@ -43,11 +43,13 @@ struct Simplex<'a> {
 pub fn solve(problem: &Problem, floors: &[f64]) -> Option<Solution> {
     let simplex = Simplex::solved(problem, floors);
     let links = simplex.basis.nodes.iter().zip(&simplex.basis.costs);
-    let used = links.filter(|&(link, &cost)| link.parent != ROOT && link.flow > 0 && cost > 0.0);
-    let mut distances: Vec<f64> = used.map(|(_, &cost)| cost).collect();
+    let used = links.filter(|(link, _)| link.parent != ROOT && link.flow > 0);
+    let listed = simplex.arcs.iter().map(|arc| arc.cost);
+    let mut distances: Vec<f64> =
+        used.map(|(_, &cost)| cost).chain(listed).filter(|&cost| cost > 0.0).collect();
     distances.sort_unstable_by_key(|&distance| sort_key(distance));
     let usual = distances.get(distances.len() / 2).copied().unwrap_or(f64::INFINITY);
-    (simplex.tolerance() <= 1e-8 * usual).then(|| simplex.solution())
+    (simplex.tolerance() <= 1e-6 * usual).then(|| simplex.solution())
 }
 
 impl<'a> Simplex<'a> {

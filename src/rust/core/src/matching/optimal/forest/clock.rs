@@ -45,8 +45,8 @@ impl Forest<'_> {
         Ok(true)
     }
 
-    /// Whether so much work has left so many roots that the simplex method will be faster. Each pair
-    /// costs more than the one before. Small problems are quick anyway.
+    /// Whether so much work has left so many roots that the simplex method will be faster. Each
+    /// pair costs more than the one before. Small problems are quick anyway.
     fn is_bogged_down(&self) -> bool {
         let count = self.seekers.len() as f64;
         let pairs = count * self.problem.seeker_quota as f64;
