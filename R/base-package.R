@@ -31,7 +31,8 @@
 #' | coefficients under CR2 | 150 |
 #'
 #' In a large score, factors and columns of 0 and 1 that are in no interaction are kept coded, and
-#' do not count among the values.
+#' do not count among the values. A large regression stores them as bits too. There they do count,
+#' since its variance needs a number for each row and coefficient.
 #'
 #' @section Saved objects:
 #' Every result is a plain list with a `format_version`, and can be saved with [saveRDS()] or sent

@@ -126,7 +126,7 @@ take <- function(column, rows, is_all = is_every_row(rows)) {
   }
   if (is_packed(column)) {
     is_whole <- attr(column, "size") == length(rows) && is_all
-    return(if (is_whole) column else packed(as.logical(rawToBits(column)[rows])))
+    return(if (is_whole) column else as_bits(as.logical(rawToBits(column)[rows])))
   }
   taken <- if (length(dim(column)) == 2) column[rows, , drop = FALSE] else column[rows]
   attr(taken, "labels") <- attr(column, "labels", exact = TRUE)

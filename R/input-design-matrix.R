@@ -141,7 +141,7 @@ indicator_columns <- function(value, name, packs = FALSE) {
   }
   if (is.factor(value)) {
     codes <- as.integer(value)
-    stored <- if (packs) packed else as.double
+    stored <- if (packs) as_bits else as.double
     return(stats::setNames(
       lapply(seq_len(nlevels(value)), function(level) stored(codes == level)),
       paste0(name, levels(value))

@@ -50,7 +50,7 @@ is_packed <- function(column) {
   is.raw(column) && !is.null(attr(column, "size", exact = TRUE))
 }
 
-packed <- function(flags) {
+as_bits <- function(flags) {
   structure(packBits(c(flags, logical(-length(flags) %% 8))), size = length(flags))
 }
 
@@ -108,9 +108,9 @@ some_terms <- function(terms, kept) {
 level_bits <- function(value) {
   if (is.factor(value)) {
     codes <- as.integer(value)
-    return(lapply(seq_len(nlevels(value))[-1], function(level) packed(codes == level)))
+    return(lapply(seq_len(nlevels(value))[-1], function(level) as_bits(codes == level)))
   }
-  list(if (is.logical(value)) packed(value) else value)
+  list(if (is.logical(value)) as_bits(value) else value)
 }
 
 # The Cox model sorts and centres its columns, and so needs them as numbers.

@@ -150,10 +150,10 @@
 #'
 #' It also has `estimand`, `data`, `total_distance` (summed over all pairs) and `tied` (the number
 #' of sets in which another unit was exactly as near as a match). Optimal matching also breaks ties
-#' between whole matchings of equal total by `ties`, and `tied` does not count those. On a score,
-#' full matching breaks a tie between a unit below and one above by position. Exact, coarsened and
-#' subclass matching have neither field. `match.matrix`, `X` and MatchIt's other fields are those of
-#' [as_matchit()], or give an error that says what to use.
+#' between whole matchings of equal total by `ties`, as far as rounding lets it, and `tied` does not
+#' count those. On a score, full matching breaks a tie between a unit below and one above by
+#' position. Exact, coarsened and subclass matching have neither field. `match.matrix`, `X` and
+#' MatchIt's other fields are those of [as_matchit()], or give an error that says what to use.
 #'
 #' @seealso [balance()] and [plot.postmatch_matching()] to check it; [postmatch_lm()] and [ai_se()]
 #'   to estimate an effect; [matched_data()] for the matched sample.

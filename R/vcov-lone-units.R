@@ -6,11 +6,9 @@ lone_unit_note <- function(estimator, searches) {
   if (!shares_matches(estimator$matching) || is.null(estimator$outcomes)) {
     return(NULL)
   }
+  delayedAssign("lone", lone_places(estimator$matching, estimator$sample, searches))
   # One effect for the whole sample can rest only on a heavy unit.
-  weights <- estimator$sample$weights
-  heavy <- sqrt(0.01 * crossprod(weights)[1])
-  delayedAssign("lone", if (!searches) lone_places(estimator$matching, estimator$sample))
-  is_heavy <- extent(weights)[2] > heavy && any(weights[estimator$sample$rows[lone]] > heavy)
+  is_heavy <- has_heavy_unit(estimator$sample, lone)
   effects <- if (estimator$rank > 2 || length(lone) > 0) estimator$effects()
   if (length(effects) < 2 - is_heavy) {
     return(NULL)
@@ -38,8 +36,18 @@ lone_unit_note <- function(estimator, searches) {
   }
 }
 
-# The places among the matched rows of those that are alone in their arm of a stratum.
-lone_places <- function(matching, sample) {
+# The `places` are found only if some unit is heavy.
+has_heavy_unit <- function(sample, places) {
+  heavy <- sqrt(0.01 * crossprod(sample$weights)[1])
+  extent(sample$weights)[2] > heavy && any(sample$weights[sample$rows[places]] > heavy)
+}
+
+# The places among the matched rows of those that are alone in their arm of a stratum, unless the
+# variance `searches` for their neighbours.
+lone_places <- function(matching, sample, searches) {
+  if (searches) {
+    return(NULL)
+  }
   cells <- 2L * sample$stratum_of[sample$rows] - matching$treat[sample$rows]
   which(tabulate(cells)[cells] == 1)
 }

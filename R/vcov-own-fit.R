@@ -38,18 +38,22 @@ row_estimator <- function(fit) {
         )$influence
         return(list(influence = whole, available = rep(TRUE, length(rows))))
       }
-      has_unmatched <- everyone && length(fit$sample$rows) < length(rows)
-      is_limited <- is_cox && length(fit$separated) > 0
-      if (!has_unmatched || is_limited || length(unstable_variables(fit, rows))) {
-        return(matched_per_use(plain$influence, fit$matching, fit$sample))
+      if (everyone && reaches_unmatched(fit, rows)) {
+        return(per_use_everywhere(fit, engine))
       }
-      per_use_everywhere(fit, engine)
+      matched_per_use(plain$influence, fit$matching, fit$sample)
     },
     known_per_use = function() whole,
     bootstrap = function(settings) {
       call_rust(rust_bootstrap, c(input, settings), fit$nobs * rank * settings$replications / 20)
     }
   )
+}
+
+# Whether some of the `rows` are unmatched, and the model can be evaluated in them.
+reaches_unmatched <- function(fit, rows) {
+  is_limited <- fit$family$kernel == "cox" && length(fit$separated) > 0
+  length(fit$sample$rows) < length(rows) && !is_limited && !length(unstable_variables(fit, rows))
 }
 
 per_use_everywhere <- function(fit, engine) {

@@ -14,10 +14,7 @@ with_score_correction <- function(variance, estimator, terms, settings) {
     return(without_correction(variance, skipped %||% lacking, requested, !is.null(lacking)))
   }
   # Where a target finds no match, the estimate does not depend on the score.
-  beyond <- beyond_caliper(matching, estimator$sample, settings)
-  if (length(beyond)) {
-    terms$available[beyond] <- FALSE
-  }
+  terms$available[beyond_caliper(matching, estimator$sample, settings)] <- FALSE
   found <- score_corrected(variance$covariance, matching, terms, settings)
   variance$locally_corrected <- found$local$covariance
   is_local <- settings$ps_distance == "score"

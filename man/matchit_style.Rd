@@ -180,10 +180,10 @@ every estimand. With \code{s.weights} a target counts for its sampling weight in
 
 It also has \code{estimand}, \code{data}, \code{total_distance} (summed over all pairs) and \code{tied} (the number
 of sets in which another unit was exactly as near as a match). Optimal matching also breaks ties
-between whole matchings of equal total by \code{ties}, and \code{tied} does not count those. On a score,
-full matching breaks a tie between a unit below and one above by position. Exact, coarsened and
-subclass matching have neither field. \code{match.matrix}, \code{X} and MatchIt's other fields are those of
-\code{\link[=as_matchit]{as_matchit()}}, or give an error that says what to use.
+between whole matchings of equal total by \code{ties}, as far as rounding lets it, and \code{tied} does not
+count those. On a score, full matching breaks a tie between a unit below and one above by
+position. Exact, coarsened and subclass matching have neither field. \code{match.matrix}, \code{X} and
+MatchIt's other fields are those of \code{\link[=as_matchit]{as_matchit()}}, or give an error that says what to use.
 }
 \description{
 Pairs, matches with replacement, or strata. Every search is exact, and memory is linear in the

@@ -42,7 +42,8 @@ A request beyond these is refused before anything is allocated for it.\tabular{l
 
 
 In a large score, factors and columns of 0 and 1 that are in no interaction are kept coded, and
-do not count among the values.
+do not count among the values. A large regression stores them as bits too. There they do count,
+since its variance needs a number for each row and coefficient.
 }
 
 \section{Saved objects}{

@@ -60,8 +60,9 @@ error_job <- function(data, distance) {
     data = data, distance = distance
   )
   agree <- function(ours, theirs) identical(ours$matching$weights, theirs$weights)
+  matching <- suppressMessages(match())
   list(
-    ours = task_of(postmatch_lm(y ~ w, matching), matching = suppressMessages(match())),
+    ours = task_of(postmatch_lm(y ~ w, matching), matching = matching),
     peers = list(peer("its matching", character(), 1 / 2, match, agree))
   )
 }

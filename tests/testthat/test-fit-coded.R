@@ -5,7 +5,8 @@ coded_model <- reformulate(
   c(paste0("c", 1:9), "g:band", "w", "band", "g", "x3", "region", "grade", paste0("c", 10:18)), "y"
 )
 coded_data <- function() {
-  transform(claims(1501), band = cut(x2, c(-9, -0.4, 0.4, 9)), grade = ordered(school %% 3))
+  data <- claims(1501)
+  cbind(data, band = cut(data$x2, c(-9, -0.4, 0.4, 9)), grade = ordered(data$school %% 3))
 }
 
 both_fits <- function(code) {
