@@ -44,7 +44,7 @@ has_heavy_unit <- function(sample, places) {
 
 # The places among the matched rows of those that are alone in their arm of a stratum, unless the
 # variance `searches` for their neighbours.
-lone_places <- function(matching, sample, searches) {
+lone_places <- function(matching, sample, searches = FALSE) {
   if (searches) {
     return(NULL)
   }
