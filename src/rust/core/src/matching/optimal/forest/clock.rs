@@ -51,7 +51,9 @@ impl Forest<'_> {
         let count = self.seekers.len() as f64;
         let pairs = count * self.problem.seeker_quota as f64;
         let (effort, left) = (self.work as f64 / pairs, self.roots as f64 / count);
-        count >= 1000.0 && effort > 200.0 && effort * (left + 0.004) > 20.0
+        // The simplex method's own time for each seeker grows with their number.
+        let bound = 20.0 * (count / 15_000.0).max(1.0);
+        count >= 1000.0 && effort > 200.0 && effort * (left + 0.004) > bound
     }
 
     /// The end of the next window, with every slot that is due by then entered in the agenda.
