@@ -39,6 +39,7 @@ analyses <- function() {
     ai_se(matchit_style(covariates, data, "full"), ~re78),
     ai_se(matchit_style(covariates, data, "subclass", subclass = 3), ~re78),
     ai_se(matchit_style(covariates, data, "cem", cutpoints = 2), ~re78),
+    postmatch_lm(re78 ~ treat, matchit_style(covariates, data, "cem")),
     balance(matchit_style(covariates, data, NULL)),
     postmatch_lm(re78 ~ treat, matchit_style(covariates, data), cluster = ~age),
     postmatch_lm(
