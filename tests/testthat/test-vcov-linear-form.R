@@ -85,6 +85,21 @@ test_that("a cluster that hems its units in, and strata, get the right neighbour
   expect_equal(unname(vcov(fit)), as_survey(linear_terms(fit, shares), data))
 })
 
+test_that("on a line, neighbours are right with ties and with many small clusters", {
+  skip_if_not_installed("survey")
+  # Eighths make the gaps on both sides tie, and whole numbers make long runs of one value.
+  for (steps in c(2^40, 64, 8, 1)) {
+    data <- simulated(400, shift = -0.5)
+    data <- transform(data, x1 = round(x1 * steps) / steps, school = seq_along(x1) %% 90)
+    matching <- matched(
+      data, formula = w ~ x1, distance = "euclidean", replace = TRUE, estimand = "ATE"
+    )
+    fit <- quietly(postmatch_lm(y ~ w * x2, matching, cluster = school))
+    terms <- linear_terms(fit, outside_shares(matching, data["x1"], data$school))
+    expect_equal(unname(vcov(fit)), as_survey(terms, data))
+  }
+})
+
 test_that("the linear form allows for an estimated score, in a fit and in its effect", {
   skip_if_not_installed("survey")
   data <- simulated(300, shift = -1.2)

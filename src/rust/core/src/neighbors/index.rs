@@ -91,6 +91,14 @@ impl<'a> Index<'a> {
         matches!(self.searcher, Searcher::Line(_))
     }
 
+    /// The value of each point, if they are on a line.
+    pub fn line_values(&self) -> Option<&[f64]> {
+        match &self.searcher {
+            Searcher::Line(line) => Some(&line.values),
+            Searcher::Tree(..) => None,
+        }
+    }
+
     /// Whether a search alone costs far more than its share of a batch.
     pub fn is_scan(&self) -> bool {
         matches!(self.searcher, Searcher::Tree(_, Some(_)))

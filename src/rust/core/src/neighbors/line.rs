@@ -3,7 +3,7 @@
 use super::{Limits, Neighbor};
 
 pub struct Line {
-    values: Vec<f64>,
+    pub values: Vec<f64>,
     /// Level 0 has a bit for each value, and each higher level a bit for each non-empty word below.
     levels: Vec<Vec<u64>>,
     scale: f64,

@@ -8,6 +8,7 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 
 use super::local::Sample;
+use super::windows::{Points, Window};
 use crate::columns::rows_where;
 use crate::matching::Strata;
 use crate::neighbors::{Index, Neighbor, Space, Workspace};
@@ -63,6 +64,19 @@ impl ByCluster {
         })
     }
 
+    /// The runs of a short `window` on either side of its row of `cluster`, if it has just one.
+    fn around(&self, window: Window, cluster: u32) -> Option<impl Iterator<Item = Run>> {
+        let [start, end] = [window.low, window.high].map(|at| self.points.starts()[at as usize]);
+        let clusters = &self.clusters[start as usize..end as usize];
+        let is_own = |other: &u32| *other == cluster;
+        if window.units > 4 * NEIGHBORS || clusters.iter().filter(|other| is_own(other)).count() > 1
+        {
+            return None;
+        }
+        let own = start + clusters.iter().position(is_own)? as u32;
+        Some([[start, own], [own + 1, end]].into_iter().filter(|run| run[1] > run[0]))
+    }
+
     /// Fills `runs` from the nearest points, and says whether they were enough.
     fn nearest_outside(&self, nearest: &[Neighbor], cluster: u32, runs: &mut Vec<Run>) -> bool {
         runs.clear();
@@ -75,13 +89,6 @@ impl ByCluster {
                 units += run[1] - run[0];
                 runs.extend((run[1] > run[0]).then_some(run));
             }
-        }
-        // Most often on a line, they leave no gap.
-        let span =
-            runs.iter().fold([u32::MAX, 0], |span, run| [span[0].min(run[0]), span[1].max(run[1])]);
-        if units > 0 && span[1] - span[0] == units {
-            runs.truncate(1);
-            runs[0] = span;
         }
         runs.sort_unstable_by_key(|run| run[0]);
         runs.dedup_by(|next, run| {
@@ -231,6 +238,15 @@ fn size(runs: &[Run]) -> f64 {
     f64::from(runs.iter().map(|run| run[1] - run[0]).sum::<u32>())
 }
 
+/// On a line, each group's nearest rows: itself and enough others, unless its cluster has more there.
+fn first_windows(space: &Space, index: &Index, groups: &Lists<Row>) -> Option<Vec<Window>> {
+    let values = index.line_values().filter(|values| values.len() > FIRST_POINTS)?;
+    let line = space.line()?;
+    let places: Vec<f64> = groups.iter().map(|rows| line[rows[0] as usize]).collect();
+    let points = Points { values: values.to_vec(), rows: index.points.clone() };
+    Some(points.windows(&places, FIRST_POINTS, space.line_scale()))
+}
+
 /// A seeker looks further until it has enough from other clusters. Where its own hems it in, that
 /// cluster gets an index of everyone else.
 fn search(space: &Space, seekers: &[Row], pool: &[Row], clusters: &[u32]) -> Vec<Layout> {
@@ -238,9 +254,12 @@ fn search(space: &Space, seekers: &[Row], pool: &[Row], clusters: &[u32]) -> Vec
         || Index::new(space, pool, Priority::Position),
         || space.points(seekers, Priority::Position),
     );
-    let (points, groups) = parallel::join(
+    let (points, (windows, groups)) = parallel::join(
         || ByCluster::new(index.points.clone(), clusters),
-        || ByCluster::new(index.in_visiting_order(groups), clusters),
+        || {
+            let groups = index.in_visiting_order(groups);
+            (first_windows(space, &index, &groups), ByCluster::new(groups, clusters))
+        },
     );
     let most = (pool.len() as f64).sqrt().max(64.0) as usize;
     let pieces = parallel::map_pieces(groups.points.len(), 256, |range| {
@@ -248,6 +267,14 @@ fn search(space: &Space, seekers: &[Row], pool: &[Row], clusters: &[u32]) -> Vec
         let (mut workspace, mut runs) = (Workspace::default(), Vec::new());
         let mut guess = f64::INFINITY;
         for group in range {
+            if let (Some(windows), &[row]) = (&windows, &groups.points[group]) {
+                let cluster = groups.clusters[groups.points.starts()[group] as usize];
+                if let Some(runs) = points.around(windows[group], cluster) {
+                    found.seekers.push([row]);
+                    found.runs.push(runs);
+                    continue;
+                }
+            }
             if group + 1 < groups.points.len() {
                 space.prefetch(groups.points[group + 1][0]);
             }
