@@ -3,7 +3,7 @@
 rust_cores <- function() .Call(wrap__rust_cores)
 rust_deep_copy <- function(value) .Call(wrap__rust_deep_copy, value)
 rust_survey <- function(values) .Call(wrap__rust_survey, values)
-rust_take <- function(values, rows) .Call(wrap__rust_take, values, rows)
+rust_take <- function(input) .Call(wrap__rust_take, input)
 rust_doubles <- function(values, size) .Call(wrap__rust_doubles, values, size)
 rust_hidden_bias <- function(input) .Call(wrap__rust_hidden_bias, input)
 rust_abadie_imbens <- function(input) .Call(wrap__rust_abadie_imbens, input)

@@ -122,7 +122,7 @@ take <- function(column, rows, is_all = is_every_row(rows)) {
     if (length(column) == length(rows) && is_all) {
       return(column)
     }
-    return((if (length(rows) > 1e4) rust_take(column, rows)) %||% column[rows])
+    return((if (length(rows) > 1e4) take_doubles(column, rows)) %||% column[rows])
   }
   if (is_packed(column)) {
     is_whole <- attr(column, "size") == length(rows) && is_all
@@ -208,4 +208,11 @@ all_finite <- function(value) {
 
 finite_or_missing <- function(value) {
   if (is.double(value) && !all_finite(value)) replace(value, is.infinite(value), NA) else value
+}
+
+# NULL unless `rows` are plain positions among doubles. Smaller jobs do not repay starting threads.
+take_doubles <- function(values, rows) {
+  if (is.double(values) && is.integer(rows)) {
+    call_rust(rust_take, list(values = values, rows = rows), length(rows) / 10)$taken
+  }
 }

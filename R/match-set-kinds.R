@@ -30,7 +30,9 @@ set_kind <- function(matching) {
 
 # Elsewhere each target has a set of its own.
 set_count <- function(sample) {
-  if (is.null(sample$stratum_of)) length(sample$sizes) else max(sample$stratum_of, 0L, na.rm = TRUE)
+  # Every stratum has a target.
+  strata <- sample$stratum_of[sample$sets$targets]
+  if (is.null(strata)) length(sample$sizes) else max(strata, 0L, na.rm = TRUE)
 }
 
 counted_sets <- function(count, matching) {

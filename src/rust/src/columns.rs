@@ -1,10 +1,12 @@
-//! Passes over the columns of the data, which take R several times as long. None can fail.
+//! Passes over the columns of the data, which take R several times as long.
 
 use extendr_api::prelude::*;
 use extendr_ffi::SEXP;
 use postmatch_core::columns::survey;
+use postmatch_core::parallel;
 
-use crate::output::{integers, numbers, reals};
+use crate::output::{integers, numbers, reals, written_vector};
+use crate::run::{compute, respond};
 
 /// Shorter vectors gain nothing from large pages.
 const LONG: usize = 1 << 18;
@@ -52,15 +54,27 @@ fn rust_survey(values: Robj) -> Robj {
 
 // Some doubles in the given rows, or NULL unless those are all among them.
 #[extendr]
-fn rust_take(values: Robj, rows: Robj) -> Robj {
-    let (Some(values), Some(rows)) = (values.as_real_slice(), rows.as_integer_slice()) else {
-        return ().into();
-    };
-    let place = |row: i32| (row as u32).wrapping_sub(1) as usize;
-    match rows.iter().map(|&row| place(row)).max() {
-        Some(last) if last < values.len() => reals(rows.iter().map(|&row| values[place(row)])),
-        _ => ().into(),
-    }
+fn rust_take(input: Robj) -> List {
+    respond(input, |input| {
+        let (values, rows) = (input.numbers("values"), input.integers("rows"));
+        let take = |first: usize, slots: &mut [f64]| {
+            let mut is_whole = true;
+            for (slot, &row) in slots.iter_mut().zip(&rows[first..]) {
+                let value = values.get((row as u32).wrapping_sub(1) as usize);
+                is_whole &= value.is_some();
+                *slot = value.copied().unwrap_or(0.0);
+            }
+            is_whole
+        };
+        let (taken, is_whole) = written_vector(rows.len(), |slots| {
+            compute(input, || {
+                let pieces = slots.chunks_mut(LONG / 4).enumerate().collect();
+                let task = |(piece, slots): (usize, &mut [f64])| take(piece * (LONG / 4), slots);
+                Ok(parallel::map_items(pieces, task).into_iter().all(|is_whole| is_whole))
+            })
+        });
+        Ok(list!(taken = if is_whole? { taken } else { ().into() }))
+    })
 }
 
 // Some integers as `size` doubles. A single one is repeated.

@@ -91,7 +91,7 @@ impl Input {
         reals(self.field(name), name)
     }
 
-    fn integers(&self, name: &str) -> &[i32] {
+    pub fn integers(&self, name: &str) -> &[i32] {
         self.field(name).as_integer_slice().unwrap_or_else(|| panic!("`{name}` is not integer"))
     }
 

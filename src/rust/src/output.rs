@@ -14,10 +14,16 @@ fn shaped(mut values: Robj, (rows, columns): (usize, usize)) -> Robj {
     values
 }
 
-/// A matrix that `fill` writes in place, and what that returns. It must write every value.
-pub fn written<T>(shape: (usize, usize), fill: impl FnOnce(&mut [f64]) -> T) -> (Robj, T) {
-    let mut result = Robj::alloc_vector(SEXPTYPE::REALSXP, shape.0 * shape.1);
+/// A vector that `fill` writes in place, and what that returns. It must write every value.
+pub fn written_vector<T>(length: usize, fill: impl FnOnce(&mut [f64]) -> T) -> (Robj, T) {
+    let mut result = Robj::alloc_vector(SEXPTYPE::REALSXP, length);
     let outcome = fill(untouched(result.as_real_slice_mut()));
+    (result, outcome)
+}
+
+/// [`written_vector`] for a matrix.
+pub fn written<T>(shape: (usize, usize), fill: impl FnOnce(&mut [f64]) -> T) -> (Robj, T) {
+    let (result, outcome) = written_vector(shape.0 * shape.1, fill);
     (shaped(result, shape), outcome)
 }
 

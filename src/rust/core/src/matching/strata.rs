@@ -16,20 +16,20 @@ pub struct Strata {
 impl Strata {
     /// The groups of `codes` that hold both arms, in their order.
     pub fn new(mut codes: Vec<Option<u32>>, treated: &[bool]) -> Self {
-        let mut arms =
-            vec![[false; 2]; codes.iter().flatten().max().map_or(0, |&last| last as usize + 1)];
+        // Slot 0 takes the units with no code, which leaves no branch to predict.
+        let slot = |code: &Option<u32>| code.map_or(0, |code| code as usize + 1);
+        let mut arms = vec![[false; 2]; codes.iter().map(slot).max().unwrap_or(0) + 1];
         for (code, &arm) in codes.iter().zip(treated) {
-            if let Some(code) = code {
-                arms[*code as usize][usize::from(arm)] = true;
-            }
+            arms[slot(code)][usize::from(arm)] = true;
         }
+        arms[0] = [false; 2];
         let mut count = 0;
         let mut number = |arms: [bool; 2]| {
             count += u32::from(arms == [true; 2]);
             (arms == [true; 2]).then(|| count - 1)
         };
         let numbers: Vec<Option<u32>> = arms.into_iter().map(&mut number).collect();
-        codes.iter_mut().for_each(|code| *code = code.and_then(|code| numbers[code as usize]));
+        codes.iter_mut().for_each(|code| *code = numbers[slot(code)]);
         Self { of_units: codes, count: count as usize }
     }
 
