@@ -201,45 +201,56 @@ impl Model<'_> {
     pub fn write_influence(&self, fit: &Fit, scores: &[f64], values: &mut [f64]) {
         // Going through the basis loses half as many digits as forming the inverse Hessian.
         let back = fit.root.select_rows(&fit.kept).transpose();
-        let inverse = blocked::is_wide(self.rows(), back.nrows()).then_some((&fit.root, &back));
-        let (there, back) = (Columns::of(&fit.root), Columns::of(&back));
+        let is_wide = blocked::is_wide(self.rows(), back.nrows());
         parallel::fill_rows_of(values, self.rows(), |rows, parts| {
             // A row of weight 0 may lie where the likelihood has no derivative.
             let factor = |row: usize| match self.weight(row) {
                 weight if weight > 0.0 => weight * scores[row],
                 _ => 0.0,
             };
-            let mut buffer = vec![0.0; (there.width() + 1) * BLOCK];
+            let mut buffer = vec![0.0; (fit.root.ncols() + 1) * BLOCK];
             let mut expanded = Vec::new();
             for block in parallel::pieces(rows.clone(), BLOCK) {
                 let (count, first) = (block.len(), block.start - rows.start);
                 let columns = self.design.block(block.clone(), &mut expanded);
-                let solved = inverse.map(|(there, back)| columns.copy_of(0..count) * there * back);
                 let (factors, basis) = buffer.split_at_mut(count);
-                crate::simd::dispatch(
-                    #[inline(always)]
-                    || {
-                        factors.iter_mut().zip(block.clone()).for_each(|(x, row)| *x = factor(row));
-                        if let Some(solved) = &solved {
-                            for (part, values) in parts.iter_mut().zip(Columns::of(solved).iter()) {
-                                part[first..][..count].copy_from_slice(values);
-                            }
-                        } else {
-                            for (column, axis) in basis.chunks_exact_mut(count).zip(there.iter()) {
-                                columns.combine(0..count, axis, column);
-                            }
-                            let basis = basis.chunks_exact(count).take(there.width());
-                            let basis = Columns::new(count, basis.collect());
-                            for (part, axis) in parts.iter_mut().zip(back.iter()) {
-                                basis.combine(0..count, axis, &mut part[first..][..count]);
-                            }
-                        }
-                        for part in parts.iter_mut() {
-                            part[first..].iter_mut().zip(&*factors).for_each(|(x, by)| *x *= by);
-                        }
-                    },
-                );
+                if is_wide {
+                    let solved = columns.copy_of(0..count) * &fit.root * &back;
+                    for (part, values) in parts.iter_mut().zip(Columns::of(&solved).iter()) {
+                        part[first..][..count].copy_from_slice(values);
+                    }
+                } else {
+                    write_product(&columns, [&fit.root, &back], basis, parts, first);
+                }
+                factors.iter_mut().zip(block).for_each(|(x, row)| *x = factor(row));
+                for part in parts.iter_mut() {
+                    part[first..].iter_mut().zip(&*factors).for_each(|(x, by)| *x *= by);
+                }
             }
         })
     }
+}
+
+/// Writes a few `columns` times `there` times `back` to `parts`, from their row `first`.
+fn write_product(
+    columns: &Columns,
+    [there, back]: [&DMatrix<f64>; 2],
+    buffer: &mut [f64],
+    parts: &mut [&mut [f64]],
+    first: usize,
+) {
+    let (count, there, back) = (columns.rows(), Columns::of(there), Columns::of(back));
+    crate::simd::dispatch(
+        #[inline(always)]
+        || {
+            for (column, axis) in buffer.chunks_exact_mut(count).zip(there.iter()) {
+                columns.combine(0..count, axis, column);
+            }
+            let basis =
+                Columns::new(count, buffer.chunks_exact(count).take(there.width()).collect());
+            for (part, axis) in parts.iter_mut().zip(back.iter()) {
+                basis.combine(0..count, axis, &mut part[first..][..count]);
+            }
+        },
+    );
 }
