@@ -149,7 +149,7 @@ average_effects <- function(units, ...) {
 effect_estimator <- function(fit, units, rows, effects) {
   base <- row_estimator(fit)
   places <- match(rows, fit$sample$rows)
-  estimator <- base[names(base) != "known_per_use"]
+  estimator <- base
   estimator$df <- df.residual(fit)
   estimator$effects <- function() seq_along(effects$estimates)
   estimator$corrected <- fit$variance$corrected

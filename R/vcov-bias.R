@@ -10,7 +10,8 @@ matching_bias <- function(estimator) {
     return(if (isTRUE(matching$design$is_exact)) list(values = none, noise = none))
   }
   link <- if (matching$design$on_score) matching$score_model$link
-  per_use <- if (!is.null(estimator$known_per_use)) estimator$known_per_use()
+  known <- attr(estimator$influence, "known_per_use")
+  per_use <- if (!is.null(known)) known()
   input <- list(
     influence = per_use %||% estimator$influence()$influence, is_per_use = !is.null(per_use),
     matched_on = matching$space$coordinates,

@@ -27,9 +27,11 @@ row_estimator <- function(fit) {
     regressors = c(all.vars(fit$recipe$terms[[3]]), names(fit$variables)[-1]),
     outcomes = if (!is_cox) list(fit$problem$response),
     levers = function() influence(levers = TRUE)$influence,
-    influence = function(clusters = NULL) {
-      if (is.null(clusters)) plain else influence(clusters = clusters)
-    },
+    # `whole` goes with the function, so that an estimator which replaces the one loses the other.
+    influence = structure(
+      function(clusters = NULL) if (is.null(clusters)) plain else influence(clusters = clusters),
+      known_per_use = function() whole
+    ),
     influence_per_use = function(everyone) {
       rows <- seq_along(fit$matching$treat)
       if (length(fit$sample$rows) == length(rows) && !is_cox) {
@@ -43,7 +45,6 @@ row_estimator <- function(fit) {
       }
       matched_per_use(plain$influence, fit$matching, fit$sample)
     },
-    known_per_use = function() whole,
     bootstrap = function(settings) {
       call_rust(rust_bootstrap, c(input, settings), fit$nobs * rank * settings$replications / 20)
     }

@@ -15,7 +15,7 @@ by_unit <- function(estimator, fit) {
   changes <- list(
     matching = fit$matching, sample = fit$sample, panel = panel, observations = length(units),
     rank = estimator$rank - unit_effects(fit),
-    arms = fit$matching$treat[units], summed = summed, of_rows = estimator, known_per_use = NULL,
+    arms = fit$matching$treat[units], summed = summed, of_rows = estimator,
     influence = function(clusters = NULL) {
       if (is.null(clusters)) {
         return(plain)
