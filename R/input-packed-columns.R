@@ -5,7 +5,7 @@
 least_coded <- c(columns = 16, values = 2e6)
 
 is_worth_coding <- function(columns, size) {
-  columns > 300 || all(c(columns, columns * as.double(size)) >= least_coded)
+  columns > 300 || (columns >= least_coded[[1]] && columns * as.double(size) >= least_coded[[2]])
 }
 
 # The variables of `terms` that are a term of their own and in no other, by their labels.
@@ -42,8 +42,10 @@ packed_indicators <- function(terms, data, size = nrow(data)) {
 
 # A matching's covariates are bare bits. Everywhere else, bits carry their number.
 sized <- function(columns, size) {
-  is_bits <- vapply(columns, is.raw, NA)
-  replace(columns, is_bits, lapply(columns[is_bits], `attr<-`, "size", size))
+  for (place in which(vapply(columns, is.raw, NA))) {
+    attr(columns[[place]], "size") <- size
+  }
+  columns
 }
 
 is_packed <- function(column) {
@@ -107,8 +109,7 @@ some_terms <- function(terms, kept) {
 # For each level but the first.
 level_bits <- function(value) {
   if (is.factor(value)) {
-    codes <- as.integer(value)
-    return(lapply(seq_len(nlevels(value))[-1], function(level) as_bits(codes == level)))
+    return(indicator_columns(value, "", packs = TRUE)[-1])
   }
   list(if (is.logical(value)) as_bits(value) else value)
 }

@@ -106,19 +106,17 @@ selected_variables <- function(selection, data, name, rows = NULL, as_labels = F
 # The variables of `terms` in all rows. One error names all that are incomplete: among them, among
 # the variables of other `selections`, and among `more` columns.
 evaluate_together <- function(terms, columns, data, selections, more) {
-  selections <- Filter(Negate(is.null), selections)
-  others <- Map(
-    function(selection, name) {
-      terms <- selection_terms(selection, data, name)
-      columns <- source_columns(terms, data)
-      if (anyNA(columns, recursive = TRUE)) evaluate_variables(terms, columns, nrow(data), name)
-    },
-    selections, names(selections)
-  )
-  others <- c(do.call(c, unname(others)), more[lengths(more) == nrow(data)])
+  others <- NULL
+  for (name in names(selections)[!vapply(selections, is.null, NA)]) {
+    others <- c(others, incomplete_variables(selections[[name]], data, name))
+  }
+  others <- c(others, more[lengths(more) == nrow(data)])
   check <- function(variables) {
-    variables <- c(variables, Filter(is.atomic, others))
-    check_complete(variables[!duplicated(names(variables))], "Drop or impute them before matching.")
+    if (anyNA(variables, recursive = TRUE) || length(others)) {
+      variables <- c(variables, Filter(is.atomic, others))
+      remedy <- "Drop or impute them before matching."
+      check_complete(variables[!duplicated(names(variables))], remedy)
+    }
   }
   variables <- withCallingHandlers(
     evaluate_variables(terms, columns, nrow(data)),
@@ -127,4 +125,11 @@ evaluate_together <- function(terms, columns, data, selections, more) {
   )
   check(variables)
   variables
+}
+
+# The variables of a selection, if any of its columns has a missing value.
+incomplete_variables <- function(selection, data, name) {
+  terms <- selection_terms(selection, data, name)
+  columns <- source_columns(terms, data)
+  if (anyNA(columns, recursive = TRUE)) evaluate_variables(terms, columns, nrow(data), name)
 }

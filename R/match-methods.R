@@ -56,6 +56,9 @@ options_for <- function(method, options, defaults) {
     taken <- c(taken, "k2k.method", "m.order", "ties", "seed", "covariance")
   }
   idle <- setdiff(names(options), taken)
+  if (identical(options[idle], defaults[idle])) {
+    return(options)
+  }
   defaults <- lapply(defaults[idle], eval, baseenv())
   is_given <- function(name) {
     value <- options[[name]]

@@ -15,6 +15,9 @@ dense_design <- function(units) {
 
 # NULL where the dense one serves as well.
 coded_design <- function(units) {
+  if (all(vapply(units$covariates, is.double, NA))) {
+    return(NULL)
+  }
   size <- length(units$treat)
   indicators <- Filter(is.raw, units$covariates)
   factors <- Filter(is.factor, units$covariates)

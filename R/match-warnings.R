@@ -1,29 +1,32 @@
 # Ways in which a matching misleads, however good its standard errors are.
 
 with_warnings <- function(matching) {
-  dropped <- estimand_note(matching, matching$sample)
+  # Without the class, `$` needs no method.
+  fields <- unclass(matching)
+  dropped <- estimand_note(fields, fields$sample)
   if (!is.null(dropped)) {
     warn("estimand_changed", dropped)
   }
-  scarcity <- scarcity_note(matching)
+  scarcity <- scarcity_note(fields)
   if (!is.null(scarcity)) {
     warn("controls_run_out", scarcity)
   }
-  edge <- caliper_edge_note(matching)
+  edge <- caliper_edge_note(fields)
   if (!is.null(edge)) {
     warn("caliper_edge", edge)
   }
-  limits <- tight_limits_note(matching)
+  limits <- tight_limits_note(fields)
   if (!is.null(limits)) {
     warn("controls_run_out", limits)
     matching$design$lags <- TRUE
   }
-  matching$notes <- c(matching$notes, scarcity, edge, limits)
+  matching$notes <- c(fields$notes, scarcity, edge, limits)
   matching
 }
 
 dropped_targets <- function(matching, sample) {
-  aside <- matching$treat[union(weightless_rows(matching$plan), which(as.logical(sample$outside)))]
+  outside <- if (!is.null(sample$outside)) which(as.logical(sample$outside))
+  aside <- matching$treat[unique(c(weightless_rows(matching$plan), outside))]
   target_count(matching$treat, matching$estimand) - target_count(aside, matching$estimand) -
     length(sample$sizes)
 }
@@ -141,7 +144,7 @@ score_index <- function(matching, rows) {
     matching$score_model$link %||% "none", logit = stats::qlogis, probit = stats::qnorm
   )
   # A separated unit's score is 0 or 1.
-  if (is.null(inverse)) score else inverse(pmin(pmax(score, 1e-12), 1 - 1e-12))
+  if (is.null(inverse)) score else inverse(pmin.int(pmax.int(score, 1e-12), 1 - 1e-12))
 }
 
 # A function of rows: the estimated log odds that such a unit is in the targets' arm.
