@@ -164,10 +164,12 @@ jobs <- list(
 # A row for each of a job's peers.
 compare_job <- function(name) {
   job <- jobs[[name]]()
-  ours <- timed(job$ours)
   memory <- peak_memory(job$ours)
   lapply(job$peers, function(peer) {
-    theirs <- if (all(vapply(peer$needs, requireNamespace, NA, quietly = TRUE))) peer$measure()
+    is_here <- all(vapply(peer$needs, requireNamespace, NA, quietly = TRUE))
+    times <- by_turns(job$ours, if (is_here) peer$measure else function() NULL)
+    ours <- times$ours
+    theirs <- times$theirs
     ratio <- theirs$seconds / ours$seconds
     verdict <- if (is.null(theirs)) {
       c("not installed", "", digits3(peer$target), "", "")

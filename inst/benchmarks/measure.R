@@ -13,6 +13,23 @@ timed <- function(task, budget = 6, most = 11) {
   list(seconds = median(seconds), value = value)
 }
 
+# Ours and the peer's `measure` by turns, so that a slow spell of the machine weighs on both. There
+# are three rounds, or as many as the peer starts within `budget` seconds.
+by_turns <- function(task, measure, budget = 25) {
+  seconds <- NULL
+  while (NROW(seconds) < 3 && sum(seconds[, 2]) < budget) {
+    ours <- timed(task, budget = 2, most = 5)
+    theirs <- measure()
+    if (is.null(theirs)) {
+      return(list(ours = ours))
+    }
+    seconds <- rbind(seconds, c(ours$seconds, theirs$seconds))
+  }
+  ours$seconds <- median(seconds[, 1])
+  theirs$seconds <- median(seconds[, 2])
+  list(ours = ours, theirs = theirs)
+}
+
 # The megabytes that `task` adds at its peak, and the peak of the whole process, data included.
 # They are measured in a new R process, whose memory nothing else has touched. Linux only.
 peak_memory <- function(task) {

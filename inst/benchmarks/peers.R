@@ -2,7 +2,8 @@
 # `measure` of its own), the `target` ratio of its time to ours, and a check that the answers
 # `agree`.
 
-peer <- function(name, needs, target, task, agree, measure = function() timed(task)) {
+peer <- function(name, needs, target, task, agree,
+                 measure = function() timed(task, budget = 2, most = 5)) {
   list(name = name, needs = needs, target = target, measure = measure, agree = agree)
 }
 
