@@ -43,7 +43,8 @@ strata_run <- function(design, estimand) {
   c(t(figures), colMeans(cbind(kept$tau, kept$x1, kept$x1^2, kept$x1 * kept$tau)))
 }
 
-strata_coverage_study <- function(runs = 1000, designs = strata_designs) {
+# With 1,000 runs, chance alone could put a cell outside 93 to 97.
+strata_coverage_study <- function(runs = 3000, designs = strata_designs) {
   cells <- expand.grid(
     estimand = c("ATT", "ATC", "ATE"), design = names(designs), stringsAsFactors = FALSE
   )
