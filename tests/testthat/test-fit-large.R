@@ -31,7 +31,6 @@ test_that("a large score is found when the pilot misleads, and separation when i
 })
 
 test_that("threads and row order change no bit of a large score, nor threads of its errors", {
-  skip_under_valgrind()
   fit <- function(data, threads) {
     withr::local_options(postmatch.threads = threads)
     quietly(postmatch_lm(y ~ w * x1 + g, matched(data, replace = TRUE)))
