@@ -19,6 +19,14 @@ pub fn dispatch<T, F: FnOnce() -> T>(kernel: F) -> T {
     kernel()
 }
 
+/// Whether `mul_add` is one instruction in a dispatched kernel, and not a slow call.
+pub fn has_fused_product() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    return is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma");
+    #[cfg(not(target_arch = "x86_64"))]
+    cfg!(target_arch = "aarch64")
+}
+
 /// The inner product, summed in the same order by every instruction set.
 #[inline(always)]
 pub fn dot(left: &[f64], right: &[f64]) -> f64 {
@@ -39,6 +47,12 @@ pub fn dot(left: &[f64], right: &[f64]) -> f64 {
         }
     }
     sums[0] + rest
+}
+
+/// Keeps the compiler from cutting the vector that it computes these in, to suit their next use.
+#[inline(always)]
+pub fn whole(lanes: Lanes) -> Lanes {
+    std::hint::black_box(lanes)
 }
 
 /// `sum += factor * values`

@@ -82,7 +82,7 @@ impl<'a> Index<'a> {
                 Strategy::Fastest => prunes_poorly(space, &tree, points.len()),
                 _ => strategy == Strategy::Scan && !points.is_empty(),
             };
-        let scan = scans.then(|| Scan::new(space.positions(&points.firsts()), space.dimensions()));
+        let scan = scans.then(|| Scan::new(tree.positions(), space.dimensions()));
         Self { space, points, searcher: Searcher::Tree(tree, scan) }
     }
 

@@ -1,26 +1,41 @@
 //! Search in many dimensions, where no box prunes: compare every query with every point.
 //!
-//! One single-precision matrix product, whose vector kernel is chosen at run time, gives a lower
-//! bound on `|q|^2 + |p|^2 - 2 q'p` for a tile of points and many queries. Only the points that it
-//! cannot rule out are measured in full.
+//! Products in single precision give a lower bound on `|q|^2 + |p|^2 - 2 q'p`, and only the points
+//! that it cannot rule out are measured in full. The bounds are tested while they are still in
+//! registers. With so few dimensions, a library's matrix product spends as long on storing them.
 
-use nalgebra::DMatrix;
+use std::array::from_fn;
 
 use super::Shortlist;
 use crate::monitor::checkpoint;
 use crate::simd;
 
+/// The points that the first-level cache holds while every query meets them.
 const TILE: usize = 256;
+/// The bounds of so many points and queries fill twelve vector registers.
+const PANEL: usize = 16;
+const GROUP: usize = 6;
+
+type Panel = [f32; PANEL];
 
 pub struct Scan {
     dimensions: usize,
     positions: Vec<f64>,
-    /// A row for each point: its coordinates, then its squared norm, which is NaN once it is
-    /// removed. Points are dealt to the tiles in turn, so that every tile samples the whole cloud
-    /// and the reach shrinks early.
-    tiles: Vec<DMatrix<f32>>,
+    /// For each panel of points: their squared norms, which are NaN once they are removed, then
+    /// each coordinate. Points are dealt to the tiles in turn, so that every tile samples the whole
+    /// cloud and the reach shrinks early.
+    tiles: Vec<Vec<Panel>>,
     /// Brings the coordinates within the range of single precision.
     scale: f64,
+}
+
+/// Queries that meet each panel together.
+struct Group<'a, const N: usize> {
+    positions: [&'a [f64]; N],
+    shortlists: &'a mut [Shortlist],
+    /// For each axis, what multiplies a point's coordinate.
+    factors: Vec<[f32; N]>,
+    norms: [f64; N],
 }
 
 impl Scan {
@@ -29,15 +44,18 @@ impl Scan {
         let largest = positions.iter().fold(f64::MIN_POSITIVE, |size, value| size.max(value.abs()));
         let mut scan = Self { dimensions, positions, tiles: Vec::new(), scale: largest.recip() };
         scan.tiles = crate::parallel::map(count, |tile| {
-            let mut values = DMatrix::from_element(TILE, dimensions + 1, f32::NAN);
+            let mut panels = vec![[f32::NAN; PANEL]; TILE / PANEL * (dimensions + 1)];
             let positions = scan.positions.chunks_exact(dimensions).skip(tile).step_by(count);
             for (row, position) in positions.enumerate() {
-                for (axis, value) in position.iter().enumerate() {
-                    values[(row, axis)] = (value * scan.scale) as f32;
+                let scaled = position.iter().map(|value| value * scan.scale);
+                let values = std::iter::once(scan.norm_below(position)).chain(scaled);
+                for (panel, value) in
+                    panels[row / PANEL * (dimensions + 1)..].iter_mut().zip(values)
+                {
+                    panel[row % PANEL] = value as f32;
                 }
-                values[(row, dimensions)] = scan.norm_below(position) as f32;
             }
-            values
+            panels
         });
         scan
     }
@@ -49,78 +67,120 @@ impl Scan {
     }
 
     pub fn remove(&mut self, point: usize) {
-        let count = self.tiles.len();
-        self.tiles[point % count][(point / count, self.dimensions)] = f32::NAN;
+        let (tile, row) = (point % self.tiles.len(), point / self.tiles.len());
+        self.tiles[tile][row / PANEL * (self.dimensions + 1)][row % PANEL] = f32::NAN;
     }
 
     /// Offers each shortlist every point within its reach of its query.
     pub fn search(&self, queries: &[f64], shortlists: &mut [Shortlist]) {
-        let queries: Vec<&[f64]> = queries.chunks_exact(self.dimensions).collect();
-        let norms: Vec<f64> = queries.iter().map(|query| self.norm_below(query)).collect();
-        let factors = DMatrix::from_fn(self.dimensions + 1, queries.len(), |axis, query| {
-            queries[query].get(axis).map_or(1.0, |value| (-2.0 * self.scale * value) as f32)
-        });
-        let mut bounds = DMatrix::zeros(TILE, queries.len());
-        for (tile, points) in self.tiles.iter().enumerate() {
+        let whole = shortlists.len() / GROUP * GROUP;
+        let (queries, shortlists) =
+            (queries.split_at(whole * self.dimensions), shortlists.split_at_mut(whole));
+        let mut groups = self.groups::<GROUP>(queries.0, shortlists.0);
+        let mut singles = self.groups::<1>(queries.1, shortlists.1);
+        for tile in 0..self.tiles.len() {
             checkpoint();
-            multiply(points, &factors, &mut bounds);
-            simd::dispatch(
-                #[inline(always)]
-                || {
-                    let columns = bounds.as_slice().chunks_exact(TILE).zip(&mut *shortlists);
-                    for (query, (bounds, shortlist)) in columns.enumerate() {
-                        self.sift(tile, bounds, queries[query], norms[query], shortlist);
-                    }
-                },
-            );
+            self.meet_all(tile, &mut groups);
+            self.meet_all(tile, &mut singles);
         }
     }
 
-    /// Measures the points of a tile whose `bounds` on `|p|^2 - 2 q'p` leave them within reach.
-    #[inline(always)]
-    fn sift(
+    fn groups<'a, const N: usize>(
         &self,
-        tile: usize,
-        bounds: &[f32],
-        query: &[f64],
-        norm: f64,
-        shortlist: &mut Shortlist,
-    ) {
-        let limit = |reach: f64| (reach * self.scale * self.scale * (1.0 + 1e-6) - norm) as f32;
-        let mut most = limit(shortlist.reach);
-        if bounds.iter().map(|&bound| u32::from(bound <= most)).sum::<u32>() == 0 {
-            return;
-        }
-        for (row, &bound) in bounds.iter().enumerate() {
-            if bound <= most {
-                let point = row * self.tiles.len() + tile;
-                let position = &self.positions[point * self.dimensions..][..self.dimensions];
-                let squared: f64 = position.iter().zip(query).map(|(a, b)| (a - b) * (a - b)).sum();
-                if squared <= shortlist.reach {
-                    shortlist.offer(point, squared);
-                    most = limit(shortlist.reach);
+        queries: &'a [f64],
+        shortlists: &'a mut [Shortlist],
+    ) -> Vec<Group<'a, N>> {
+        let group = |(queries, shortlists): (&'a [f64], &'a mut [Shortlist])| {
+            let positions: [&[f64]; N] =
+                from_fn(|query| &queries[query * self.dimensions..][..self.dimensions]);
+            let factors = (0..self.dimensions)
+                .map(|axis| positions.map(|position| (-2.0 * self.scale * position[axis]) as f32));
+            let norms = positions.map(|position| self.norm_below(position));
+            Group { positions, shortlists, factors: factors.collect(), norms }
+        };
+        queries.chunks(N * self.dimensions).zip(shortlists.chunks_mut(N)).map(group).collect()
+    }
+
+    fn meet_all<const N: usize>(&self, tile: usize, groups: &mut [Group<N>]) {
+        let is_fused = simd::has_fused_product();
+        simd::dispatch(
+            #[inline(always)]
+            || {
+                for group in groups {
+                    match is_fused {
+                        true => self.meet::<N, true>(tile, group),
+                        false => self.meet::<N, false>(tile, group),
+                    }
+                }
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn meet<const N: usize, const FUSED: bool>(&self, tile: usize, group: &mut Group<N>) {
+        let mut limits: [f32; N] = from_fn(|query| self.limit(group, query));
+        for (place, panel) in self.tiles[tile].chunks_exact(self.dimensions + 1).enumerate() {
+            // Otherwise the compiler shapes the products' loop for the comparisons, and spills it.
+            let bounds = std::hint::black_box(bounds::<N, FUSED>(panel, &group.factors));
+            let mut least = [f32::INFINITY; PANEL / 2];
+            for (bounds, limit) in bounds.iter().zip(limits) {
+                for half in bounds.chunks_exact(PANEL / 2) {
+                    for (least, bound) in least.iter_mut().zip(half) {
+                        *least = if bound - limit < *least { bound - limit } else { *least };
+                    }
+                }
+            }
+            if least.iter().fold(false, |any, &least| any | (least <= 0.0)) {
+                for (query, (bounds, limit)) in bounds.iter().zip(&mut limits).enumerate() {
+                    if bounds.iter().fold(false, |any, bound| any | (bound <= limit)) {
+                        *limit = self.sift((tile, place * PANEL), bounds, group, query);
+                    }
                 }
             }
         }
+    }
+
+    /// The most that a bound on `|p|^2 - 2 q'p` can be for a point within reach.
+    fn limit<const N: usize>(&self, group: &Group<N>, query: usize) -> f32 {
+        let reach = group.shortlists[query].reach;
+        (reach * self.scale * self.scale * (1.0 + 1e-6) - group.norms[query]) as f32
+    }
+
+    /// Measures the points of a panel whose `bounds` leave them within reach of a query, and returns
+    /// its new limit. The panel starts at row `first` of its tile.
+    #[inline(never)]
+    fn sift<const N: usize>(
+        &self,
+        (tile, first): (usize, usize),
+        bounds: &Panel,
+        group: &mut Group<N>,
+        query: usize,
+    ) -> f32 {
+        let limit = self.limit(group, query);
+        let shortlist = &mut group.shortlists[query];
+        for (row, _) in (first..).zip(bounds).filter(|&(_, &bound)| bound <= limit) {
+            let point = row * self.tiles.len() + tile;
+            let position = &self.positions[point * self.dimensions..][..self.dimensions];
+            let gaps = position.iter().zip(group.positions[query]).map(|(a, b)| a - b);
+            let squared: f64 = gaps.map(|gap| gap * gap).sum();
+            if squared <= shortlist.reach {
+                shortlist.offer(point, squared);
+            }
+        }
+        self.limit(group, query)
     }
 }
 
-/// The general product first repacks the tile, which pays only when many queries share it.
-fn multiply(points: &DMatrix<f32>, factors: &DMatrix<f32>, product: &mut DMatrix<f32>) {
-    if factors.ncols() > 5 {
-        return product.gemm(1.0, points, factors, 0.0);
-    }
-    simd::dispatch(
-        #[inline(always)]
-        || {
-            for (sums, factors) in
-                product.as_mut_slice().chunks_exact_mut(TILE).zip(factors.column_iter())
-            {
-                sums.fill(0.0);
-                for (values, factor) in points.as_slice().chunks_exact(TILE).zip(&factors) {
-                    sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
-                }
+/// `|p|^2 - 2 q'p` for each query and each point of a panel.
+#[inline(always)]
+fn bounds<const N: usize, const FUSED: bool>(panel: &[Panel], factors: &[[f32; N]]) -> [Panel; N] {
+    let mut bounds = [panel[0]; N];
+    for (values, factors) in panel[1..].iter().zip(factors) {
+        for (sums, &factor) in bounds.iter_mut().zip(factors) {
+            for (sum, value) in sums.iter_mut().zip(values) {
+                *sum = if FUSED { value.mul_add(factor, *sum) } else { value * factor + *sum };
             }
-        },
-    );
+        }
+    }
+    bounds
 }

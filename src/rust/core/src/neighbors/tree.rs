@@ -175,6 +175,15 @@ impl Tree {
         }
     }
 
+    /// [`Tree::position`] of every point, one after another.
+    pub fn positions(&self) -> Vec<f64> {
+        let mut positions = vec![0.0; self.point_parent.len() * self.width];
+        for (point, position) in positions.chunks_exact_mut(self.width).enumerate() {
+            self.position(point, position);
+        }
+        positions
+    }
+
     pub fn remove(&mut self, point: usize) {
         let (_, _, leaf) = self.child_at(self.point_parent[point]);
         for axis in 0..self.width {
