@@ -5,7 +5,7 @@ use std::array::from_fn;
 use super::index::Searcher;
 use super::tree::{at_most, Pending, Tree, Visitor};
 use super::Index;
-use crate::simd::{Lanes, LANES};
+use crate::simd::{whole, Lanes, LANES};
 use crate::Row;
 
 /// A clock so late that every rising price is out of reach.
@@ -144,21 +144,22 @@ impl Visitor for Bidder<'_> {
 
     #[inline(always)]
     fn box_keys(&self, node: usize, squared: Lanes) -> Lanes {
-        self.totals(squared, self.search.floors[node])
+        whole(self.totals(whole(squared), self.search.floors[node]))
     }
 
     #[inline(always)]
     fn point_keys(&self, first: usize, squared: Lanes) -> Lanes {
         let (base, rate) =
             (&self.search.base[first..][..LANES], &self.search.rate[first..][..LANES]);
-        let prices: Lanes = from_fn(|lane| base[lane] + f64::from(rate[lane]) * self.clock);
+        let squared = whole(squared);
+        let prices = whole(from_fn(|lane| base[lane] + f64::from(rate[lane]) * self.clock));
         // Most points are out of reach, which shows without the cost of a square root.
         let room: Lanes =
             from_fn(|lane| (self.reach - prices[lane]) * (self.reach - prices[lane]).abs());
-        if at_most(&from_fn(|lane| squared[lane] - room[lane]), 0.0) == 0 {
+        if at_most(&whole(from_fn(|lane| squared[lane] - room[lane])), 0.0) == 0 {
             return [f64::INFINITY; LANES];
         }
-        self.totals(squared, prices)
+        whole(self.totals(squared, prices))
     }
 
     #[inline(always)]

@@ -135,6 +135,21 @@ fn problems_that_bog_the_forest_down_are_solved_exactly() {
 }
 
 #[test]
+fn a_large_crowd_gets_the_total_of_the_method_for_a_line() {
+    let (mut case, rng) = (Case::crowded(0, 36_000), &mut stream(8, 0));
+    case.treated.fill_with(|| rng.random_bool(0.3));
+    let total = |case: &Case| {
+        let space = case.space();
+        let sets = case.plan(Method::Optimal(case.priority)).run(&space).unwrap().sets;
+        (sets.len(), sets.total_distance(&space))
+    };
+    let on_line = total(&case);
+    case.calipers.push((vec![0.0; 36_000], 1.0));
+    assert!(on_line.0 > 10_000);
+    assert_same(total(&case), on_line, 0);
+}
+
+#[test]
 fn a_far_outlier_costs_the_other_pairs_no_digits() {
     let mut case = Case::crowded(0, 600);
     (case.coordinates[0], case.treated[0]) = (1e11, true);

@@ -50,10 +50,7 @@ impl Agenda {
         let mut place = 0;
         while place * ARITY + 1 < self.entries.len() {
             let first = place * ARITY + 1;
-            let mut child = first;
-            for other in first + 1..self.entries.len().min(first + ARITY) {
-                child = if self.entries[other].0 < self.entries[child].0 { other } else { child };
-            }
+            let child = first + earliest(&self.entries[first..]);
             if self.entries[child].0 >= entry.0 {
                 break;
             }
@@ -67,4 +64,12 @@ impl Agenda {
         self.entries[place] = entry;
         self.places[entry.1 as usize] = place as u32;
     }
+}
+
+/// The place of the first earliest among the next `ARITY` entries, with no branch on their times.
+fn earliest(entries: &[(f64, u32)]) -> usize {
+    let time = |place: usize| entries.get(place).map_or(f64::INFINITY, |entry| entry.0);
+    let times: [f64; ARITY] = std::array::from_fn(time);
+    let [left, right] = [0, 2].map(|place| place + usize::from(times[place + 1] < times[place]));
+    left + (right - left) * usize::from(times[right] < times[left])
 }

@@ -61,7 +61,10 @@ impl<'a> Candidates<'a> {
             }
             return Ok(candidates);
         }
-        let wanted = problem.seeker_quota + 1;
+        // In a large crowd, most lists of one spare point would be renewed at once.
+        let pairs = problem.seekers.len() * problem.seeker_quota;
+        let is_crowded = problem.seekers.len() >= 10_000 && 4 * pairs > problem.index.points.len();
+        let wanted = problem.seeker_quota + if is_crowded { 8 } else { 1 };
         let nearest = problem.index.nearest_each(&problem.seekers.firsts(), wanted, |_| ());
         let distances = nearest.items().iter().map(|neighbor| neighbor.distance);
         let step = crate::columns::extent(distances.filter(|&distance| distance > 0.0)).0;
