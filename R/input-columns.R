@@ -102,7 +102,13 @@ with_value_labels <- function(columns, call) {
 }
 
 take_rows <- function(columns, rows) {
-  columns[] <- lapply(columns, take, rows, is_every_row(rows))
+  delayedAssign("is_all", is_every_row(rows))
+  is_plain <- function(column) is.double(column) && is.null(attributes(column))
+  plain <- if (length(rows) > 1e4 && !is_all) which(vapply(columns, is_plain, NA))
+  together <- if (length(plain) > 1) take_doubles(columns[plain], rows)
+  columns[] <- lapply(seq_along(columns), function(place) {
+    together[[match(place, plain)]] %||% take(columns[[place]], rows, is_all)
+  })
   columns
 }
 
@@ -122,7 +128,7 @@ take <- function(column, rows, is_all = is_every_row(rows)) {
     if (length(column) == length(rows) && is_all) {
       return(column)
     }
-    return((if (length(rows) > 1e4) take_doubles(column, rows)) %||% column[rows])
+    return((if (length(rows) > 1e4) take_doubles(list(column), rows)[[1]]) %||% column[rows])
   }
   if (is_packed(column)) {
     is_whole <- attr(column, "size") == length(rows) && is_all
@@ -211,8 +217,13 @@ finite_or_missing <- function(value) {
 }
 
 # NULL unless `rows` are plain positions among doubles. Smaller jobs do not repay starting threads.
-take_doubles <- function(values, rows) {
-  if (is.double(values) && is.integer(rows)) {
-    call_rust(rust_take, list(values = values, rows = rows), length(rows) / 10)$taken
+take_doubles <- function(columns, rows) {
+  if (is.double(columns[[1]]) && is.integer(rows)) {
+    work <- length(rows) / 10 * length(columns)
+    call_rust(rust_take, list(columns = columns, rows = rows), work)$taken
   }
+}
+
+deep_copy <- function(columns) {
+  call_rust(rust_deep_copy, list(columns = columns), sum(lengths(unclass(columns))) / 100)$copy
 }

@@ -73,7 +73,7 @@ with_data <- function(matching, data) {
   if (!is.null(rows)) {
     added <- data_rows(added, match(seq_len(size), rows))
   }
-  matching$data[names(added)] <- rust_deep_copy(added)
+  matching$data[names(added)] <- deep_copy(added)
   matching
 }
 

@@ -3,7 +3,7 @@
 from_labels <- function(data, treat, set, covariates, estimand, has_weights = TRUE) {
   columns <- added_columns(data)
   ids <- attr(data, "unit_ids", exact = TRUE)
-  data <- rust_deep_copy(as_plain_data(data, "matching"))
+  data <- deep_copy(as_plain_data(data, "matching"))
   set <- set %||% intersect(c(columns$subclass, "set"), names(data))[1]
   if (!is_string(set)) {
     abort_unlabelled(columns$weights %in% names(data))

@@ -39,7 +39,7 @@ match_data <- function(x, data) {
   if (is.null(data)) {
     abort("data_mismatch", "A `Match()` result does not hold its data. Pass them as `data`.")
   }
-  data <- rust_deep_copy(as_plain_data(data))
+  data <- deep_copy(as_plain_data(data))
   if (nrow(data) != x$orig.nobs) {
     abort_other_data(
       "it has ", counted(nrow(data), "row"), " and not ", thousands(x$orig.nobs),

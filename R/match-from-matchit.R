@@ -2,7 +2,7 @@
 
 from_matchit <- function(x, data) {
   check_matchit_design(x)
-  units <- matchit_units(x, rust_deep_copy(as_plain_data(data %||% matchit_data(x))))
+  units <- matchit_units(x, deep_copy(as_plain_data(data %||% matchit_data(x))))
   units$ids <- matchit_unit_ids(x, units$data)
   weights <- read_sampling_weights(x$s.weights, units)
   matching <- if (is.null(x$match.matrix)) {

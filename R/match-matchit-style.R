@@ -190,7 +190,7 @@ matchit_style <- function(formula, data, method = "nearest", distance = "glm", l
     distance_settings(options$distance, options$link, options$mahvars, options$covariance)
   }
   plan <- matching_plan(method, estimand, options, metric)
-  data <- rust_deep_copy(as_plain_data(data))
+  data <- deep_copy(as_plain_data(data))
   more <- gather_columns(intersect(names(options$caliper), names(data)), data)
   units <- read_units(
     formula, data, c(options[c("exact", "mahvars", "antiexact")], list(unit.id = unit.id)),

@@ -9,7 +9,7 @@ outcome_source <- function(matching, data, id) {
     abort("bad_argument", "`id` joins `data` to the matching, so give `data` too.")
   }
   matching <- as_matching(matching)
-  data <- rust_deep_copy(as_plain_data(data))
+  data <- deep_copy(as_plain_data(data))
   id <- if (is.character(id)) id else all.vars(selection_terms(id, data, "id"))
   panel <- list(data = data, id = id, unit_of = joined_units(matching$data, data, id))
   check_same_arms(matching, panel)

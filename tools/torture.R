@@ -58,8 +58,8 @@ analyses <- function() {
     package$rust_search_work(list(
       space = reused$space, treat = reused$treat, available = rep(TRUE, nrow(data)), threads = 1
     )),
-    package$take_doubles(data$re78, 3:1), package$rust_doubles(c(1L, NA), 2L),
-    package$rust_deep_copy(list(a = factor(1:3e5 %% 2), b = "b")),
+    package$take_doubles(list(data$re78), 3:1), package$rust_doubles(c(1L, NA), 2L),
+    package$deep_copy(list(a = factor(1:3e5 %% 2), b = "b")),
     package$rust_draw_counts(list(clusters = 9, seed = 1, replicate = 1))
   )
 }

@@ -64,6 +64,8 @@ test_that("long columns are read, taken and copied as R would", {
   }
   for (rows in list(3e5:2, c(1:2e4, NA), c(1:2e4, 300001L), -(1:2e4), 0:2e4, 1:2e4 + 0)) {
     expect_identical(take(values, rows), values[rows])
+    columns <- list(a = values, b = seq_along(values), c = sqrt(1:3e5), d = factor(values))
+    expect_identical(take_rows(columns, rows), lapply(columns, `[`, rows))
   }
   for (whole in list(replace(seq_along(values), 9, NA), seq_along(values), -3L)) {
     expect_identical(as_doubles(whole, 3e5), rep_len(as.double(whole), 3e5))
@@ -73,7 +75,7 @@ test_that("long columns are read, taken and copied as R would", {
     text = as.character(values), row = seq_along(values)
   )
   data$pair <- cbind(values, NA)
-  copy <- rust_deep_copy(data)
+  copy <- deep_copy(data)
   expect_identical(copy, data)
   skip_if_not_installed("data.table")
   expect_false(any(vapply(copy, data.table::address, "") == vapply(data, data.table::address, "")))

@@ -5,7 +5,7 @@ use extendr_ffi::SEXP;
 use postmatch_core::columns::survey;
 use postmatch_core::parallel;
 
-use crate::output::{integers, numbers, reals, written_vector};
+use crate::output::{integers, numbers, reals, written_vectors};
 use crate::run::{compute, respond};
 
 /// Shorter vectors gain nothing from large pages.
@@ -23,25 +23,41 @@ fn with_attributes(copy: Robj, original: &Robj) -> Robj {
     copy
 }
 
-fn copy_column(column: Robj) -> Robj {
-    if column.len() < LONG || column.is_altrep() {
-        return column.duplicate();
-    }
-    let copy = column.as_real_slice().map(numbers);
-    let copy = copy.or_else(|| column.as_integer_slice().map(|all| integers(all.iter().copied())));
-    copy.map_or_else(|| column.duplicate(), |copy| with_attributes(copy, &column))
+fn long_doubles(column: &Robj) -> Option<&[f64]> {
+    (column.len() >= LONG && !column.is_altrep()).then(|| column.as_real_slice()).flatten()
 }
 
-// A copy that shares no vector with the original, which data.table could change in place.
+// A copy of the list `columns` that shares no vector with it, which data.table could change in
+// place.
 #[extendr]
-fn rust_deep_copy(value: Robj) -> Robj {
-    let has_long = |list: &List| list.values().next().is_some_and(|first| first.len() >= LONG);
-    match value.as_list().filter(has_long) {
-        Some(list) => {
-            let columns: Vec<Robj> = list.values().map(copy_column).collect();
-            with_attributes(List::from_values(columns).into(), &value)
-        }
-        None => value.duplicate(),
+fn rust_deep_copy(input: Robj) -> List {
+    respond(input, |input| {
+        let columns = input.elements("columns");
+        let long: Vec<&[f64]> = columns.iter().filter_map(long_doubles).collect();
+        let (copies, done) = written_vectors(long.iter().map(|values| values.len()), |slots| {
+            compute(input, || {
+                parallel::map_items(slots.into_iter().zip(&long).collect(), |(slots, values)| {
+                    slots.copy_from_slice(values);
+                });
+                Ok(())
+            })
+        });
+        done?;
+        let mut copies = copies.into_iter();
+        let copy = |column: &Robj| match long_doubles(column).and_then(|_| copies.next()) {
+            Some(copy) => with_attributes(copy, column),
+            None => copy_of_other(column),
+        };
+        let copy = List::from_values(columns.iter().map(copy).collect::<Vec<Robj>>());
+        Ok(list!(copy = with_attributes(copy.into(), input.field("columns"))))
+    })
+}
+
+fn copy_of_other(column: &Robj) -> Robj {
+    let is_long = column.len() >= LONG && !column.is_altrep();
+    match is_long.then(|| column.as_integer_slice()).flatten() {
+        Some(values) => with_attributes(integers(values.iter().copied()), column),
+        None => column.duplicate(),
     }
 }
 
@@ -52,28 +68,28 @@ fn rust_survey(values: Robj) -> Robj {
     numbers(&[low, high, f64::from(u8::from(is_binary))])
 }
 
-// Some doubles in the given rows, or NULL unless those are all among them.
+// Some `columns` of doubles in the given rows, or NULL unless each has all of those.
 #[extendr]
 fn rust_take(input: Robj) -> List {
     respond(input, |input| {
-        let (values, rows) = (input.numbers("values"), input.integers("rows"));
-        let take = |first: usize, slots: &mut [f64]| {
-            let mut is_whole = true;
-            for (slot, &row) in slots.iter_mut().zip(&rows[first..]) {
-                let value = values.get((row as u32).wrapping_sub(1) as usize);
-                is_whole &= value.is_some();
-                *slot = value.copied().unwrap_or(0.0);
-            }
-            is_whole
+        let (columns, rows) = (input.vectors("columns"), input.integers("rows"));
+        let (low, high) = rows.iter().fold((1, 0), |ends, &row| (row.min(ends.0), row.max(ends.1)));
+        if low < 1 || columns.iter().any(|values| values.len() < high as usize) {
+            return Ok(List::new(0));
+        }
+        let take = |(slots, values): (&mut [f64], &&[f64])| {
+            parallel::for_chunks(slots, LONG / 4, |first, slots| {
+                for (slot, &row) in slots.iter_mut().zip(&rows[first..]) {
+                    *slot = values[row as usize - 1];
+                }
+            });
         };
-        let (taken, is_whole) = written_vector(rows.len(), |slots| {
+        let (taken, done) = written_vectors(columns.iter().map(|_| rows.len()), |slots| {
             compute(input, || {
-                let pieces = slots.chunks_mut(LONG / 4).enumerate().collect();
-                let task = |(piece, slots): (usize, &mut [f64])| take(piece * (LONG / 4), slots);
-                Ok(parallel::map_items(pieces, task).into_iter().all(|is_whole| is_whole))
+                Ok(parallel::map_items(slots.into_iter().zip(&columns).collect(), take))
             })
         });
-        Ok(list!(taken = if is_whole? { taken } else { ().into() }))
+        done.map(|_| list!(taken = List::from_values(taken)))
     })
 }
 

@@ -38,7 +38,7 @@ impl Input {
         field.unwrap_or_else(|| panic!("`{name}` is absent"))
     }
 
-    fn field(&self, name: &str) -> &Robj {
+    pub fn field(&self, name: &str) -> &Robj {
         &self.find(name).value
     }
 

@@ -14,17 +14,22 @@ fn shaped(mut values: Robj, (rows, columns): (usize, usize)) -> Robj {
     values
 }
 
-/// A vector that `fill` writes in place, and what that returns. It must write every value.
-pub fn written_vector<T>(length: usize, fill: impl FnOnce(&mut [f64]) -> T) -> (Robj, T) {
-    let mut result = Robj::alloc_vector(SEXPTYPE::REALSXP, length);
-    let outcome = fill(untouched(result.as_real_slice_mut()));
-    (result, outcome)
+/// Vectors that `fill` writes in place, and what that returns. It must write every value.
+pub fn written_vectors<T>(
+    lengths: impl Iterator<Item = usize>,
+    fill: impl FnOnce(Vec<&mut [f64]>) -> T,
+) -> (Vec<Robj>, T) {
+    let mut all: Vec<Robj> =
+        lengths.map(|length| Robj::alloc_vector(SEXPTYPE::REALSXP, length)).collect();
+    let outcome = fill(all.iter_mut().map(|one| untouched(one.as_real_slice_mut())).collect());
+    (all, outcome)
 }
 
-/// [`written_vector`] for a matrix.
+/// [`written_vectors`] for one matrix.
 pub fn written<T>(shape: (usize, usize), fill: impl FnOnce(&mut [f64]) -> T) -> (Robj, T) {
-    let (result, outcome) = written_vector(shape.0 * shape.1, fill);
-    (shaped(result, shape), outcome)
+    let lengths = std::iter::once(shape.0 * shape.1);
+    let (mut all, outcome) = written_vectors(lengths, |mut slots| fill(slots.remove(0)));
+    (shaped(all.remove(0), shape), outcome)
 }
 
 /// The memory of a vector that R has just made.
