@@ -111,7 +111,7 @@ pub fn compare_rows(columns: &Columns, left: Row, right: Row) -> Ordering {
 
 /// The groups of identical rows in order of first appearance, each sorted by `priority`.
 pub fn identical_rows(columns: &Columns, rows: &[Row], priority: Priority) -> Lists<Row> {
-    let (group_of, firsts) = row_groups(columns, rows);
+    let (RowGroups { firsts, .. }, group_of) = RowGroups::new(columns, rows);
     if firsts.len() == rows.len() {
         return Lists::singletons(firsts);
     }
@@ -119,39 +119,72 @@ pub fn identical_rows(columns: &Columns, rows: &[Row], priority: Priority) -> Li
     prioritised(Lists::grouped(firsts.len(), keyed), priority)
 }
 
-/// For each of `rows`, the number of its group of identical ones, and then each group's first row.
-pub fn row_groups(columns: &Columns, rows: &[Row]) -> (Vec<u32>, Vec<Row>) {
+/// A hash table of the distinct rows among some. Its open addressing is written out so that slots
+/// can be fetched ahead of their use.
+pub struct RowGroups<'a> {
+    columns: &'a Columns<'a>,
+    /// Half a hash and a group's number from 1, or 0 while the slot is empty.
+    slots: Vec<(u32, u32)>,
+    /// The first row of each group.
+    pub firsts: Vec<Row>,
+    /// Of each group, if there is one column. Its hash is one to one, so rows need no comparing.
+    hashes: Vec<u64>,
+}
+
+impl<'a> RowGroups<'a> {
     const LOOK_AHEAD: usize = 16;
-    let hashes = parallel::tabulate(rows.len(), |index| hash_row(columns, rows[index]));
-    // Open addressing, written out so that slots can be fetched ahead of their use. A slot holds
-    // half a hash and a group's number from 1, and is 0 while it is empty. The hash of one column
-    // is one to one, so rows that agree in all of it need no comparing.
-    let mut slots = vec![(0u32, 0u32); (rows.len() + rows.len() / 2 + 1).next_power_of_two()];
-    let mask = slots.len() - 1;
-    let (mut firsts, mut group_of) = (Vec::new(), Vec::with_capacity(rows.len()));
-    let mut group_hashes: Vec<u64> = Vec::new();
-    for (index, (&row, &hash)) in rows.iter().zip(&hashes).enumerate() {
-        if let Some(&later) = hashes.get(index + LOOK_AHEAD) {
-            simd::prefetch(&slots[later as usize & mask..][..1]);
+
+    /// It also gives the group of each of `rows`.
+    pub fn new(columns: &'a Columns<'a>, rows: &[Row]) -> (Self, Vec<u32>) {
+        let hashes = parallel::tabulate(rows.len(), |index| hash_row(columns, rows[index]));
+        let slots = vec![(0, 0); (rows.len() + rows.len() / 2 + 1).next_power_of_two()];
+        let mut table = Self { columns, slots, firsts: Vec::new(), hashes: Vec::new() };
+        let mut group_of = Vec::with_capacity(rows.len());
+        for (index, &row) in rows.iter().enumerate() {
+            let (hash, place) = (hashes[index], table.place(row, &hashes[index..]));
+            if table.slots[place].1 == 0 {
+                table.firsts.push(row);
+                table.hashes.extend((columns.width() == 1).then_some(hash));
+                table.slots[place] = ((hash >> 32) as u32, table.firsts.len() as u32);
+            }
+            group_of.push(table.slots[place].1 - 1);
         }
-        let (mut place, tag) = (hash as usize & mask, (hash >> 32) as u32);
-        let differs = |group: usize| match columns.width() {
-            1 => group_hashes[group] != hash,
-            _ => compare_rows(columns, firsts[group], row).is_ne(),
+        (table, group_of)
+    }
+
+    /// For every row of the columns, the group that it equals.
+    pub fn of_all(&self) -> Vec<Option<u32>> {
+        let mut groups = parallel::tabulate(self.columns.rows(), |_| None);
+        parallel::for_chunks(&mut groups, parallel::GRAIN, |first, groups| {
+            let rows = first as Row..(first + groups.len()) as Row;
+            let hashes: Vec<u64> = rows.clone().map(|row| hash_row(self.columns, row)).collect();
+            for (index, row) in rows.enumerate() {
+                groups[index] = self.slots[self.place(row, &hashes[index..])].1.checked_sub(1);
+            }
+        });
+        groups
+    }
+
+    /// The slot that holds `row`, or would. Its hash is the first of those that are to come.
+    #[inline(always)]
+    fn place(&self, row: Row, hashes: &[u64]) -> usize {
+        let (hash, mask) = (hashes[0], self.slots.len() - 1);
+        if let Some(&later) = hashes.get(Self::LOOK_AHEAD) {
+            simd::prefetch(&self.slots[later as usize & mask..][..1]);
+        }
+        let differs = |group: usize| match self.columns.width() {
+            1 => self.hashes[group] != hash,
+            _ => compare_rows(self.columns, self.firsts[group], row).is_ne(),
         };
-        let is_other =
-            |(known, group): (u32, u32)| group > 0 && (known != tag || differs(group as usize - 1));
-        while is_other(slots[place]) {
+        let is_other = |(tag, group): (u32, u32)| {
+            group > 0 && (tag != (hash >> 32) as u32 || differs(group as usize - 1))
+        };
+        let mut place = hash as usize & mask;
+        while is_other(self.slots[place]) {
             place = (place + 1) & mask;
         }
-        if slots[place].1 == 0 {
-            firsts.push(row);
-            group_hashes.extend((columns.width() == 1).then_some(hash));
-            slots[place] = (tag, firsts.len() as u32);
-        }
-        group_of.push(slots[place].1 - 1);
+        place
     }
-    (group_of, firsts)
 }
 
 /// `rows` in an order that depends on their values alone. Sums taken in this order round the

@@ -2,7 +2,7 @@
 
 use super::{Estimand, MatchedSets};
 use crate::columns::rows_where;
-use crate::ordering::row_groups;
+use crate::ordering::RowGroups;
 use crate::{parallel, Columns, Lists, Row};
 
 /// Every stratum holds both arms.
@@ -15,34 +15,42 @@ pub struct Strata {
 
 impl Strata {
     /// The groups of `codes` that hold both arms, in their order.
-    pub fn new(mut codes: Vec<Option<u32>>, treated: &[bool]) -> Self {
-        // Slot 0 takes the units with no code, which leaves no branch to predict.
-        let slot = |code: &Option<u32>| code.map_or(0, |code| code as usize + 1);
+    pub fn new(codes: Vec<Option<u32>>, treated: &[bool]) -> Self {
         let mut arms = vec![[false; 2]; codes.iter().map(slot).max().unwrap_or(0) + 1];
         for (code, &arm) in codes.iter().zip(treated) {
             arms[slot(code)][usize::from(arm)] = true;
         }
-        arms[0] = [false; 2];
-        let mut count = 0;
-        let mut number = |arms: [bool; 2]| {
-            count += u32::from(arms == [true; 2]);
-            (arms == [true; 2]).then(|| count - 1)
-        };
-        let numbers: Vec<Option<u32>> = arms.into_iter().map(&mut number).collect();
-        codes.iter_mut().for_each(|code| *code = numbers[slot(code)]);
-        Self { of_units: codes, count: count as usize }
+        let kept = rows_where(arms.len() - 1, |code| arms[code + 1] == [true; 2]);
+        Self::renumbered(codes, arms.len() - 1, &kept)
     }
 
     /// The groups of identical rows. As in MatchIt, they are numbered by their first appearance in
     /// the arm of the first row.
     pub fn of_identical(columns: &Columns, treated: &[bool]) -> Self {
-        let mut rows = rows_where(treated.len(), |row| treated[row] == treated[0]);
-        rows.extend(rows_where(treated.len(), |row| treated[row] != treated[0]));
-        let mut codes = vec![None; treated.len()];
-        for (&row, group) in rows.iter().zip(row_groups(columns, &rows).0) {
-            codes[row as usize] = Some(group);
+        // A stratum has a row of the smaller arm, whose table is more likely to fit the cache.
+        let scarce = 2 * treated.iter().filter(|&&arm| arm).count() < treated.len();
+        let rows = rows_where(treated.len(), |row| treated[row] == scarce);
+        let (groups, _) = RowGroups::new(columns, &rows);
+        let (codes, count) = (groups.of_all(), groups.firsts.len());
+        let mut firsts = vec![[Row::MAX; 2]; count + 1];
+        for (row, (code, &arm)) in codes.iter().zip(treated).enumerate().rev() {
+            firsts[slot(code)][usize::from(arm)] = row as Row;
         }
-        Self::new(codes, treated)
+        let mut kept = rows_where(count, |code| !firsts[code + 1].contains(&Row::MAX));
+        kept.sort_unstable_by_key(|&code| firsts[code as usize + 1][usize::from(treated[0])]);
+        Self::renumbered(codes, count, &kept)
+    }
+
+    /// The `kept` groups, in that order, of `codes` below `count`.
+    fn renumbered(mut codes: Vec<Option<u32>>, count: usize, kept: &[u32]) -> Self {
+        if !kept.iter().copied().eq(0..count as u32) {
+            let mut numbers = vec![None; count + 1];
+            kept.iter().zip(0..).for_each(|(&code, new)| numbers[code as usize + 1] = Some(new));
+            parallel::for_chunks(&mut codes, parallel::GRAIN, |_, codes| {
+                codes.iter_mut().for_each(|code| *code = numbers[slot(code)]);
+            });
+        }
+        Self { of_units: codes, count: kept.len() }
     }
 
     /// The rows of each arm of each stratum. Cell `2 s` has the controls of `s`, and the next its
@@ -82,4 +90,9 @@ impl Strata {
         let lists = Lists::singletons((0..cells.len() as u32).collect());
         MatchedSets { units: treated.len(), targets, list_of, lists, cells }
     }
+}
+
+/// Slot 0 takes the units with no code, which leaves no branch to predict.
+fn slot(code: &Option<u32>) -> usize {
+    code.map_or(0, |code| code as usize + 1)
 }
