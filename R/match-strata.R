@@ -54,12 +54,9 @@ subclass_matching <- function(units, plan, geometry, score, subclass, least) {
     abort("bad_argument", "Subclasses need a score. Use `distance = \"glm\"`, or give your own.")
   }
   shares <- subclass_shares(subclass, length(plan$treat))
-  aside <- c(score$separated, weightless_rows(plan))
-  targets <- is_target_arm(plan$treat, plan$estimand)
-  targets[aside] <- FALSE
-  # R finds many quantiles faster once the values are in order.
-  sorted <- sort(score$values[which(targets)], method = "radix")
-  cuts <- stats::quantile(sorted, shares, names = FALSE)
+  aside <- as.integer(c(score$separated, weightless_rows(plan)))
+  input <- strata_input(plan, score = score$values, shares = shares, aside = aside)
+  cuts <- call_rust(rust_target_quantiles, input, length(plan$treat) / 10)$cuts
   input <- strata_input(
     plan, score = score$values, cuts = cuts[-c(1, length(cuts))], eligible = !plan$discarded,
     least = check_count(least, 0, "min.n")

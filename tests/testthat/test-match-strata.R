@@ -67,6 +67,37 @@ test_that("strata are numbered by first appearance in the arm of the first row",
   )
 })
 
+test_that("many rows get the strata and the cuts that base R gives, whichever arm is scarce", {
+  data <- transform(simulated(20011), x3 = round(x3, 1))
+  cuts <- list(x1 = seq(-2, 2, 0.1), x2 = seq(-2, 2, 0.05), x3 = -1:1)
+  labels <- do.call(paste, c(Map(findInterval, data[names(cuts)], cuts), data["g"]))
+  for (arms in list(data$w, 1 - data$w, replace(data$w, 1, 1 - data$w[1]))) {
+    data$w <- arms
+    first <- arms == arms[1]
+    matching <- matched(data, formula = w ~ x1 + g + x2 + x3, method = "cem", cutpoints = cuts)
+    expect_identical(
+      by_row(matching$subclass), match(labels, intersect(labels[first], labels[!first]))
+    )
+  }
+  data$size <- data$school %% 3
+  shares <- c(0, 0.013, 1 / 3, 0.5, 0.99, 1)
+  for (estimand in c("ATT", "ATC", "ATE")) {
+    for (score in data[c("x1", "x3")]) {
+      matching <- matched(
+        data, method = "subclass", distance = score, subclass = shares, estimand = estimand,
+        s.weights = ~size
+      )
+      counts <- data$size > 0 & (estimand == "ATE" | data$w == (estimand == "ATT"))
+      expected <- quantile(score[counts], shares, names = FALSE)
+      expect_equal(matching$design$cuts, expected, tolerance = 1e-15)
+      expect_identical(
+        by_row(matching$subclass),
+        replace(findInterval(score, expected[2:5]) + 1L, data$size == 0, NA)
+      )
+    }
+  }
+})
+
 test_that("without `normalize`, a unit's weight is its stratum's targets over its arm", {
   data <- simulated()
   for (estimand in c("ATT", "ATC", "ATE")) {

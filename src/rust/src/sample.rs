@@ -3,7 +3,8 @@
 use extendr_api::prelude::*;
 use postmatch_core::columns::rows_where;
 use postmatch_core::matching::{
-    coarsened, Estimand, MatchedSets, Sampling, Scaling, SetKind, Strata, Subclasses,
+    coarsened, target_quantiles, Estimand, MatchedSets, Sampling, Scaling, SetKind, Strata,
+    Subclasses,
 };
 use postmatch_core::{parallel, Columns, Lists};
 
@@ -33,11 +34,7 @@ pub fn sampling(input: &Input) -> Option<Sampling<'_>> {
 
 /// The stratum of each unit, where R has NA for none.
 pub fn read_strata(input: &Input) -> Vec<Option<u32>> {
-    input
-        .positions("strata")
-        .into_iter()
-        .map(|code| (code < i32::MAX as u32).then_some(code))
-        .collect()
+    input.integers("strata").iter().map(|&code| (code > 0).then(|| code as u32 - 1)).collect()
 }
 
 pub fn read_sets(input: &Input) -> MatchedSets {
@@ -149,6 +146,21 @@ fn rust_coarsened_strata(input: Robj) -> List {
     })
 }
 
+// The quantiles of the `score` among the targets, but for those set `aside`.
+#[extendr]
+fn rust_target_quantiles(input: Robj) -> List {
+    respond(input, |input| {
+        let (score, shares) = (input.numbers("score"), input.numbers("shares"));
+        let (treated, estimand) = (input.flags("treat"), estimand(input));
+        let mut counts = vec![true; score.len()];
+        input.indices("aside").into_iter().for_each(|row| counts[row] = false);
+        let cuts = compute(input, || {
+            Ok(target_quantiles(score, (&treated, estimand), |row| counts[row], shares))
+        })?;
+        Ok(list!(cuts = numbers(&cuts)))
+    })
+}
+
 #[extendr]
 fn rust_subclasses(input: Robj) -> List {
     respond(input, |input| {
@@ -167,5 +179,6 @@ extendr_module! {
     fn rust_restrict_sets;
     fn rust_labelled_strata;
     fn rust_coarsened_strata;
+    fn rust_target_quantiles;
     fn rust_subclasses;
 }

@@ -1,8 +1,14 @@
 //! Strata from bins of the covariates, and from subclasses of a score, with MatchIt's conventions.
 
-use super::Strata;
-use crate::columns::{rows_where, BLOCK};
+use std::array::from_fn;
+
+use super::{Estimand, Strata};
+use crate::columns::rows_where;
+use crate::ordering::{key_value, sort, sort_key};
 use crate::{monitor, parallel, simd, Columns, Error, Result, Row};
+
+/// Values that stay in registers while they meet every cut.
+const HELD: usize = 32;
 
 /// Bins are closed on the left, and the outer ones are open-ended. `cuts` ascend.
 fn bin(value: f64, cuts: &[f64]) -> usize {
@@ -19,12 +25,15 @@ fn append_bins(numbers: &mut [f64], values: &[f64], cuts: &[f64]) {
             .for_each(|(number, &value)| *number = *number * base + bin(value, cuts) as f64);
     }
     // With few cuts, comparing a vector of values with each beats searching for each value.
-    for (numbers, values) in numbers.chunks_mut(BLOCK).zip(values.chunks(BLOCK)) {
-        numbers.iter_mut().for_each(|number| *number *= base);
-        for &cut in cuts {
-            let pairs = numbers.iter_mut().zip(values);
-            pairs.for_each(|(number, &value)| *number += if cut <= value { 1.0 } else { 0.0 });
-        }
+    for (numbers, values) in numbers.chunks_mut(HELD).zip(values.chunks(HELD)) {
+        let held: [f64; HELD] = match values.try_into() {
+            Ok(values) => values,
+            Err(_) => from_fn(|at| values[at.min(values.len() - 1)]),
+        };
+        let bins = cuts.iter().fold([0.0; HELD], |bins, &cut| {
+            from_fn(|at| if cut <= held[at] { bins[at] + 1.0 } else { bins[at] })
+        });
+        numbers.iter_mut().zip(bins).for_each(|(number, bin)| *number = *number * base + bin);
     }
 }
 
@@ -52,6 +61,29 @@ pub fn coarsened(exact: &Columns, binned: &[(&[f64], &[f64])], treated: &[bool])
     Strata::of_identical(&Columns::new(treated.len(), columns), treated)
 }
 
+/// The quantiles of the scores of the targets that `count`, as R's `quantile()` has them.
+pub fn target_quantiles(
+    score: &[f64],
+    (treated, estimand): (&[bool], Estimand),
+    counts: impl Fn(usize) -> bool,
+    shares: &[f64],
+) -> Vec<f64> {
+    let is_sought = [false, true].map(|arm| estimand.targets(arm));
+    let rows = rows_where(score.len(), |row| is_sought[usize::from(treated[row])] & counts(row));
+    let mut keys = parallel::tabulate(rows.len(), |place| sort_key(score[rows[place] as usize]));
+    sort(&mut keys);
+    let quantile = |share: &f64| {
+        let rank = 1.0 + (keys.len() - 1) as f64 * share;
+        let [low, high] = [rank.floor(), rank.ceil()].map(|at| key_value(keys[at as usize - 1]));
+        if low == high {
+            low
+        } else {
+            (1.0 - rank.fract()) * low + rank.fract() * high
+        }
+    };
+    shares.iter().map(quantile).collect()
+}
+
 pub struct Subclasses<'a> {
     pub score: &'a [f64],
     /// The inner ones, ascending.
@@ -64,8 +96,16 @@ pub struct Subclasses<'a> {
 
 impl Subclasses<'_> {
     pub fn strata(&self) -> Result<Strata> {
-        let mut codes = parallel::tabulate(self.score.len(), |row| {
-            self.eligible[row].then(|| bin(self.score[row], self.cuts) as u32)
+        let mut codes = parallel::tabulate(self.score.len(), |_| None);
+        parallel::for_chunks(&mut codes, parallel::GRAIN, |first, codes| {
+            let mut bins = vec![0.0; codes.len()];
+            simd::dispatch(
+                #[inline(always)]
+                || append_bins(&mut bins, &self.score[first..], self.cuts),
+            );
+            for ((code, bin), eligible) in codes.iter_mut().zip(bins).zip(&self.eligible[first..]) {
+                *code = eligible.then_some(bin as u32);
+            }
         });
         // Subclasses that hold nobody do not count.
         let mut counts = vec![[0; 2]; self.cuts.len() + 1];

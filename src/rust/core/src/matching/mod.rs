@@ -10,7 +10,7 @@ mod sets;
 mod strata;
 mod weights;
 
-pub use coarsen::{coarsened, Subclasses};
+pub use coarsen::{coarsened, target_quantiles, Subclasses};
 pub use full::Partners;
 pub use greedy::Order;
 pub use kind::SetKind;
