@@ -78,6 +78,16 @@ pooled_note <- function(rank) {
   note
 }
 
+# Unless it needs `everyone`, the variance in strata can do with the matched `rows`.
+terms_per_use <- function(estimator, everyone) {
+  in_matched_rows <- attr(estimator$influence, "per_use")
+  if (everyone || is.null(in_matched_rows) || set_kind(estimator$matching) != "strata") {
+    return(estimator$influence_per_use(everyone))
+  }
+  sample <- estimator$sample
+  list(influence = in_matched_rows(), available = sample$weights > 0, rows = sample$rows)
+}
+
 abadie_imbens_variance <- function(estimator, settings) {
   matching <- estimator$matching
   sample <- estimator$sample
@@ -87,11 +97,11 @@ abadie_imbens_variance <- function(estimator, settings) {
   searches <- uses_neighbors(matching, sample)
   pooled <- if (neighbors == 0 && searches && !is_strata) pooled_note(estimator$rank)
   # Unmatched units matter only as neighbours, and to the score.
-  terms <- estimator$influence_per_use(searches || !is.null(matching$score_model))
+  terms <- terms_per_use(estimator, searches || !is.null(matching$score_model))
   input <- list(
     sets = sample$sets, influence = terms$influence, target = estimator$target %||% "population",
     neighbors = if (is_strata && !searches) 0 else neighbors, strata = sample$stratum_of,
-    estimand = matching$estimand
+    estimand = matching$estimand, rows = terms$rows
   )
   engine <- if (is_strata) rust_strata_variance else rust_abadie_imbens
   found <- call_with_neighbors(engine, input, matching, terms$available)

@@ -10,9 +10,18 @@ row_estimator <- function(fit) {
   is_cox <- fit$family$kernel == "cox"
   engine <- if (is_cox) rust_cox_influence else rust_influence
   influence <- function(...) call_rust(engine, c(input, list(...)), fit$nobs * rank)
-  # The variance and the bias share one of these. `whole` is per use, where every row is matched.
+  # The variance and the bias share one of these. Both are for the matched rows.
   delayedAssign("plain", influence())
-  whole <- NULL
+  known <- NULL
+  per_use <- function() {
+    known <<- known %||% influence(
+      treat = fit$matching$treat, rows = fit$sample$rows, weights = fit$sample$weights,
+      per_use = fit$sample$per_use
+    )$influence
+  }
+  delayedAssign(
+    "effects", arm_columns(fit$problem$design[fit$solution$kept], fit$matching, fit$sample)
+  )
   list(
     matching = fit$matching,
     sample = fit$sample,
@@ -21,24 +30,19 @@ row_estimator <- function(fit) {
     rank = rank,
     is_within_sets = fit$is_within_sets,
     least_squares = fit$family$kernel == "gaussian",
-    effects = function() {
-      arm_columns(fit$problem$design[fit$solution$kept], fit$matching, fit$sample)
-    },
+    effects = function() effects,
     regressors = c(all.vars(fit$recipe$terms[[3]]), names(fit$variables)[-1]),
     outcomes = if (!is_cox) list(fit$problem$response),
     levers = function() influence(levers = TRUE)$influence,
-    # `whole` goes with the function, so that an estimator which replaces the one loses the other.
+    # An estimator that replaces the function loses these shortcuts with it.
     influence = structure(
       function(clusters = NULL) if (is.null(clusters)) plain else influence(clusters = clusters),
-      known_per_use = function() whole
+      per_use = if (!is_cox) per_use, known_per_use = function() known
     ),
     influence_per_use = function(everyone) {
       rows <- seq_along(fit$matching$treat)
       if (length(fit$sample$rows) == length(rows) && !is_cox) {
-        whole <<- whole %||% influence(
-          treat = fit$matching$treat, weights = fit$sample$weights, per_use = fit$sample$per_use
-        )$influence
-        return(list(influence = whole, available = rep(TRUE, length(rows))))
+        return(list(influence = per_use(), available = rep(TRUE, length(rows))))
       }
       if (everyone && reaches_unmatched(fit, rows)) {
         return(per_use_everywhere(fit, engine))

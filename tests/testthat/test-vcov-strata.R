@@ -151,10 +151,15 @@ test_that("limits that leave the score out of balance give a warning, and no cor
   expect_true(ai_se(loose, y)$variance$corrected)
 })
 
-test_that("with every row matched, the bias is the same from either form of the influence", {
+test_that("the bias is the same from either form of the influence", {
   data <- transform(simulated(600, shift = -0.5), size = 1 + school / 4)
-  for (options in list(list(), list(estimand = "ATE"), list(s.weights = ~size))) {
-    matching <- do.call(matched, c(list(data, method = "subclass", subclass = 3), options))
+  subclasses <- list(method = "subclass", subclass = 3)
+  designs <- list(
+    subclasses, c(subclasses, estimand = "ATE"), c(subclasses, s.weights = ~size),
+    list(method = "cem", cutpoints = 4), list(method = "cem", cutpoints = 4, estimand = "ATE")
+  )
+  for (design in designs) {
+    matching <- do.call(matched, c(list(data), design))
     fit <- quietly(postmatch_glm(cbind(count, 2) ~ w * x2, matching, binomial))
     expect_equal(fit$bias, matching_bias(fit_estimator(fit))$values, ignore_attr = TRUE)
   }

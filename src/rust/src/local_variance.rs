@@ -53,19 +53,14 @@ fn rust_abadie_imbens(input: Robj) -> List {
 #[extendr]
 fn rust_strata_variance(input: Robj) -> List {
     respond(input, |input| {
-        let (sets, codes, influence) =
-            (read_sets(input), read_strata(input), input.columns("influence"));
+        let (codes, influence) = (read_strata(input), input.columns("influence"));
+        let rows = input.optional("rows", Input::positions);
         let (estimand, neighbors, target) =
             (estimand(input), input.count("neighbors"), target(input));
         let (covariance, freedom) = with_sample(input, |sample| {
             let strata = &Strata::new(codes, sample.treated);
-            Ok(postmatch_core::parallel::join(
-                || {
-                    StrataVariance { sample, strata, estimand, neighbors, target }
-                        .covariance(&influence)
-                },
-                || AbadieImbens { sample, sets: &sets, neighbors, target }.degrees_of_freedom(),
-            ))
+            let variance = StrataVariance { sample, strata, estimand, neighbors, target };
+            Ok(variance.covariance(&influence, rows.as_deref()))
         })?;
         Ok(list!(covariance = matrix(&covariance), df = freedom))
     })

@@ -93,7 +93,7 @@ fn rust_fit(input: Robj) -> List {
 }
 
 // With `clusters`, the residuals get the CR2 correction. With `levers`, it gives the derivatives of
-// the coefficients in the responses. With `per_use`, every unit is a row, and gets one use.
+// the coefficients in the responses. With `per_use`, each of the matched `rows` gets one use.
 #[extendr]
 fn rust_influence(input: Robj) -> List {
     respond(input, |input| {
@@ -101,7 +101,7 @@ fn rust_influence(input: Robj) -> List {
         let (model, clusters) =
             (read_model(&model), input.optional("clusters", ClusterInput::read));
         let levers = input.has("levers");
-        let uses = input.has("per_use").then(|| read_uses(input));
+        let uses = input.has("per_use").then(|| (read_uses(input), input.integers("rows")));
         let (influence, freedom) = written((model.rows(), fit.kept.len()), |values| {
             compute(input, || {
                 let (mut scores, freedom) = match &clusters {
@@ -112,9 +112,11 @@ fn rust_influence(input: Robj) -> List {
                         (corrected.residuals, corrected.degrees_of_freedom)
                     }
                 };
-                if let Some(uses) = &uses {
+                if let Some((uses, rows)) = &uses {
                     parallel::for_chunks(&mut scores, parallel::GRAIN, |first, scores| {
-                        scores.iter_mut().zip(first..).for_each(|(score, row)| *score /= uses(row));
+                        for (score, &row) in scores.iter_mut().zip(&rows[first..]) {
+                            *score /= uses(row as usize - 1);
+                        }
                     });
                 }
                 model.write_influence(&fit, &scores, values);

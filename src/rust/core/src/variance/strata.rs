@@ -12,7 +12,7 @@ use nalgebra::DMatrix;
 use super::local::{local_covariance, Sample};
 use super::Target;
 use crate::matching::{Estimand, Strata};
-use crate::{parallel, Columns};
+use crate::{parallel, Columns, Row};
 
 pub struct StrataVariance<'a> {
     pub sample: &'a Sample<'a>,
@@ -24,10 +24,12 @@ pub struct StrataVariance<'a> {
 }
 
 impl StrataVariance<'_> {
-    /// The covariance of an estimator with these influence functions per use.
-    pub fn covariance(&self, influence: &Columns) -> DMatrix<f64> {
-        let (count, treated) = (self.strata.count, self.sample.treated);
-        let cells = Cells::new(self.strata, treated);
+    /// The covariance of an estimator with these influence functions per use, and its effective
+    /// degrees of freedom. With no search, the influence may be that of the matched `rows` alone.
+    pub fn covariance(&self, influence: &Columns, rows: Option<&[Row]>) -> (DMatrix<f64>, f64) {
+        assert!(rows.is_none() || self.neighbors == 0, "a search needs every unit");
+        let count = self.strata.count;
+        let cells = Cells::new(self.strata, self.sample.treated, rows);
         let targets = |stratum: usize| {
             let in_arm = |arm: bool| {
                 cells.sizes[2 * stratum + usize::from(arm)]
@@ -86,7 +88,7 @@ impl StrataVariance<'_> {
             Columns::of(&DMatrix::from_vec(own.len(), influence.width(), terms)).gram()
         };
         let mut covariance = Columns::of(&between).gram()
-            + parallel::reduce(0..treated.len(), &within, &|left, right| left + right);
+            + parallel::reduce(0..influence.rows(), &within, &|left, right| left + right);
         if let Some(near) = near {
             let weight = |set: usize| {
                 cell_of(near.targets[set] as usize).map_or(0.0, |cell| noise[cell / 2])
@@ -94,7 +96,7 @@ impl StrataVariance<'_> {
             let local = local_covariance(&near, weight, 1, influence, influence);
             covariance += (&local + local.transpose()) / 2.0;
         }
-        covariance
+        (covariance, cells.degrees_of_freedom(self.estimand))
     }
 }
 
@@ -108,9 +110,10 @@ struct Cells {
 }
 
 impl Cells {
-    fn new(strata: &Strata, treated: &[bool]) -> Self {
+    fn new(strata: &Strata, treated: &[bool], rows: Option<&[Row]>) -> Self {
         let last = 2 * strata.count;
-        let of_units = parallel::tabulate(treated.len(), |unit| {
+        let of_units = parallel::tabulate(rows.map_or(treated.len(), <[Row]>::len), |place| {
+            let unit = rows.map_or(place, |rows| rows[place] as usize);
             strata.of_units[unit].map_or(last as u32, |code| 2 * code + u32::from(treated[unit]))
         });
         let (mut sizes, mut members) = (vec![0; last + 1], vec![0; last + 1]);
@@ -119,6 +122,17 @@ impl Cells {
             members[cell as usize] = unit;
         }
         Self { of_units, sizes, members }
+    }
+
+    /// As [`super::AbadieImbens::degrees_of_freedom`]. The units of a cell are used equally.
+    fn degrees_of_freedom(&self, estimand: Estimand) -> f64 {
+        let is_target = |cell: usize| f64::from(u8::from(estimand.targets(cell % 2 == 1)));
+        let of_cell = |cell: usize, power: i32| {
+            let [own, other] = [cell, cell ^ 1].map(|cell| self.sizes[cell] as f64);
+            own * (is_target(cell) + is_target(cell ^ 1) * other / own).powi(power)
+        };
+        let total = |power| (0..self.sizes.len() - 1).map(|cell| of_cell(cell, power)).sum::<f64>();
+        total(2).powi(2) / total(4)
     }
 
     /// One pass in the order of the rows. Each mean is about a value of its cell, so that a
