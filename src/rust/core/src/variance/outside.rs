@@ -8,7 +8,7 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 
 use super::local::Sample;
-use super::windows::{Points, Window};
+use super::windows::{Axis, Window};
 use crate::columns::rows_where;
 use crate::matching::Strata;
 use crate::neighbors::{Index, Neighbor, Space, Workspace};
@@ -243,8 +243,8 @@ fn first_windows(space: &Space, index: &Index, groups: &Lists<Row>) -> Option<Ve
     let values = index.line_values().filter(|values| values.len() > FIRST_POINTS)?;
     let line = space.line()?;
     let places: Vec<f64> = groups.iter().map(|rows| line[rows[0] as usize]).collect();
-    let points = Points { values: values.to_vec(), rows: index.points.clone() };
-    Some(points.windows(&places, FIRST_POINTS, space.line_scale()))
+    let axis = Axis { values, starts: index.points.starts(), scale: space.line_scale() };
+    Some(axis.windows(&places, FIRST_POINTS))
 }
 
 /// A seeker looks further until it has enough from other clusters. Where its own hems it in, that

@@ -34,8 +34,9 @@ pub(super) struct ScoreLine<W> {
     arms: [Points; 2],
     /// For the points of each arm, in each arm.
     windows: [[Vec<Window>; 2]; 2],
-    /// For each point, a window in its own arm with one more row.
-    wider: [Vec<Window>; 2],
+    /// The rows that those hold at least, and the line's scale.
+    size: usize,
+    scale: f64,
     /// The score's index of each row of an arm, in order, and the weights at an index.
     index: [Vec<f64>; 2],
     weights: W,
@@ -56,8 +57,8 @@ impl<W: Fn(f64) -> Weights + Sync> ScoreLine<W> {
             return None;
         }
         let scale = sample.space.line_scale();
-        let windows = both(|own| both(|side| arms[side].windows(&arms[own].values, size, scale)));
-        let wider = both(|own| arms[own].windows(&arms[own].values, size + 1, scale));
+        let windows =
+            both(|own| both(|side| arms[side].axis(scale).windows(&arms[own].values, size)));
         let index = both(|own| Columns::single(index).gather(arms[own].rows.items()).data.into());
         let totals = both(|own| {
             let (starts, index): (_, &Vec<f64>) = (arms[own].rows.starts(), &index[own]);
@@ -67,7 +68,7 @@ impl<W: Fn(f64) -> Weights + Sync> ScoreLine<W> {
                 rows.fold([0.0; 3], |sum, more| from_fn(|at| sum[at] + more[at]))
             })
         });
-        Some(Self { arms, windows, wider, index, weights, totals })
+        Some(Self { arms, windows, size, scale, index, weights, totals })
     }
 
     /// The paper's `c` and `d`, with a column for each of `influence`. Both hold `along` times the
@@ -119,7 +120,8 @@ impl<W: Fn(f64) -> Weights + Sync> ScoreLine<W> {
             first..windows.partition_point(|window| window.points().start < points.end)
         });
         let served = [0, 1].map(|side| &self.windows[side][own][seekers[side].clone()]);
-        let read = served.into_iter().chain([&self.wider[own][points.clone()]]);
+        let wider = arm.axis(self.scale).windows(&arm.values[points.clone()], self.size + 1);
+        let read = served.into_iter().chain([&wider[..]]);
         let ends = read.flat_map(|windows| windows.first().into_iter().chain(windows.last()));
         let hull = ends.fold(points.clone(), |hull, window| {
             hull.start.min(window.low as usize)..hull.end.max(window.high as usize)
@@ -127,8 +129,9 @@ impl<W: Fn(f64) -> Weights + Sync> ScoreLine<W> {
         let near = means[own].stretch(hull);
         let loads = self.loads(own, points.clone(), seekers, &near);
         let mut terms = Vec::with_capacity(places.len());
-        for ((point, load), &mean) in points.clone().zip(&loads).zip(near.at(points)) {
-            let wider = self.wider[own][point];
+        for (((point, load), &mean), wider) in
+            points.clone().zip(&loads).zip(near.at(points)).zip(wider)
+        {
             let with_self = near.over(wider);
             let across = means[other].over(self.windows[own][other][point]);
             if let Some(later) = self.windows[own][other].get(point + 8) {

@@ -31,53 +31,65 @@ impl Points {
         self.rows.items().len() > self.values.len()
     }
 
+    #[inline(always)]
+    fn size(&self, point: usize) -> f64 {
+        f64::from(self.rows.starts()[point + 1] - self.rows.starts()[point])
+    }
+
+    pub fn axis(&self, scale: f64) -> Axis<'_> {
+        Axis { values: &self.values, starts: self.rows.starts(), scale }
+    }
+}
+
+/// Ascending values, the number of rows before each, and what turns their gaps into distances.
+pub(super) struct Axis<'a> {
+    pub values: &'a [f64],
+    pub starts: &'a [u32],
+    pub scale: f64,
+}
+
+impl Axis<'_> {
     /// For each of the ascending `places`, the nearest points that hold `wanted` rows, and their
     /// ties. Neither end of these windows ever moves down.
-    pub fn windows(&self, places: &[f64], wanted: usize, scale: f64) -> Vec<Window> {
-        let gap = |place: f64, point: Option<usize>| {
-            let value = point.and_then(|point| self.values.get(point));
-            value.map_or(f64::INFINITY, |value| scale * (place - value).abs())
-        };
-        let starts = self.rows.starts();
-        if !self.has_ties() {
-            return self.windows_of_single_rows(places, wanted, scale);
-        }
-        let mut windows = vec![Window::default(); places.len()];
-        parallel::for_chunks(&mut windows, parallel::GRAIN, |first, windows| {
-            let mut above = self.values.partition_point(|&value| value < places[first]);
-            let mut window = |place: f64| {
-                above += self.values[above..].iter().take_while(|&&value| value < place).count();
-                let (mut low, mut high, mut last) = (above, above, f64::NEG_INFINITY);
-                loop {
-                    let (down, up) = (gap(place, low.checked_sub(1)), gap(place, Some(high)));
-                    let units = starts[high] - starts[low];
-                    if units as usize >= wanted && down.min(up) > last {
-                        return Window { low: low as u32, high: high as u32, units };
-                    }
-                    (low, high) = (low - usize::from(down < up), high + usize::from(down >= up));
-                    last = down.min(up);
-                }
-            };
-            windows.iter_mut().zip(&places[first..]).for_each(|(slot, &at)| *slot = window(at));
+    pub fn windows(&self, places: &[f64], wanted: usize) -> Vec<Window> {
+        let mut windows = parallel::tabulate(places.len(), |_| Window::default());
+        let has_ties = self.starts[self.values.len()] as usize > self.values.len();
+        // The default sizes get loops of a fixed length.
+        parallel::for_chunks(&mut windows, parallel::GRAIN, |first, windows| match wanted {
+            _ if has_ties => self.widen(&places[first..], wanted, windows),
+            2 => self.slide(&places[first..], 2, windows),
+            3 => self.slide(&places[first..], 3, windows),
+            _ => self.slide(&places[first..], wanted, windows),
         });
         windows
+    }
+
+    fn widen(&self, places: &[f64], wanted: usize, windows: &mut [Window]) {
+        let gap = |place: f64, point: Option<usize>| {
+            let value = point.and_then(|point| self.values.get(point));
+            value.map_or(f64::INFINITY, |value| self.scale * (place - value).abs())
+        };
+        let mut above = self.values.partition_point(|&value| value < places[0]);
+        let mut window = |place: f64| {
+            above += self.values[above..].iter().take_while(|&&value| value < place).count();
+            let (mut low, mut high, mut last) = (above, above, f64::NEG_INFINITY);
+            loop {
+                let (down, up) = (gap(place, low.checked_sub(1)), gap(place, Some(high)));
+                let units = self.starts[high] - self.starts[low];
+                if units as usize >= wanted && down.min(up) > last {
+                    return Window { low: low as u32, high: high as u32, units };
+                }
+                (low, high) = (low - usize::from(down < up), high + usize::from(down >= up));
+                last = down.min(up);
+            }
+        };
+        windows.iter_mut().zip(places).for_each(|(slot, &at)| *slot = window(at));
     }
 
     /// With one row at each point, the `wanted` nearest are a run, which then takes in its ties.
-    fn windows_of_single_rows(&self, places: &[f64], wanted: usize, scale: f64) -> Vec<Window> {
-        let mut windows = vec![Window::default(); places.len()];
-        // The default sizes get loops of a fixed length.
-        parallel::for_chunks(&mut windows, parallel::GRAIN, |first, windows| match wanted {
-            2 => self.slide(&places[first..], 2, scale, windows),
-            3 => self.slide(&places[first..], 3, scale, windows),
-            _ => self.slide(&places[first..], wanted, scale, windows),
-        });
-        windows
-    }
-
     #[inline(always)]
-    fn slide(&self, places: &[f64], wanted: usize, scale: f64, windows: &mut [Window]) {
-        let values = &self.values[..];
+    fn slide(&self, places: &[f64], wanted: usize, windows: &mut [Window]) {
+        let (values, scale) = (self.values, self.scale);
         let mut above = values.partition_point(|&value| value < places[0]);
         for (window, &place) in windows.iter_mut().zip(places) {
             while values.get(above).is_some_and(|&value| value < place) {
@@ -101,11 +113,6 @@ impl Points {
             }
             *window = Window { low: low as u32, high: high as u32, units: (high - low) as u32 };
         }
-    }
-
-    #[inline(always)]
-    fn size(&self, point: usize) -> f64 {
-        f64::from(self.rows.starts()[point + 1] - self.rows.starts()[point])
     }
 }
 
