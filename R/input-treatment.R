@@ -81,7 +81,9 @@ follows_arm <- function(value, treat) {
   if (length(unique(value[seq_len(min(length(value), 100))])) > 2) {
     return(FALSE)
   }
-  arms <- value[c(which.min(treat), which.max(treat))]
+  early <- treat[seq_len(min(length(treat), 1000))]
+  searched <- if (length(unique(early)) > 1) early else treat
+  arms <- value[c(which.min(searched), which.max(searched))]
   delayedAssign("expected", if (identical(arms, c(0, 1))) treat else arms[treat + 1L])
   isTRUE(arms[1] != arms[2] && all(value == expected))
 }

@@ -138,6 +138,11 @@ impl<'a> Columns<'a> {
 
     /// `X' Y`
     pub fn cross(&self, other: &Columns) -> DMatrix<f64> {
+        self.products(other, false)
+    }
+
+    /// `X' Y`, of which perhaps only the lower triangle counts.
+    fn products(&self, other: &Columns, is_lower: bool) -> DMatrix<f64> {
         let leaf = |range: Range<usize>| {
             let mut sums = DMatrix::zeros(self.width(), other.width());
             for block in parallel::pieces(range, BLOCK) {
@@ -154,7 +159,8 @@ impl<'a> Columns<'a> {
                     #[inline(always)]
                     || {
                         for (j, right) in other.iter().enumerate() {
-                            for (i, left) in self.iter().enumerate() {
+                            for (i, left) in self.iter().enumerate().skip(j * usize::from(is_lower))
+                            {
                                 sums[(i, j)] +=
                                     simd::dot(&left[block.clone()], &right[block.clone()]);
                             }
@@ -169,7 +175,7 @@ impl<'a> Columns<'a> {
 
     /// `X' X`
     pub fn gram(&self) -> DMatrix<f64> {
-        let mut sums = self.cross(self);
+        let mut sums = self.products(self, true);
         sums.fill_upper_triangle_with_lower_triangle();
         sums
     }

@@ -24,9 +24,12 @@ impl RowWise {
         let first = values.as_ptr().align_offset(std::mem::size_of::<Lanes>()) % LANES;
         let rows = &mut values[first..][..columns.rows() * LANES];
         parallel::for_chunks(rows, parallel::GRAIN, |offset, rows| {
-            for (lane, j) in chosen.clone().enumerate() {
-                let column = &columns.column(j)[offset / LANES..];
-                rows.chunks_exact_mut(LANES).zip(column).for_each(|(row, &x)| row[lane] = x);
+            // A block stays in the first-level cache while each column passes through it.
+            for (start, rows) in (offset / LANES..).step_by(128).zip(rows.chunks_mut(128 * LANES)) {
+                for (lane, j) in chosen.clone().enumerate() {
+                    let column = &columns.column(j)[start..];
+                    rows.chunks_exact_mut(LANES).zip(column).for_each(|(row, &x)| row[lane] = x);
+                }
             }
         });
         Self { values, first }
