@@ -69,7 +69,7 @@ impl Agenda {
 /// The place of the first earliest among the next `ARITY` entries, with no branch on their times.
 fn earliest(entries: &[(f64, u32)]) -> usize {
     let time = |place: usize| entries.get(place).map_or(f64::INFINITY, |entry| entry.0);
-    let times: [f64; ARITY] = std::array::from_fn(time);
+    let times: [f64; ARITY] = [0, 1, 2, 3].map(time);
     let [left, right] = [0, 2].map(|place| place + usize::from(times[place + 1] < times[place]));
     left + (right - left) * usize::from(times[right] < times[left])
 }
