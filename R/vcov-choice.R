@@ -3,7 +3,7 @@
 # An estimator is a list of:
 # * `matching` and `sample`; the `names` of its coefficients, and which are `kept`
 # * whether it is `least_squares`, and its `rank`
-# * `influence(clusters)`, for the matched rows
+# * `influence(clusters)`, for the matched rows, perhaps with the shortcuts of `row_estimator()`
 # * `influence_per_use(everyone)`, for all rows, with zeros for the unmatched unless `everyone`
 # * `bootstrap(input)`, if it can be refitted
 # * the `outcomes` of the matched rows, one for all estimates or one for each, and `levers()`, the
