@@ -6,14 +6,15 @@
 
 use super::Problem;
 use crate::neighbors::{Offer, PricedSearch};
-use crate::{parallel, Error, Result, Row};
+use crate::{parallel, simd, Error, Result, Row};
 
 /// Candidates allowed beyond a fixed number for each pair. Only data in which very many
 /// matchings are equally good come near it.
 const SPARE_EDGES: usize = 100_000_000;
 
-/// A candidate pair, seen from its seeker.
+/// A candidate pair, seen from its seeker. Without padding, more of them stay in the cache.
 #[derive(Clone, Copy)]
+#[repr(C, packed(4))]
 pub struct Edge {
     pub slot: u32,
     pub distance: f64,
@@ -133,6 +134,15 @@ impl<'a> Candidates<'a> {
             return Err(Error::TooManyCandidates { limit });
         }
         Ok(())
+    }
+
+    /// Asks for the ends of the lists that installing these `offers` will add to.
+    pub fn prefetch(&self, offers: &[Offer]) {
+        for offer in offers {
+            if let Some(incoming) = self.incoming.get(self.slot_of[offer.point as usize] as usize) {
+                simd::prefetch(&incoming[incoming.len().saturating_sub(1)..]);
+            }
+        }
     }
 
     /// What it takes to renew the list of a seeker whose value is `value`.

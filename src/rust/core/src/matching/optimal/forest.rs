@@ -229,6 +229,7 @@ impl<'a> Forest<'a> {
         }
         if let Some((_, next)) = self.tightenings.first() {
             simd::prefetch(&self.quotes[next..=next]);
+            simd::prefetch(&self.graph.incoming[next..=next]);
             if let Some(&(holder, _)) = self.slots[next].holders.first() {
                 simd::prefetch(&self.seekers[holder as usize..][..1]);
                 simd::prefetch(&self.graph.edges[holder as usize..][..1]);
@@ -313,6 +314,11 @@ impl<'a> Forest<'a> {
         let mut next = 0;
         while let Some(&seeker) = seekers.get(next) {
             next += 1;
+            if let Some(&later) = seekers.get(next + 1) {
+                for &slot in &self.seekers[later].children {
+                    simd::prefetch(&self.slots[slot as usize..][..1]);
+                }
+            }
             self.seekers[seeker].value = self.value(seeker);
             self.seekers[seeker].parent = OUTSIDE;
             self.lags[seeker] = f64::INFINITY;

@@ -119,7 +119,8 @@ impl Forest<'_> {
     fn install(&mut self, listings: Vec<Listing>) -> Result<()> {
         self.renewed += listings.len();
         self.idle_renewals += listings.len();
-        for Listing { seeker, offers, bound } in listings {
+        for (place, &Listing { seeker, ref offers, bound }) in listings.iter().enumerate() {
+            self.graph.prefetch(listings.get(place + 1).map_or(&[], |next| &next.offers));
             let listed = offers.iter().map(|offer| (offer.point, offer.distance));
             self.graph.install(seeker, listed, bound)?;
             self.add_slots();
