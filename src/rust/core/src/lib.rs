@@ -19,6 +19,7 @@ pub mod parallel;
 pub mod random;
 mod row_wise;
 mod simd;
+mod spread_sort;
 pub mod survival;
 pub mod two_sample;
 pub mod variance;

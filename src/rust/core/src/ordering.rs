@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 
 use crate::random::{derive, mix};
+use crate::spread_sort::sorted_entries;
 use crate::{parallel, simd, Columns, Lists, Row};
 
 /// Which of several equally good rows goes first. No two rows have the same rank.
@@ -63,10 +64,10 @@ pub fn key_value(key: u64) -> f64 {
 
 /// The distinct values that `rows` take, ascending, and the rows that take each, by `priority`.
 pub fn by_value(values: &[f64], rows: &[Row], priority: Priority) -> (Vec<f64>, Lists<Row>) {
-    let mut keys = parallel::tabulate(rows.len(), |index| {
-        u128::from(sort_key(values[rows[index] as usize])) << 64 | u128::from(rows[index])
-    });
-    sort(&mut keys);
+    let keys = sorted_entries(
+        &parallel::tabulate(rows.len(), |index| sort_key(values[rows[index] as usize])),
+        rows,
+    );
     let value_key = |index: usize| (keys[index] >> 64) as u64;
     let mut starts = crate::columns::rows_where(keys.len(), |index| {
         index == 0 || value_key(index) != value_key(index - 1)

@@ -5,6 +5,7 @@ mod full;
 mod greedy;
 mod models;
 mod optimal;
+mod ordering;
 mod replacement;
 mod score_correction;
 mod search;
