@@ -69,6 +69,30 @@ pub fn plus_scaled(sum: Lanes, factor: f64, values: Lanes) -> Lanes {
     from_fn(|lane| sum[lane] + factor * values[lane])
 }
 
+/// `exp(x)` for `x` up to 0, within a few units in the last place, and 0 where that is subnormal.
+/// Unlike a library's, it is inlined and has no branch, so loops over it become vector code.
+#[inline(always)]
+pub fn exp_of_negative(x: f64) -> f64 {
+    // Adding this rounds to a whole number, which is then in the lowest bits.
+    const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
+    // The first part is short enough for exact products.
+    const LN_2: [f64; 2] = [0.693_147_180_369_123_8, 1.908_214_929_270_587_7e-10];
+    let rounded = x * std::f64::consts::LOG2_E + ROUNDER;
+    let rest = x - (rounded - ROUNDER) * LN_2[0] - (rounded - ROUNDER) * LN_2[1];
+    let mut factorial = 6_227_020_800.0;
+    let mut series = 1.0 / factorial;
+    for power in [13.0, 12.0, 11.0, 10.0, 9.0, 8.0, 7.0, 6.0, 5.0, 4.0, 3.0, 2.0, 1.0] {
+        factorial /= power;
+        series = series * rest + 1.0 / factorial;
+    }
+    let scale = f64::from_bits(rounded.to_bits().wrapping_add(1023) << 52);
+    if x < -708.0 {
+        0.0
+    } else {
+        series * scale
+    }
+}
+
 /// Asks for the cache lines of `values`, so that the wait for them overlaps other work.
 #[inline(always)]
 pub fn prefetch<T>(values: &[T]) {

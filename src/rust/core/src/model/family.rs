@@ -4,7 +4,7 @@ use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
 use statrs::function::erf::erfc_inv;
 
-use crate::parallel;
+use crate::{parallel, simd};
 
 /// Quasi-likelihoods have the same estimating equations, and so need no variant.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -61,7 +61,12 @@ fn weighted(share: f64, term: impl FnOnce() -> f64) -> f64 {
 /// The logistic function at `eta` and at `-eta`, each to full precision.
 #[inline(always)]
 fn logistic(eta: f64) -> (f64, f64) {
-    let odds = (-eta.abs()).exp();
+    logistic_from(eta, (-eta.abs()).exp())
+}
+
+/// [`logistic`], given the `odds` of the less likely outcome.
+#[inline(always)]
+fn logistic_from(eta: f64, odds: f64) -> (f64, f64) {
     let likely = 1.0 / (1.0 + odds);
     if eta >= 0.0 {
         (likely, odds * likely)
@@ -166,17 +171,24 @@ impl Family {
     }
 
     /// [`Family::derivatives`] of many rows. The usual families get loops of their own, which the
-    /// compiler can vectorise.
+    /// compiler can vectorise. A logit `is_rushed` at the cost of the last bit or two.
     #[inline(always)]
     pub(super) fn derivatives_of(
         self,
-        y: &[f64],
-        eta: &[f64],
+        (y, eta): (&[f64], &[f64]),
         scores: &mut [f64],
         curvatures: &mut [f64],
+        is_rushed: bool,
     ) {
         match self {
             Self::Gaussian => Self::Gaussian.fill(y, eta, scores, curvatures),
+            Self::Logit if is_rushed => {
+                let rows = scores.iter_mut().zip(curvatures).zip(y).zip(eta);
+                for (((score, curvature), &y), &eta) in rows {
+                    let (yes, no) = logistic_from(eta, simd::exp_of_negative(-eta.abs()));
+                    (*score, *curvature) = (y * no - (1.0 - y) * yes, yes * no);
+                }
+            }
             Self::Logit => Self::Logit.fill(y, eta, scores, curvatures),
             _ => self.fill(y, eta, scores, curvatures),
         }

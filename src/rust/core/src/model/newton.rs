@@ -196,7 +196,7 @@ pub fn row_terms(
     local: &mut Local,
 ) {
     let response = &model.response[rows.clone()];
-    model.family.derivatives_of(response, eta, scores, curvatures);
+    model.family.derivatives_of((response, eta), scores, curvatures, large::is_large(model.rows()));
     if let Some(weights) = model.weights {
         for ((score, curvature), &weight) in
             scores.iter_mut().zip(&mut *curvatures).zip(&weights[rows.clone()])

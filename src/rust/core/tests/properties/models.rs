@@ -64,6 +64,24 @@ fn separation_names_its_column_and_its_rows() {
 }
 
 #[test]
+fn a_large_logit_solves_its_equations_with_predictors_of_any_size() {
+    let (rows, rng) = (70_001, &mut stream(9, 0));
+    let design = DMatrix::from_fn(rows, 2, |_, j| if j == 0 { 1.0 } else { rng.random::<f64>() });
+    let scales = [1.0, 5.0, 40.0, 1500.0, 1e30];
+    let offset: Vec<f64> =
+        (0..rows).map(|row| scales[row % 5] * (rng.random::<f64>() - 0.5)).collect();
+    let draw = |row: usize| rng.random_bool(Family::Logit.mean(offset[row] + design[(row, 1)]));
+    let response: Vec<f64> = (0..rows).map(draw).map(|yes| f64::from(u8::from(yes))).collect();
+    let model = Model { offset: Some(&offset), ..model(Family::Logit, &design, &response) };
+    let fit = model.fit().unwrap();
+    let eta = model.predictor(&fit.coefficients);
+    let residuals =
+        DVector::from_fn(rows, |row, _| response[row] - 1.0 / (1.0 + (-eta[row]).exp()));
+    // The coefficients' error, to first order.
+    assert!((&fit.root * fit.root.tr_mul(&design.tr_mul(&residuals))).amax() < 1e-13);
+}
+
+#[test]
 fn wide_fits_are_right_whatever_is_left_of_the_last_panel_and_block() {
     for (width, rows) in (16..=38).zip(16_384..) {
         let rng = &mut stream(5, width);
