@@ -3,6 +3,7 @@
 rust_cores <- function() .Call(wrap__rust_cores)
 rust_deep_copy <- function(input) .Call(wrap__rust_deep_copy, input)
 rust_survey <- function(values) .Call(wrap__rust_survey, values)
+rust_sizes <- function(input) .Call(wrap__rust_sizes, input)
 rust_take <- function(input) .Call(wrap__rust_take, input)
 rust_doubles <- function(values, size) .Call(wrap__rust_doubles, values, size)
 rust_hidden_bias <- function(input) .Call(wrap__rust_hidden_bias, input)

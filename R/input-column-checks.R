@@ -36,6 +36,27 @@ is_blank <- function(value) {
 }
 
 # Squares of values beyond this range overflow or vanish.
+is_usable_size <- function(size) {
+  size == 0 | (size >= 1e-60 & size <= 1e60)
+}
+
+# Which `variables` are long doubles, complete and of a usable size. They are read in parallel, and
+# so need no further check.
+are_cleared <- function(variables) {
+  cleared <- lengths(variables, use.names = FALSE) > 1e5
+  if (any(cleared)) {
+    cleared <- cleared & vapply(variables, is.double, NA, USE.NAMES = FALSE)
+    input <- list(columns = .subset(variables, cleared))
+    sizes <- call_rust(rust_sizes, input, sum(lengths(input$columns)) / 100)$sizes
+    cleared[cleared] <- is_usable_size(sizes) %in% TRUE
+  }
+  cleared
+}
+
+has_missing <- function(variables) {
+  anyNA(.subset(variables, !are_cleared(variables)), recursive = TRUE)
+}
+
 check_magnitude <- function(value, name, rows = NULL) {
   size <- max(abs(extent(value)))
   if (is.infinite(size)) {
@@ -46,7 +67,7 @@ check_magnitude <- function(value, name, rows = NULL) {
       which_rows(rows[infinite] %||% infinite), "). Drop those rows, or transform it another way."
     )
   }
-  if (size > 1e60 || (size > 0 && size < 1e-60)) {
+  if (!is_usable_size(size)) {
     abort("bad_column", code(name), " has values of size ", signif(size, 2), ". Rescale it.")
   }
 }

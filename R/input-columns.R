@@ -196,7 +196,7 @@ rows_with <- function(value, test) {
 }
 
 incomplete_rows <- function(variables) {
-  if (!anyNA(variables, recursive = TRUE)) {
+  if (!has_missing(variables)) {
     return(integer())
   }
   sort(unique(unlist(lapply(variables, rows_with, is.na), use.names = FALSE)))

@@ -70,7 +70,7 @@ evaluate_call <- function(call, name, columns, env, argument) {
 
 # Checks complete variables, and turns text into factors that have only the levels in use.
 as_predictors <- function(variables, rows = NULL, as_labels = FALSE) {
-  for (name in names(variables)) {
+  for (name in names(variables)[!are_cleared(variables)]) {
     value <- variables[[name]]
     if (is.double(value)) {
       check_magnitude(value, name, rows)
@@ -112,7 +112,7 @@ evaluate_together <- function(terms, columns, data, selections, more) {
   }
   others <- c(others, more[lengths(more) == nrow(data)])
   check <- function(variables) {
-    if (anyNA(variables, recursive = TRUE) || length(others)) {
+    if (has_missing(variables) || length(others)) {
       variables <- c(variables, Filter(is.atomic, others))
       remedy <- "Drop or impute them before matching."
       check_complete(variables[!duplicated(names(variables))], remedy)

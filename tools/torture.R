@@ -59,6 +59,7 @@ analyses <- function() {
       space = reused$space, treat = reused$treat, available = rep(TRUE, nrow(data)), threads = 1
     )),
     package$take_doubles(list(data$re78), 3:1), package$rust_doubles(c(1L, NA), 2L),
+    package$are_cleared(list(a = sqrt(1:100001), b = "b")),
     package$deep_copy(list(a = factor(1:3e5 %% 2), b = "b")),
     package$rust_draw_counts(list(clusters = 9, seed = 1, replicate = 1))
   )

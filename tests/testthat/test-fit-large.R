@@ -80,3 +80,18 @@ test_that("long columns are read, taken and copied as R would", {
   skip_if_not_installed("data.table")
   expect_false(any(vapply(copy, data.table::address, "") == vapply(data, data.table::address, "")))
 })
+
+test_that("a fault in one of several long columns is refused as in a short one", {
+  skip_under_valgrind()
+  data <- simulated(100003)
+  matching <- matched(data, method = "subclass")
+  with_odd <- function(odd) transform(data, odd = replace(x2, 5e4, odd))
+  formula <- w ~ x1 + g + odd + x3
+  for (odd in c(NA, NaN)) {
+    expect_refusal(matchit_style(formula, with_odd(odd)), "missing_values", "`odd`")
+  }
+  expect_refusal(matchit_style(formula, with_odd(-Inf)), "infinite_values", "`odd`")
+  expect_refusal(matchit_style(formula, with_odd(-1e70)), "bad_column", "`odd`.*Rescale")
+  expect_refusal(matchit_style(formula, transform(data, odd = x2 / 1e70)), "bad_column", "`odd`")
+  expect_identical(nobs(quietly(postmatch_lm(y ~ odd + w, matching, with_odd(NA)))), 100002L)
+})

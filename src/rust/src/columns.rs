@@ -68,6 +68,17 @@ fn rust_survey(values: Robj) -> Robj {
     numbers(&[low, high, f64::from(u8::from(is_binary))])
 }
 
+// For each of some `columns` of doubles, the greatest size of a value, or NaN if any is missing.
+#[extendr]
+fn rust_sizes(input: Robj) -> List {
+    respond(input, |input| {
+        let size = |(low, high, _): (f64, f64, bool)| high.max(-low);
+        let columns = input.vectors("columns");
+        let sizes = compute(input, || Ok(parallel::map_items(columns, |all| size(survey(all)))))?;
+        Ok(list!(sizes = numbers(&sizes)))
+    })
+}
+
 // Some `columns` of doubles in the given rows, or NULL unless each has all of those.
 #[extendr]
 fn rust_take(input: Robj) -> List {
@@ -107,6 +118,7 @@ extendr_module! {
     mod columns;
     fn rust_deep_copy;
     fn rust_survey;
+    fn rust_sizes;
     fn rust_take;
     fn rust_doubles;
 }
