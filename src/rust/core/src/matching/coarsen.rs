@@ -135,7 +135,10 @@ impl Subclasses<'_> {
                 self.fill(&mut codes, &rows, sizes);
             }
         }
-        Ok(Strata::new(codes, self.treated))
+        Ok(match self.least {
+            0 => Strata::new(codes, self.treated),
+            _ => Strata { of_units: codes, count: kept.len() },
+        })
     }
 
     /// Moves `rows` of one arm between neighbouring subclasses until none has too few.

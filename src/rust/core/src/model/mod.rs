@@ -19,4 +19,5 @@ pub use effect::{Contrast, Counterfactuals, Effects};
 pub use family::Family;
 pub use fit::{Fit, Model, Separation};
 pub use refit::{under_other_ties, Refit};
+pub(crate) use score::ScoreRows;
 pub use score::{FittedScore, PropensityScore};

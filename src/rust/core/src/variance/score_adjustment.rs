@@ -8,7 +8,7 @@ use nalgebra::DMatrix;
 
 use super::correction::square_root;
 use super::local::{local_deviations, Arm, Sample};
-use super::score_line::{ScoreLine, Weights};
+use super::score_line::{line_of, ScoreLine, Weights};
 use super::Correction;
 use crate::matching::{Estimand, MatchedSets};
 use crate::model::{Family, FittedScore};
@@ -122,11 +122,15 @@ struct Sums<'a, W> {
 impl<W: Fn(f64) -> Weights + Sync> Sums<'_, W> {
     /// The line never holds all units' terms, which the noise needs.
     fn on_line(&self, influence: &Columns) -> Option<Correction> {
-        if self.noise.is_some() {
+        if self.noise.is_some() || line_of(self.sample).is_none() {
             return None;
         }
-        let line = ScoreLine::new(self.sample, self.size, &self.score.index, &self.weights)?;
-        let [gain, loss] = line.sums(self.score, influence, if self.is_ate { 0.0 } else { 1.0 });
+        let (line, covariates) = parallel::join(
+            || ScoreLine::new(self.sample, self.size, &self.score.index, &self.weights),
+            || self.score.rows(),
+        );
+        let along = if self.is_ate { 0.0 } else { 1.0 };
+        let [gain, loss] = line?.sums((self.score, &covariates), influence, along);
         Some(Correction {
             gain,
             loss: if self.is_ate { loss.resize_vertically(0, 0.0) } else { loss },

@@ -9,7 +9,7 @@ use nalgebra::DMatrix;
 use super::local::Sample;
 use super::windows::{Means, Points, Stretch, Window};
 use crate::columns::rows_where;
-use crate::model::FittedScore;
+use crate::model::{FittedScore, ScoreRows};
 use crate::ordering::{by_value, Priority};
 use crate::parallel::both;
 use crate::row_wise::RowWise;
@@ -30,6 +30,11 @@ struct Load {
     deviations: [Lanes; 2],
 }
 
+/// The units' places, if they are all on one line.
+pub(super) fn line_of<'a>(sample: &Sample<'a>) -> Option<&'a [f64]> {
+    sample.space.line().filter(|_| sample.space.strata.is_none())
+}
+
 pub(super) struct ScoreLine<W> {
     arms: [Points; 2],
     /// For the points of each arm, in each arm.
@@ -47,7 +52,7 @@ pub(super) struct ScoreLine<W> {
 impl<W: Fn(f64) -> Weights + Sync> ScoreLine<W> {
     /// `None` unless the sample is one line on which each arm has over `size` units.
     pub fn new(sample: &Sample, size: usize, index: &[f64], weights: W) -> Option<Self> {
-        let values = sample.space.line().filter(|_| sample.space.strata.is_none())?;
+        let values = line_of(sample)?;
         let arms = both(|arm| {
             let rows = rows_where(values.len(), |row| sample.is_in(row, arm == 1));
             let (values, rows) = by_value(values, &rows, Priority::Position);
@@ -73,8 +78,13 @@ impl<W: Fn(f64) -> Weights + Sync> ScoreLine<W> {
 
     /// The paper's `c` and `d`, with a column for each of `influence`. Both hold `along` times the
     /// sum of each unit's density, covariates and local effect.
-    pub fn sums(&self, score: &FittedScore, influence: &Columns, along: f64) -> [DMatrix<f64>; 2] {
-        let (covariates, mut sums) = (score.rows(), [Vec::new(), Vec::new()]);
+    pub fn sums(
+        &self,
+        (score, covariates): (&FittedScore, &ScoreRows),
+        influence: &Columns,
+        along: f64,
+    ) -> [DMatrix<f64>; 2] {
+        let mut sums = [Vec::new(), Vec::new()];
         for group in parallel::pieces(0..influence.width(), LANES) {
             let columns = RowWise::new(influence, group.clone());
             let means = both(|arm| Means::new(&self.arms[arm], &columns));
@@ -129,14 +139,18 @@ impl<W: Fn(f64) -> Weights + Sync> ScoreLine<W> {
         let near = means[own].stretch(hull);
         let loads = self.loads(own, points.clone(), seekers, &near);
         let mut terms = Vec::with_capacity(places.len());
+        let (mut last, mut across) = (Window::default(), [0.0; LANES]);
         for (((point, load), &mean), wider) in
             points.clone().zip(&loads).zip(near.at(points)).zip(wider)
         {
             let with_self = near.over(wider);
-            let across = means[other].over(self.windows[own][other][point]);
-            if let Some(later) = self.windows[own][other].get(point + 8) {
-                means[other].prefetch(later.low as usize);
-                means[other].prefetch(later.high as usize - 1);
+            if self.windows[own][other][point] != last {
+                last = self.windows[own][other][point];
+                across = means[other].over(last);
+                if let Some(later) = self.windows[own][other].get(point + 8) {
+                    means[other].prefetch(later.low as usize);
+                    means[other].prefetch(later.high as usize - 1);
+                }
             }
             let run = starts[point] as usize..starts[point + 1] as usize;
             for place in run.start.max(places.start)..run.end.min(places.end) {
