@@ -54,6 +54,28 @@ test_that("a large regression has glm()'s weighted estimates and Hessian", {
   expect_equal(tcrossprod(fit$solution$root), unname(solve(hessian)), tolerance = 1e-6)
 })
 
+test_that("large least squares are lm()'s, whatever the pilot shows of the columns", {
+  data <- transform(large_data, alias = x1 - 2 * x2, year = 2000 + school)
+  data$rare <- replace(numeric(70001), 5 * (1:40), 1)
+  data$wild <- replace(data$x3, 2, 1e5)
+  # Two columns that differ in the pilot, and that one other row makes collinear.
+  data[2, c("left", "right")] <- 1e11
+  data[-2, c("left", "right")] <- data[-2, c("x2", "x3")]
+  matching <- matched(data, formula = w ~ x1, method = "subclass", estimand = "ATE")
+  rows <- matched_data(matching)
+  for (middle in c("g", "rare", "wild", "alias", "year", "left + right", "offset(x3)")) {
+    model <- reformulate(c("w", "x1", middle, if (middle != "left + right") "x2"), "y")
+    fit <- quietly(postmatch_lm(model, matching))
+    theirs <- lm(model, rows, weights = weights)
+    expect_equal(coef(fit), coef(theirs), tolerance = 1e-9)
+    kept <- !is.na(coef(theirs))
+    expect_equal(
+      tcrossprod(fit$solution$root)[kept, kept], summary(theirs)$cov.unscaled, tolerance = 1e-8,
+      ignore_attr = TRUE
+    )
+  }
+})
+
 test_that("long columns are read, taken and copied as R would", {
   values <- c(-0, 3, -2.5)[rep_len(1:3, 3e5)]
   for (odd in c(1, NA, NaN, -NaN, Inf, -Inf)) {

@@ -19,11 +19,14 @@ pub(super) fn is_large(rows: usize) -> bool {
 /// The optimum and its basis, or `None` if the model needs more care. Columns that are independent
 /// in the pilot are so in all rows, and need no pass for the `basis` of those.
 pub(super) fn fit(model: &Model, basis: &dyn Fn() -> Basis) -> Option<(Basis, Optimum)> {
-    if !is_large(model.rows()) || model.family == Family::Gaussian {
+    if !is_large(model.rows()) {
         return None;
     }
     let stride = (model.rows() / PILOT_ROWS) | 1;
     let rows: Vec<Row> = (0..model.rows() as Row).step_by(stride).collect();
+    if model.family == Family::Gaussian {
+        return least_squares(model, &rows);
+    }
     let (basis, start) = model.on_rows(&rows, |sample| {
         let mut own = Basis::of(&sample.design, sample.weights, Basis::TOLERANCE);
         own.transform /= (stride as f64).sqrt();
@@ -34,6 +37,22 @@ pub(super) fn fit(model: &Model, basis: &dyn Fn() -> Basis) -> Option<(Basis, Op
     })?;
     let optimum = finish(model, &basis.transform, start)?;
     Some((basis, optimum))
+}
+
+/// One pass for the Hessian, and one that refines the solution. The basis of the `pilot` serves,
+/// since [`wide::evaluate`] gives up on columns that are anywhere near collinear in all rows.
+fn least_squares(model: &Model, pilot: &[Row]) -> Option<(Basis, Optimum)> {
+    let basis =
+        model.on_rows(pilot, |sample| Basis::of(&sample.design, sample.weights, Basis::TOLERANCE));
+    if basis.kept.is_empty() || basis.kept.len() < model.design.width() {
+        return None;
+    }
+    let origin = DVector::zeros(basis.kept.len());
+    let local = wide::evaluate(model, &basis.transform, &origin, false)?;
+    let cholesky = local.hessian.cholesky()?;
+    let mut point = cholesky.solve(&local.gradient);
+    point += cholesky.solve(&wide::gradient(model, &basis.transform, &point));
+    Some((basis, Optimum { point, factor: cholesky.unpack(), escape: None }))
 }
 
 /// Full steps from a `point` near the optimum, or `None` unless they close in quickly. A wide model
