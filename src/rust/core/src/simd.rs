@@ -39,14 +39,37 @@ pub fn dot(left: &[f64], right: &[f64]) -> f64 {
             sums[lane] += a[lane] * b[lane];
         }
     }
-    // Otherwise the compiler shapes the loop above for the one below, with half-width vectors.
+    total(sums) + rest
+}
+
+/// [`dot`] of three columns with one, which is then read once.
+#[inline(always)]
+pub fn three_dots([first, second, third]: [&[f64]; 3], right: &[f64]) -> [f64; 3] {
+    let whole = right.len() / 16 * 16;
+    let lefts = first.chunks_exact(16).zip(second.chunks_exact(16)).zip(third.chunks_exact(16));
+    let mut sums = [[0.0; 16]; 3];
+    for (((a, b), c), by) in lefts.zip(right.chunks_exact(16)) {
+        for lane in 0..16 {
+            sums[0][lane] += a[lane] * by[lane];
+            sums[1][lane] += b[lane] * by[lane];
+            sums[2][lane] += c[lane] * by[lane];
+        }
+    }
+    let rest =
+        |left: &[f64]| left[whole..].iter().zip(&right[whole..]).map(|(a, b)| a * b).sum::<f64>();
+    [total(sums[0]) + rest(first), total(sums[1]) + rest(second), total(sums[2]) + rest(third)]
+}
+
+#[inline(always)]
+fn total(sums: [f64; 16]) -> f64 {
+    // Otherwise the compiler shapes the loop that made these for this one, with half-width vectors.
     let mut sums = std::hint::black_box(sums);
     for half in [8, 4, 2, 1] {
         for lane in 0..half {
             sums[lane] += sums[lane + half];
         }
     }
-    sums[0] + rest
+    sums[0]
 }
 
 /// Keeps the compiler from cutting the vector that it computes these in, to suit their next use.

@@ -38,7 +38,7 @@ pub(super) fn evaluate(
     reaches.iter().zip(&pivots).all(is_sound).then_some(local)
 }
 
-/// The gradient alone, for steps that others will follow.
+/// The gradient alone, with no check of its accuracy.
 pub(super) fn gradient(
     model: &Model,
     transform: &DMatrix<f64>,
@@ -94,8 +94,14 @@ fn sums(model: &Model, coefficients: &DVector<f64>, with_loss: bool, with_hessia
                             multiply(&mut rooted.as_mut_slice()[j * count..], block(j), curvatures);
                         } else if with_hessian {
                             multiply(eta, block(j), curvatures);
-                            for i in j..width {
+                            let singles = j + (width - j) % 3;
+                            for i in j..singles {
                                 local.hessian[(i, j)] += simd::dot(block(i), eta);
+                            }
+                            for i in (singles..width).step_by(3) {
+                                let sums =
+                                    simd::three_dots([block(i), block(i + 1), block(i + 2)], eta);
+                                (i..).zip(sums).for_each(|(i, sum)| local.hessian[(i, j)] += sum);
                             }
                         }
                     }
