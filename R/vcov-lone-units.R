@@ -8,7 +8,7 @@ lone_unit_note <- function(estimator, searches) {
   }
   delayedAssign("lone", lone_places(estimator$matching, estimator$sample, searches))
   # One effect for the whole sample can rest only on a heavy unit.
-  is_heavy <- has_heavy_unit(estimator$sample, lone)
+  is_heavy <- !searches && has_heavy_unit(estimator$sample, lone)
   effects <- if (estimator$rank > 2 || length(lone) > 0) estimator$effects()
   if (length(effects) < 2 - is_heavy) {
     return(NULL)

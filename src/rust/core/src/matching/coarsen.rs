@@ -4,7 +4,8 @@ use std::array::from_fn;
 
 use super::{Estimand, Strata};
 use crate::columns::rows_where;
-use crate::ordering::{key_value, sort, sort_key};
+use crate::ordering::{key_value, sort_key};
+use crate::spread_sort::sorted_entries;
 use crate::{monitor, parallel, simd, Columns, Error, Result, Row};
 
 /// Values that stay in registers while they meet every cut.
@@ -70,11 +71,12 @@ pub fn target_quantiles(
 ) -> Vec<f64> {
     let is_sought = [false, true].map(|arm| estimand.targets(arm));
     let rows = rows_where(score.len(), |row| is_sought[usize::from(treated[row])] & counts(row));
-    let mut keys = parallel::tabulate(rows.len(), |place| sort_key(score[rows[place] as usize]));
-    sort(&mut keys);
+    let keys = parallel::tabulate(rows.len(), |place| sort_key(score[rows[place] as usize]));
+    let sorted = sorted_entries(&keys, &rows);
+    let value = |rank: f64| key_value((sorted[rank as usize - 1] >> 64) as u64);
     let quantile = |share: &f64| {
         let rank = 1.0 + (keys.len() - 1) as f64 * share;
-        let [low, high] = [rank.floor(), rank.ceil()].map(|at| key_value(keys[at as usize - 1]));
+        let [low, high] = [rank.floor(), rank.ceil()].map(value);
         if low == high {
             low
         } else {
