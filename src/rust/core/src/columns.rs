@@ -234,16 +234,21 @@ pub fn extent(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
 }
 
 /// The rows below `count` that pass `test`.
-pub fn rows_where(count: usize, test: impl Fn(usize) -> bool) -> Vec<Row> {
-    let mut rows = vec![0; count];
-    let mut kept = 0;
-    for row in 0..count {
-        rows[kept] = row as Row;
-        kept += usize::from(test(row));
+pub fn rows_where(count: usize, test: impl Fn(usize) -> bool + Sync) -> Vec<Row> {
+    let of_piece = |piece: Range<usize>| {
+        let (mut rows, mut kept) = (vec![0; piece.len()], 0);
+        for row in piece {
+            rows[kept] = row as Row;
+            kept += usize::from(test(row));
+        }
+        rows.truncate(kept);
+        rows.shrink_to_fit();
+        rows
+    };
+    match count <= 8 * parallel::GRAIN {
+        true => of_piece(0..count),
+        false => parallel::map_pieces(count, 2 * parallel::GRAIN, of_piece).concat(),
     }
-    rows.truncate(kept);
-    rows.shrink_to_fit();
-    rows
 }
 
 /// The least and the greatest of `values`, both NaN if any is, and whether all are 0 or 1.

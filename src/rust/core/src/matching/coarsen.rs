@@ -66,7 +66,7 @@ pub fn coarsened(exact: &Columns, binned: &[(&[f64], &[f64])], treated: &[bool])
 pub fn target_quantiles(
     score: &[f64],
     (treated, estimand): (&[bool], Estimand),
-    counts: impl Fn(usize) -> bool,
+    counts: impl Fn(usize) -> bool + Sync,
     shares: &[f64],
 ) -> Vec<f64> {
     let is_sought = [false, true].map(|arm| estimand.targets(arm));

@@ -27,7 +27,7 @@ impl Sample<'_> {
     /// and then the others.
     pub(super) fn seekers(
         &self,
-        seeks: impl Fn(usize) -> bool,
+        seeks: impl Fn(usize) -> bool + Sync,
         arm: Arm,
         wanted: usize,
     ) -> [[Vec<Row>; 2]; 2] {
@@ -52,7 +52,11 @@ impl Sample<'_> {
 
     /// For each unit that `seeks` and is not alone in its arm of its exact cell, the `wanted`
     /// nearest there, or all that there are. The unit itself is among them.
-    pub(super) fn within_cell(&self, seeks: impl Fn(usize) -> bool, wanted: usize) -> MatchedSets {
+    pub(super) fn within_cell(
+        &self,
+        seeks: impl Fn(usize) -> bool + Sync,
+        wanted: usize,
+    ) -> MatchedSets {
         let [seekers, _] = self.seekers(seeks, Arm::Own, 2);
         let pools =
             [false, true].map(|arm| rows_where(self.space.units(), |row| self.is_in(row, arm)));
@@ -79,7 +83,7 @@ impl Sample<'_> {
     /// whose stratum has too few looks in all strata.
     pub(super) fn neighbors(
         &self,
-        seeks: impl Fn(usize) -> bool,
+        seeks: impl Fn(usize) -> bool + Sync,
         arm: Arm,
         wanted: usize,
     ) -> Result<MatchedSets> {

@@ -209,7 +209,7 @@ impl Rows {
     }
 
     /// The units of the rows that pass `test`, ascending.
-    pub fn units(&self, test: impl Fn(usize) -> bool) -> Vec<Row> {
+    pub fn units(&self, test: impl Fn(usize) -> bool + Sync) -> Vec<Row> {
         let mut units = rows_where(self.len(), test);
         if let Some(order) = &self.order {
             units.iter_mut().for_each(|row| *row = order[*row as usize]);
