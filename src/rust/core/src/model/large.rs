@@ -1,11 +1,13 @@
 //! Fitting a large sample in few passes, from the fit to a pilot sample of its rows.
 
+use std::ops::Range;
+
 use nalgebra::{DMatrix, DVector};
 
 use super::newton::{evaluate, maximise, Optimum};
 use super::{wide, Basis, Family, Model};
 use crate::columns::survey;
-use crate::{blocked, Row};
+use crate::{blocked, parallel, simd, Row};
 
 const PILOT_ROWS: usize = 16_384;
 const MAX_PASSES: usize = 16;
@@ -74,16 +76,31 @@ fn finish(model: &Model, transform: &DMatrix<f64>, mut point: DVector<f64>) -> O
         let gain = step.dot(&gradient) / mass;
         point += &step;
         let is_close = gain < LAST_STEP.powi(2);
-        if is_close && is_fresh {
-            let moves = model.design.times_vector((transform * step).as_slice());
-            let (low, high, _) = survey(&moves);
-            if high.max(-low) < LAST_STEP {
-                return Some(Optimum { point, factor: cholesky.unpack(), escape: None });
-            }
+        if is_close && is_fresh && longest_move(model, &(transform * step)) < LAST_STEP {
+            return Some(Optimum { point, factor: cholesky.unpack(), escape: None });
         }
         Some(gain).filter(|&gain| gain < last_gain.min(4.0) / 4.0)?;
         kept = (is_wide && !is_close && gain < last_gain / 100.0).then_some((cholesky, mass));
         last_gain = gain;
     }
     None
+}
+
+/// The most that a `step` of the coefficients moves any predictor.
+fn longest_move(model: &Model, step: &DVector<f64>) -> f64 {
+    let leaf = |rows: Range<usize>| {
+        let (mut moves, mut expanded) = (vec![0.0; rows.len()], Vec::new());
+        let columns = model.design.block(rows, &mut expanded);
+        simd::dispatch(
+            #[inline(always)]
+            || columns.combine(0..columns.rows(), step.as_slice(), &mut moves),
+        );
+        let (low, high, _) = survey(&moves);
+        if high.is_nan() {
+            f64::INFINITY
+        } else {
+            high.max(-low)
+        }
+    };
+    parallel::reduce(0..model.rows(), &leaf, &f64::max)
 }
