@@ -44,12 +44,14 @@ impl InexactMatches<'_> {
                     f64::from(u8::from(is_target)) * Sampling::weight(self.sampling, *row as usize);
             }
         });
-        let mut variables = self.matched_on.gather(self.rows);
-        if let Some(family) = self.link {
-            parallel::for_chunks(variables.as_mut_slice(), parallel::GRAIN, |_, scores| {
-                scores.iter_mut().for_each(|score| *score = family.index(*score));
-            });
-        }
+        let variables = match self.link {
+            Some(family) => self.matched_on.map(self.rows.len(), |scores| {
+                parallel::tabulate(self.rows.len(), |at| {
+                    family.index(scores[self.rows[at] as usize])
+                })
+            }),
+            None => self.matched_on.gather(self.rows),
+        };
         let mut loadings = vec![0.0; self.rows.len()];
         for arm in [false, true] {
             self.add_loadings(arm, &Columns::of(&variables), &as_target, &mut loadings);

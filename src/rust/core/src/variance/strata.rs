@@ -63,7 +63,7 @@ impl StrataVariance<'_> {
                 |stratum| if is_whole(stratum) { 0.0 } else { factors(stratum).1 },
             );
 
-        let means = influence.map(2 * count + 1, |values| cells.means(values));
+        let means = cells.means(influence);
         let means = Columns::of(&means);
         let between = means.map(count, |means| {
             parallel::tabulate(count, |stratum| {
@@ -135,15 +135,26 @@ impl Cells {
         total(2).powi(2) / total(4)
     }
 
-    /// One pass in the order of the rows. Each mean is about a value of its cell, so that a
-    /// constant cell has exactly its constant.
-    fn means(&self, values: &[f64]) -> Vec<f64> {
-        let mut sums: Vec<_> = self.members.iter().map(|&unit| (values[unit], 0.0)).collect();
-        for (&cell, value) in self.of_units.iter().zip(values) {
-            let (origin, sum) = &mut sums[cell as usize];
-            *sum += value - *origin;
-        }
-        let mean = |(&size, (origin, sum)): (&usize, (f64, f64))| origin + sum / size.max(1) as f64;
-        self.sizes.iter().zip(sums).map(mean).collect()
+    /// Each mean is about a value of its cell, so that a constant cell has exactly its constant.
+    /// Columns are summed in pairs, since each sum waits for the last in its cell.
+    fn means(&self, columns: &Columns) -> DMatrix<f64> {
+        let of_pair = |pair: Range<usize>| {
+            let (left, right) = (columns.column(pair.start), columns.column(pair.end - 1));
+            let start = |&unit: &usize| ([left[unit], right[unit]], [0.0; 2]);
+            let mut sums: Vec<_> = self.members.iter().map(start).collect();
+            for ((&cell, x), y) in self.of_units.iter().zip(left).zip(right) {
+                let (origin, sum) = &mut sums[cell as usize];
+                *sum = [sum[0] + (x - origin[0]), sum[1] + (y - origin[1])];
+            }
+            let of_side = |side: usize| {
+                let cells = sums.iter().zip(&self.sizes);
+                cells.map(move |((origin, sum), &size)| {
+                    origin[side] + sum[side] / size.max(1) as f64
+                })
+            };
+            (0..pair.len()).flat_map(of_side).collect::<Vec<f64>>()
+        };
+        let means = parallel::map_pieces(columns.width(), 2, of_pair).concat();
+        DMatrix::from_vec(self.sizes.len(), columns.width(), means)
     }
 }
