@@ -110,7 +110,8 @@ plan_for_units <- function(plan, treat, score, discard) {
   plan$treat <- treat
   plan$score <- score$values
   aside <- c(score$separated, weightless_rows(plan))
-  plan$discarded <- replace(discarded_units(discard, treat, score, aside), aside, TRUE)
+  plan$discarded <- discarded_units(discard, treat, score, aside)
+  plan$discarded[aside] <- TRUE
   if (any(plan$discarded) && length(unique(treat[!plan$discarded])) < 2) {
     abort(
       "nothing_matched",

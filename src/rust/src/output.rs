@@ -25,11 +25,16 @@ pub fn written_vectors<T>(
     (all, outcome)
 }
 
-/// [`written_vectors`] for one matrix.
+/// [`written_vectors`] for one.
+pub fn written_vector<T>(length: usize, fill: impl FnOnce(&mut [f64]) -> T) -> (Robj, T) {
+    let (mut all, outcome) = written_vectors([length].into_iter(), |mut all| fill(all.remove(0)));
+    (all.remove(0), outcome)
+}
+
+/// [`written_vector`] for a matrix.
 pub fn written<T>(shape: (usize, usize), fill: impl FnOnce(&mut [f64]) -> T) -> (Robj, T) {
-    let lengths = std::iter::once(shape.0 * shape.1);
-    let (mut all, outcome) = written_vectors(lengths, |mut slots| fill(slots.remove(0)));
-    (shaped(all.remove(0), shape), outcome)
+    let (result, outcome) = written_vector(shape.0 * shape.1, fill);
+    (shaped(result, shape), outcome)
 }
 
 /// The memory of a vector that R has just made.

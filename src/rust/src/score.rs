@@ -9,7 +9,7 @@ use postmatch_core::parallel;
 
 use crate::input::Input;
 use crate::model::family;
-use crate::output::{indices, numbers, positions};
+use crate::output::{indices, numbers, positions, written_vector};
 use crate::run::{compute, respond};
 use crate::solution::{read_fit, write_fit};
 
@@ -41,8 +41,12 @@ pub fn read_score<'a>(input: &'a Input) -> impl FnOnce(&[bool]) -> FittedScore<'
     }
 }
 
-fn scores(index: &[f64], family: Family, linear: bool) -> Vec<f64> {
-    parallel::tabulate(index.len(), |row| if linear { index[row] } else { family.mean(index[row]) })
+fn write_scores(index: &[f64], family: Family, linear: bool, values: &mut [f64]) {
+    parallel::for_chunks(values, parallel::GRAIN, |first, values| {
+        for (value, &eta) in values.iter_mut().zip(&index[first..]) {
+            *value = if linear { eta } else { family.mean(eta) };
+        }
+    });
 }
 
 fn write_separation(separation: Option<Separation>) -> Robj {
@@ -58,13 +62,17 @@ fn rust_score(input: Robj) -> List {
             (input.columns("design"), input.flags("treat"), family(input));
         let (order_free, linear) = (input.flag("order_free"), input.flag("linear"));
         let weights = input.optional("weights", Input::numbers);
-        let (values, score) = compute(input, || {
-            let score = PropensityScore::fit(&design, &treated, weights, family, order_free)?;
-            Ok((scores(&score.index, family, linear), score))
-        })?;
+        let (values, score) = written_vector(treated.len(), |values| {
+            compute(input, || {
+                let score = PropensityScore::fit(&design, &treated, weights, family, order_free)?;
+                write_scores(&score.index, family, linear, values);
+                Ok(score)
+            })
+        });
+        let score = score?;
         Ok(list!(
             fit = write_fit(&score.fit),
-            values = numbers(&values),
+            values = values,
             separation = write_separation(score.separation)
         ))
     })
@@ -76,14 +84,18 @@ fn rust_coded_score(input: Robj) -> List {
         let (design, treated, family) = (read_coded(input), input.flags("treat"), family(input));
         let (order_free, linear) = (input.flag("order_free"), input.flag("linear"));
         let weights = input.optional("weights", Input::numbers);
-        let (values, score) = compute(input, || {
-            let score = CodedScore::fit(&design, &treated, weights, family, order_free)?;
-            Ok((scores(&score.index, family, linear), score))
-        })?;
+        let (values, score) = written_vector(treated.len(), |values| {
+            compute(input, || {
+                let score = CodedScore::fit(&design, &treated, weights, family, order_free)?;
+                write_scores(&score.index, family, linear, values);
+                Ok(score)
+            })
+        });
+        let score = score?;
         Ok(list!(
             index = numbers(&score.index),
             aliased = indices(&score.aliased),
-            values = numbers(&values),
+            values = values,
             separation = write_separation(score.separation)
         ))
     })
