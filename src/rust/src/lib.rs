@@ -24,7 +24,10 @@ use extendr_api::prelude::*;
 
 #[extendr]
 fn rust_cores() -> i32 {
-    std::thread::available_parallelism().map_or(1, |cores| cores.get() as i32)
+    // Asking reads several files on Linux, and an analysis asks a dozen times.
+    static CORES: std::sync::OnceLock<i32> = std::sync::OnceLock::new();
+    *CORES
+        .get_or_init(|| std::thread::available_parallelism().map_or(1, |cores| cores.get() as i32))
 }
 
 extendr_module! {
