@@ -8,7 +8,7 @@ lone_unit_note <- function(estimator, searches) {
   }
   delayedAssign("lone", lone_places(estimator$matching, estimator$sample, searches))
   # One effect for the whole sample can rest only on a heavy unit.
-  is_heavy <- !searches && has_heavy_unit(estimator$sample, lone)
+  is_heavy <- has_heavy_unit(estimator$sample, lone, searches)
   effects <- if (estimator$rank > 2 || length(lone) > 0) estimator$effects()
   if (length(effects) < 2 - is_heavy) {
     return(NULL)
@@ -36,8 +36,11 @@ lone_unit_note <- function(estimator, searches) {
   }
 }
 
-# The `places` are found only if some unit is heavy.
-has_heavy_unit <- function(sample, places) {
+# The `places` are found only if some unit is heavy. There are none if the variance `searches`.
+has_heavy_unit <- function(sample, places, searches) {
+  if (searches) {
+    return(FALSE)
+  }
   heavy <- sqrt(0.01 * crossprod(sample$weights)[1])
   extent(sample$weights)[2] > heavy && any(sample$weights[sample$rows[places]] > heavy)
 }
