@@ -18,13 +18,18 @@ const GROUP: usize = 6;
 
 type Panel = [f32; PANEL];
 
+/// A panel that straddles no two cache lines, and so is one load.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+struct Aligned(Panel);
+
 pub struct Scan {
     dimensions: usize,
     positions: Vec<f64>,
     /// For each panel of points: their squared norms, which are NaN once they are removed, then
     /// each coordinate. Points are dealt to the tiles in turn, so that every tile samples the whole
     /// cloud and the reach shrinks early.
-    tiles: Vec<Vec<Panel>>,
+    tiles: Vec<Vec<Aligned>>,
     /// Brings the coordinates within the range of single precision.
     scale: f64,
 }
@@ -44,7 +49,7 @@ impl Scan {
         let largest = positions.iter().fold(f64::MIN_POSITIVE, |size, value| size.max(value.abs()));
         let mut scan = Self { dimensions, positions, tiles: Vec::new(), scale: largest.recip() };
         scan.tiles = crate::parallel::map(count, |tile| {
-            let mut panels = vec![[f32::NAN; PANEL]; TILE / PANEL * (dimensions + 1)];
+            let mut panels = vec![Aligned([f32::NAN; PANEL]); TILE / PANEL * (dimensions + 1)];
             let positions = scan.positions.chunks_exact(dimensions).skip(tile).step_by(count);
             for (row, position) in positions.enumerate() {
                 let scaled = position.iter().map(|value| value * scan.scale);
@@ -52,7 +57,7 @@ impl Scan {
                 for (panel, value) in
                     panels[row / PANEL * (dimensions + 1)..].iter_mut().zip(values)
                 {
-                    panel[row % PANEL] = value as f32;
+                    panel.0[row % PANEL] = value as f32;
                 }
             }
             panels
@@ -68,7 +73,7 @@ impl Scan {
 
     pub fn remove(&mut self, point: usize) {
         let (tile, row) = (point % self.tiles.len(), point / self.tiles.len());
-        self.tiles[tile][row / PANEL * (self.dimensions + 1)][row % PANEL] = f32::NAN;
+        self.tiles[tile][row / PANEL * (self.dimensions + 1)].0[row % PANEL] = f32::NAN;
     }
 
     /// Offers each shortlist every point within its reach of its query.
@@ -122,17 +127,10 @@ impl Scan {
         for (place, panel) in self.tiles[tile].chunks_exact(self.dimensions + 1).enumerate() {
             // Otherwise the compiler shapes the products' loop for the comparisons, and spills it.
             let bounds = std::hint::black_box(bounds::<N, FUSED>(panel, &group.factors));
-            let mut least = [f32::INFINITY; PANEL / 2];
-            for (bounds, limit) in bounds.iter().zip(limits) {
-                for half in bounds.chunks_exact(PANEL / 2) {
-                    for (least, bound) in least.iter_mut().zip(half) {
-                        *least = if bound - limit < *least { bound - limit } else { *least };
-                    }
-                }
-            }
-            if least.iter().fold(false, |any, &least| any | (least <= 0.0)) {
+            let pairs = bounds.iter().zip(limits);
+            if pairs.fold(false, |any, (bounds, limit)| any | is_within(bounds, limit)) {
                 for (query, (bounds, limit)) in bounds.iter().zip(&mut limits).enumerate() {
-                    if bounds.iter().fold(false, |any, bound| any | (bound <= limit)) {
+                    if is_within(bounds, *limit) {
                         *limit = self.sift((tile, place * PANEL), bounds, group, query);
                     }
                 }
@@ -173,14 +171,23 @@ impl Scan {
 
 /// `|p|^2 - 2 q'p` for each query and each point of a panel.
 #[inline(always)]
-fn bounds<const N: usize, const FUSED: bool>(panel: &[Panel], factors: &[[f32; N]]) -> [Panel; N] {
-    let mut bounds = [panel[0]; N];
+fn bounds<const N: usize, const FUSED: bool>(
+    panel: &[Aligned],
+    factors: &[[f32; N]],
+) -> [Panel; N] {
+    let mut bounds = [panel[0].0; N];
     for (values, factors) in panel[1..].iter().zip(factors) {
         for (sums, &factor) in bounds.iter_mut().zip(factors) {
-            for (sum, value) in sums.iter_mut().zip(values) {
+            for (sum, value) in sums.iter_mut().zip(&values.0) {
                 *sum = if FUSED { value.mul_add(factor, *sum) } else { value * factor + *sum };
             }
         }
     }
     bounds
+}
+
+/// Whether any of the `bounds` is within the `limit`, with no branch.
+#[inline(always)]
+fn is_within(bounds: &Panel, limit: f32) -> bool {
+    bounds.iter().fold(false, |any, &bound| any | (bound <= limit))
 }

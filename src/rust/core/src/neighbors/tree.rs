@@ -178,9 +178,12 @@ impl Tree {
     /// [`Tree::position`] of every point, one after another.
     pub fn positions(&self) -> Vec<f64> {
         let mut positions = vec![0.0; self.point_parent.len() * self.width];
-        for (point, position) in positions.chunks_exact_mut(self.width).enumerate() {
-            self.position(point, position);
-        }
+        crate::parallel::for_chunks(&mut positions, 512 * self.width, |offset, chunk| {
+            for (point, position) in (offset / self.width..).zip(chunk.chunks_exact_mut(self.width))
+            {
+                self.position(point, position);
+            }
+        });
         positions
     }
 
