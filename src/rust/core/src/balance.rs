@@ -1,7 +1,8 @@
 //! How alike the two arms are on each covariate, before and after matching.
 
 use crate::design::{for_ones, Column};
-use crate::ordering::{sort, sort_key};
+use crate::ordering::sort_key;
+use crate::sorting::sort;
 use crate::{monitor, parallel, Design};
 
 /// One covariate under one set of weights. Pairs hold the controls, then the treated.

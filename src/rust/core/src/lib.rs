@@ -19,7 +19,7 @@ pub mod parallel;
 pub mod random;
 mod row_wise;
 mod simd;
-mod spread_sort;
+mod sorting;
 pub mod survival;
 pub mod two_sample;
 pub mod variance;

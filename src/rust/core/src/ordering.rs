@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use crate::random::{derive, mix};
-use crate::spread_sort::sorted_entries;
+use crate::sorting::{sort, sorted_entries};
 use crate::{parallel, simd, Columns, Lists, Row};
 
 /// Which of several equally good rows goes first. No two rows have the same rank.
@@ -38,15 +38,6 @@ impl Priority {
             *row = key as Row;
         }
     }
-}
-
-/// Sorts in parallel, in pieces short enough to be cancelled between.
-pub fn sort<T: Ord + Send>(values: &mut [T]) {
-    if values.len() <= 1 << 15 {
-        return values.sort_unstable();
-    }
-    let (low, _, high) = values.select_nth_unstable(values.len() / 2);
-    parallel::join(|| sort(low), || sort(high));
 }
 
 /// An integer that sorts as `value` does. The two zeros get the same one.

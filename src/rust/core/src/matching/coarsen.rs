@@ -5,7 +5,7 @@ use std::array::from_fn;
 use super::{Estimand, Strata};
 use crate::columns::rows_where;
 use crate::ordering::{key_value, sort_key};
-use crate::spread_sort::sorted_entries;
+use crate::sorting::sorted_entries;
 use crate::{monitor, parallel, simd, Columns, Error, Result, Row};
 
 /// Values that stay in registers while they meet every cut.

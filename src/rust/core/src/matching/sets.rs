@@ -24,7 +24,7 @@ impl MatchedSets {
     pub fn from_pairs(units: usize, pairs: &[(Row, Row)]) -> Self {
         let mut keys =
             parallel::tabulate(pairs.len(), |pair| u64::from(pairs[pair].0) << 32 | pair as u64);
-        crate::ordering::sort(&mut keys);
+        crate::sorting::sort(&mut keys);
         let target = |place: usize| (keys[place] >> 32) as Row;
         let mut starts =
             rows_where(keys.len(), |place| place == 0 || target(place) != target(place - 1));
@@ -146,7 +146,7 @@ impl MatchedSets {
             self.list_of.iter().copied().chain(other.list_of.iter().map(|list| first_list + list));
         let mut sets: Vec<(Row, u32)> =
             self.targets.iter().chain(&other.targets).copied().zip(lists).collect();
-        crate::ordering::sort(&mut sets);
+        crate::sorting::sort(&mut sets);
         (self.targets, self.list_of) = sets.into_iter().unzip();
         self
     }

@@ -3,7 +3,8 @@
 use super::index::Searcher;
 use super::{Index, Limits, Neighbor, Shortlist, Workspace};
 use crate::columns::extent;
-use crate::ordering::{sort, sort_key};
+use crate::ordering::sort_key;
+use crate::sorting::sort;
 use crate::{parallel, Lists, Row};
 
 /// Queries in one task. The scan shares each pass over the points among them.

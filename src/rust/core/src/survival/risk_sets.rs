@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
-use crate::ordering::{key_value, sort, sort_key};
+use crate::ordering::{key_value, sort_key};
 use crate::parallel;
+use crate::sorting::sort;
 
 /// A row is at risk after its start, and up to its end inclusive.
 #[derive(Clone, Copy)]

@@ -3,7 +3,7 @@
 use nalgebra::DMatrix;
 
 use super::variance::{Parts, Scores};
-use crate::ordering::sort;
+use crate::sorting::sort;
 use crate::{parallel, Columns, Lists, Row};
 
 impl Parts<'_> {

@@ -5,8 +5,9 @@ use nalgebra::{DMatrix, DVector};
 use crate::columns::{extent, rows_where};
 use crate::design::for_ones;
 use crate::model::Basis;
-use crate::ordering::{sort, sort_key};
+use crate::ordering::sort_key;
 use crate::random::mix;
+use crate::sorting::sort;
 use crate::{parallel, Columns, Lists, Row};
 
 /// Rows that are laid out at once.

@@ -1,7 +1,5 @@
-//! Sorting many rows by a key, in two rounds of dealing them to buckets by its size. Where the keys
-//! are spread out, as scores are, that takes under half the time of comparing them.
+//! Sorting long lists in parallel.
 
-use crate::ordering::sort;
 use crate::{parallel, Row};
 
 const FEWEST: usize = 1 << 15;
@@ -10,7 +8,18 @@ const FIRST_BUCKETS: usize = 1024;
 /// The most entries of a bucket that are put in order by insertion.
 const FULLEST: u32 = 32;
 
-/// Each key in the high half of an entry and its row in the low half, ascending.
+/// Sorts in parallel, in pieces short enough to be cancelled between.
+pub fn sort<T: Ord + Send>(values: &mut [T]) {
+    if values.len() <= 1 << 15 {
+        return values.sort_unstable();
+    }
+    let (low, _, high) = values.select_nth_unstable(values.len() / 2);
+    parallel::join(|| sort(low), || sort(high));
+}
+
+/// Each key in the high half of an entry and its row in the low half, ascending. Many are dealt to
+/// buckets by their size, in two rounds. Where the keys are spread out, as scores are, that takes
+/// under half the time of comparing them.
 pub fn sorted_entries(keys: &[u64], rows: &[Row]) -> Vec<u128> {
     let entries = keys.iter().zip(rows).map(|(&key, &row)| u128::from(key) << 64 | u128::from(row));
     if keys.len() <= FEWEST {
