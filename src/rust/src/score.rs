@@ -10,7 +10,7 @@ use postmatch_core::parallel;
 use crate::input::Input;
 use crate::model::family;
 use crate::output::{indices, numbers, positions, written_vector};
-use crate::run::{compute, respond};
+use crate::run::{compute, respond, Outcome};
 use crate::solution::{read_fit, write_fit};
 
 fn read_coded(input: &Input) -> CodedDesign<'_> {
@@ -41,12 +41,29 @@ pub fn read_score<'a>(input: &'a Input) -> impl FnOnce(&[bool]) -> FittedScore<'
     }
 }
 
-fn write_scores(index: &[f64], family: Family, linear: bool, values: &mut [f64]) {
-    parallel::for_chunks(values, parallel::GRAIN, |first, values| {
-        for (value, &eta) in values.iter_mut().zip(&index[first..]) {
-            *value = if linear { eta } else { family.mean(eta) };
-        }
+/// Runs `fit` on the treatment, weights, family and `order_free` of the input. Returns the scores
+/// that its `index` gives, and the fit.
+fn scored<S: Send>(
+    input: &Input,
+    fit: impl FnOnce(&[bool], Option<&[f64]>, Family, bool) -> postmatch_core::Result<S> + Send,
+    index: fn(&S) -> &[f64],
+) -> Outcome<(Robj, S)> {
+    let (treated, family) = (input.flags("treat"), family(input));
+    let (order_free, linear) = (input.flag("order_free"), input.flag("linear"));
+    let weights = input.optional("weights", Input::numbers);
+    let (values, score) = written_vector(treated.len(), |values| {
+        compute(input, || {
+            let score = fit(&treated, weights, family, order_free)?;
+            let index = index(&score);
+            parallel::for_chunks(values, parallel::GRAIN, |first, values| {
+                for (value, &eta) in values.iter_mut().zip(&index[first..]) {
+                    *value = if linear { eta } else { family.mean(eta) };
+                }
+            });
+            Ok(score)
+        })
     });
+    Ok((values, score?))
 }
 
 fn write_separation(separation: Option<Separation>) -> Robj {
@@ -58,18 +75,14 @@ fn write_separation(separation: Option<Separation>) -> Robj {
 #[extendr]
 fn rust_score(input: Robj) -> List {
     respond(input, |input| {
-        let (design, treated, family) =
-            (input.columns("design"), input.flags("treat"), family(input));
-        let (order_free, linear) = (input.flag("order_free"), input.flag("linear"));
-        let weights = input.optional("weights", Input::numbers);
-        let (values, score) = written_vector(treated.len(), |values| {
-            compute(input, || {
-                let score = PropensityScore::fit(&design, &treated, weights, family, order_free)?;
-                write_scores(&score.index, family, linear, values);
-                Ok(score)
-            })
-        });
-        let score = score?;
+        let design = input.columns("design");
+        let (values, score) = scored(
+            input,
+            |treated, weights, family, order_free| {
+                PropensityScore::fit(&design, treated, weights, family, order_free)
+            },
+            |score| &score.index,
+        )?;
         Ok(list!(
             fit = write_fit(&score.fit),
             values = values,
@@ -81,17 +94,14 @@ fn rust_score(input: Robj) -> List {
 #[extendr]
 fn rust_coded_score(input: Robj) -> List {
     respond(input, |input| {
-        let (design, treated, family) = (read_coded(input), input.flags("treat"), family(input));
-        let (order_free, linear) = (input.flag("order_free"), input.flag("linear"));
-        let weights = input.optional("weights", Input::numbers);
-        let (values, score) = written_vector(treated.len(), |values| {
-            compute(input, || {
-                let score = CodedScore::fit(&design, &treated, weights, family, order_free)?;
-                write_scores(&score.index, family, linear, values);
-                Ok(score)
-            })
-        });
-        let score = score?;
+        let design = read_coded(input);
+        let (values, score) = scored(
+            input,
+            |treated, weights, family, order_free| {
+                CodedScore::fit(&design, treated, weights, family, order_free)
+            },
+            |score| &score.index,
+        )?;
         Ok(list!(
             index = numbers(&score.index),
             aliased = indices(&score.aliased),
