@@ -12,7 +12,7 @@ export R_LIBS := $(BUILD)/library$(if $(R_LIBS),:$(R_LIBS))
 export CARGO_TARGET_DIR := $(BUILD)/cargo
 
 .NOTPARALLEL:
-.PHONY: demo test install generate lint fresh dist check bench replicate coverage memcheck clean
+.PHONY: demo test install generate lint fresh dist check bench replicate coverage torture memcheck clean
 
 demo: setup-demo install
 	Rscript -e 'source("tools/demo.R", echo = TRUE)'
@@ -57,7 +57,10 @@ replicate: setup-demo install
 coverage: setup-demo install
 	Rscript inst/replication/run.R $(or $(ONLY),coverage)
 
-memcheck: setup-memcheck install
+torture: setup-test install
+	Rscript tools/torture.R
+
+memcheck: setup-memcheck torture
 	cargo test --workspace --locked $(CARGO)
 	sh tools/memcheck.sh
 

@@ -1,6 +1,6 @@
 #!/bin/sh
-# Looks for memory faults: every export under gctorture, then the Rust tests of wide models and the
-# R tests under valgrind. The argument picks R test files by name.
+# Runs the Rust tests of wide models and the R tests under valgrind. The argument picks R test files
+# by name.
 set -eu
 
 valgrind="valgrind --error-exitcode=1 --leak-check=no --suppressions=$(pwd)/tools/valgrind.supp"
@@ -11,7 +11,6 @@ under_valgrind() {
         R -d "$valgrind" --no-echo -f tools/test.R --args "$1"
 }
 
-Rscript tools/torture.R
 cargo test --release --workspace --locked --manifest-path src/rust/Cargo.toml --test properties \
     --config "target.'cfg(all())'.runner = '$valgrind'" models
 if [ $# -gt 0 ]; then

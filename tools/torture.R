@@ -54,6 +54,7 @@ analyses <- function() {
   )
   list(
     lapply(results, tidy), matched_pairs(reused),
+    vcov_matched(lm(re78 ~ treat, matched_data(reused), weights = weights), matching = reused),
     tryCatch(matchit_style(treat ~ I(treat + age / 99), data), postmatch_error = conditionMessage),
     package$rust_search_work(list(
       space = reused$space, treat = reused$treat, available = rep(TRUE, nrow(data)), threads = 1
