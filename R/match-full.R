@@ -1,4 +1,4 @@
-# What full matching adds to a search: limits on its sets, and a word on who is left out.
+# What full matching adds to a search: limits on its sets, and a word on what they cost.
 
 # The least and the most partners of a treated unit, and then of a control. The limits are on
 # matches for each target, and a limit under 1 is on targets for each match.
@@ -34,6 +34,68 @@ check_full_limits <- function(least, most) {
   if (!is.numeric(most) || length(most) != 1 || !isTRUE(most > 0 && most >= least)) {
     bad_argument("max.controls", "a positive number, and at least `min.controls`", most)
   }
+}
+
+has_limits <- function(plan) {
+  any(plan$least_partners > 1 | is.finite(plan$most_partners))
+}
+
+# Each matched row's part in the difference between the arms' means.
+signed_shares <- function(matching) {
+  rows <- matching$sample$rows
+  treat <- matching$treat[rows]
+  weights <- matching$weights[rows]
+  weights / c(-sum(weights[treat == 0]), sum(weights[treat == 1]))[treat + 1]
+}
+
+# The standard error of that difference in `values`, had there been no matching.
+unmatched_error <- function(values, shares) {
+  stats::sd(values) * sqrt(sum(shares^2))
+}
+
+# Limits that the arms' local ratio breaks push units into strata far from their own score.
+tight_limits_note <- function(matching) {
+  if (!has_limits(matching$plan) || is.null(matching$distance)) {
+    return(NULL)
+  }
+  shares <- signed_shares(matching)
+  values <- score_index(matching, matching$sample$rows)
+  if (abs(sum(shares * values)) > harmful_lag * unmatched_error(values, shares)) {
+    paste0(
+      "The limits on the strata leave the arms' mean scores apart, which biases the estimate. ",
+      "Loosen `min.controls` and `max.controls`."
+    )
+  }
+}
+
+# Where the limits bind at both ends of the score, the gaps cancel in its mean, and neither that nor
+# the linear estimate of the bias sees them. A slope's bias, in standard errors, is up to twice the
+# distance between the arms in the designs of inst/replication/strata-coverage.R.
+broken_limits_note <- function(matching) {
+  plan <- matching$plan
+  if (!has_limits(plan) || is.null(matching$space)) {
+    return(NULL)
+  }
+  index <- target_index(matching)(matching$sample$rows)
+  controls <- exp(if (plan$estimand == "ATT") -index else index)
+  share <- mean(
+    controls < plan$least_partners[1] / plan$most_partners[2] |
+      controls > plan$most_partners[1] / plan$least_partners[2]
+  )
+  shares <- signed_shares(matching)
+  if (isTRUE(share > 0.05 && arm_distance(index, shares) > 0.3 * unmatched_error(index, shares))) {
+    paste0(
+      "About ", percent(share), " of the units lie where the ratio of controls to treated is ",
+      "beyond the limits on the strata. They join strata far from their own kind, which can bias ",
+      "an effect and, still more, how it varies. Loosen `min.controls` and `max.controls`."
+    )
+  }
+}
+
+# The area between the arms' weighted distribution functions.
+arm_distance <- function(values, shares) {
+  order <- order(values)
+  sum(abs(cumsum(shares[order]))[-length(order)] * diff(values[order]))
 }
 
 # Targets that are left out change the estimand, and have a warning of their own.

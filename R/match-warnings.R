@@ -17,8 +17,11 @@ with_warnings <- function(matching) {
   }
   limits <- tight_limits_note(fields)
   if (!is.null(limits)) {
-    warn("controls_run_out", limits)
     matching$design$lags <- TRUE
+  }
+  limits <- limits %||% broken_limits_note(fields)
+  if (!is.null(limits)) {
+    warn("controls_run_out", limits)
   }
   matching$notes <- c(fields$notes, scarcity, edge, limits)
   matching
@@ -83,28 +86,6 @@ caliper_edge_note <- function(matching) {
       "bias the estimate. ",
       if (plan$order == "closest") "Narrow the caliper" else closest_first(plan, "Use "),
       ", or match with replacement."
-    )
-  }
-}
-
-has_limits <- function(plan) {
-  any(plan$least_partners > 1 | is.finite(plan$most_partners))
-}
-
-# Limits that the arms' local ratio breaks push units into strata far from their own score.
-tight_limits_note <- function(matching) {
-  if (!has_limits(matching$plan) || is.null(matching$distance)) {
-    return(NULL)
-  }
-  rows <- matching$sample$rows
-  treat <- matching$treat[rows]
-  weights <- matching$weights[rows]
-  shares <- weights / c(-sum(weights[treat == 0]), sum(weights[treat == 1]))[treat + 1]
-  values <- score_index(matching, rows)
-  if (abs(sum(shares * values)) > harmful_lag * stats::sd(values) * sqrt(sum(shares^2))) {
-    paste0(
-      "The limits on the strata leave the arms' mean scores apart, which biases the estimate. ",
-      "Loosen `min.controls` and `max.controls`."
     )
   }
 }

@@ -163,9 +163,9 @@ test_that("limits bound the controls for each treated unit, and the ATC swaps th
     matched(data, method = "full", max.controls = 2)$total_distance |> signif(10),
     matched(data, method = "optimal", ratio = 2)$total_distance |> signif(10)
   )
-  expect_message(
-    matchit_style(w ~ x1, data, "full", max.controls = 2), class = "postmatch_left_out"
-  )
+  matchit_style(w ~ x1, data, "full", max.controls = 2) |>
+    expect_message(class = "postmatch_left_out") |>
+    expect_warning(class = "postmatch_controls_run_out")
   expect_refusal(ratios(min.controls = 9), "nothing_matched", "`min.controls`")
   expect_refusal(ratios(min.controls = 1, caliper = 1), "bad_argument", "`caliper`")
   expect_refusal(matched(max.controls = 3), "bad_argument", "full")

@@ -151,6 +151,45 @@ test_that("limits that leave the score out of balance give a warning, and no cor
   expect_true(ai_se(loose, y)$variance$corrected)
 })
 
+test_that("limits that bind at both ends give a warning, though the mean scores agree", {
+  withr::local_seed(1)
+  data <- data.frame(x1 = runif(1000, -1, 1), x2 = runif(1000, -1, 1))
+  data$w <- rbinom(1000, 1, plogis(2 * data$x1 - 0.3))
+  data$y <- data$x1 + rnorm(1000)
+  controls <- exp(-predict(glm(w ~ x1 + x2, binomial, data)))
+  for (estimand in c("ATT", "ATC", "ATE")) {
+    ratio <- if (estimand == "ATC") 1 / controls else controls
+    beyond <- paste0("About ", round(100 * mean(ratio < 1 / 3 | ratio > 4)), "% of the units")
+    for (distance in c("glm", "mahalanobis")) {
+      limited <- function(least, most) {
+        matchit_style(
+          w ~ x1 + x2, data, "full", distance, estimand = estimand, min.controls = least,
+          max.controls = most
+        )
+      }
+      expect_warning(tight <- limited(1 / 3, 4), "Loosen", class = "postmatch_controls_run_out")
+      expect_match(broken_limits_note(tight), beyond)
+      expect_silent(limited(1 / 12, 12))
+    }
+  }
+  # In the mirror image of the data the arms change places, so the gaps cancel exactly.
+  mirrored <- rbind(data, transform(data, x1 = -x1, x2 = -x2, w = 1 - w))
+  expect_warning(
+    matchit_style(
+      w ~ x1 + x2, mirrored, "full", estimand = "ATE", min.controls = 1 / 4, max.controls = 4
+    ),
+    "beyond the limits", class = "postmatch_controls_run_out"
+  )
+})
+
+test_that("the distance between the arms is the mean gap between their quantiles", {
+  treated <- c(0, 1, 1, 5)
+  controls <- c(4, -2, 1)
+  gaps <- sort(rep(treated, 3)) - sort(rep(controls, c(6, 2, 4)))
+  shares <- c(rep(3, 4), -c(6, 2, 4)) / 12
+  expect_equal(arm_distance(c(treated, controls), shares), mean(abs(gaps)))
+})
+
 test_that("the bias is the same from either form of the influence", {
   data <- transform(simulated(600, shift = -0.5), size = 1 + school / 4)
   subclasses <- list(method = "subclass", subclass = 3)
