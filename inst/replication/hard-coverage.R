@@ -16,26 +16,6 @@ hard_matchings <- list(
   "covariates, pairs, caliper" = within_score
 )
 
-# These say that an interval may be biased. The first two come when matching.
-bias_warnings <- c("controls_run_out", "caliper_edge", "matching_bias")
-counted_warnings <- c(bias_warnings, "other")
-
-# The value of `code`, or NULL if it is refused, and which of the counted warnings it gave. That
-# targets were dropped is a fact and not a judgement, and does not count.
-watched <- function(code) {
-  seen <- setNames(logical(length(counted_warnings)), counted_warnings)
-  value <- withCallingHandlers(
-    tryCatch(code, postmatch_error = function(error) NULL),
-    postmatch_warning = function(condition) {
-      kind <- sub("^postmatch_", "", class(condition)[1])
-      if (kind != "estimand_changed") {
-        seen[[if (kind %in% bias_warnings) kind else "other"]] <<- TRUE
-      }
-    }
-  )
-  list(value = value, seen = seen)
-}
-
 hard_fits <- function(matching, covariates) {
   list(
     plain = watched(postmatch_lm(y ~ treat, matching)),

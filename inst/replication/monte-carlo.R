@@ -21,6 +21,26 @@ simulate <- function(runs, task, seed) {
   do.call(rbind, rows)
 }
 
+# These say that an interval may be biased. The first two come when matching.
+bias_warnings <- c("controls_run_out", "caliper_edge", "matching_bias")
+counted_warnings <- c(bias_warnings, "other")
+
+# The value of `code`, or NULL if it is refused, and which of the counted warnings it gave. That
+# targets were dropped is a fact and not a judgement, and does not count.
+watched <- function(code) {
+  seen <- setNames(logical(length(counted_warnings)), counted_warnings)
+  value <- withCallingHandlers(
+    tryCatch(code, postmatch_error = function(error) NULL),
+    postmatch_warning = function(condition) {
+      kind <- sub("^postmatch_", "", class(condition)[1])
+      if (kind != "estimand_changed") {
+        seen[[if (kind %in% bias_warnings) kind else "other"]] <<- TRUE
+      }
+    }
+  )
+  list(value = value, seen = seen)
+}
+
 # Each statistic is its value over the runs, and its Monte Carlo error.
 mean_of <- function(values) {
   c(mean(values), sd(values) / sqrt(length(values)))

@@ -14,7 +14,11 @@ strata_designs <- list(
   "full, covariates" = list(method = "full", distance = "mahalanobis"),
   "full, score, 1/4 to 6 controls" = list(method = "full", min.controls = 1 / 4, max.controls = 6),
   "full, score, caliper" = list(method = "full", caliper = 0.05),
-  "full, covariates, caliper" = list(method = "full", distance = "mahalanobis", caliper = 0.2)
+  "full, covariates, caliper" = list(method = "full", distance = "mahalanobis", caliper = 0.2),
+  "full, score, 1/3 to 3 controls" = list(method = "full", min.controls = 1 / 3, max.controls = 3),
+  "full, covariates, 1/4 to 6 controls" = list(
+    method = "full", distance = "mahalanobis", min.controls = 1 / 4, max.controls = 6
+  )
 )
 
 strata_data <- function(steps, rows = 1000) {
@@ -33,12 +37,16 @@ strata_data <- function(steps, rows = 1000) {
 strata_run <- function(design, estimand) {
   data <- strata_data(design$steps)
   design$steps <- NULL
-  matching <- do.call(matchit_style, c(list(w ~ x1 + x2, data, estimand = estimand), design))
+  made <- watched(do.call(matchit_style, c(list(w ~ x1 + x2, data, estimand = estimand), design)))
+  matching <- made$value
   results <- list(
-    postmatch_lm(y ~ w, matching), postmatch_lm(y ~ w * x1, matching),
-    matched_effect(postmatch_lm(y ~ w * (x1 + x2), matching))
+    watched(postmatch_lm(y ~ w, matching)), watched(postmatch_lm(y ~ w * x1, matching)),
+    watched(matched_effect(postmatch_lm(y ~ w * (x1 + x2), matching)))
   )
-  figures <- sapply(results, function(result) utils::tail(cbind(coef(result), confint(result)), 1))
+  figures <- sapply(results, function(result) {
+    is_warned <- any((made$seen | result$seen)[bias_warnings])
+    c(utils::tail(cbind(coef(result$value), confint(result$value)), 1), is_warned)
+  })
   kept <- data[matching$sample$sets$targets, ]
   c(t(figures), colMeans(cbind(kept$tau, kept$x1, kept$x1^2, kept$x1 * kept$tau)))
 }
@@ -53,14 +61,17 @@ strata_coverage_study <- function(runs = 3000, designs = strata_designs) {
       runs, function() strata_run(designs[[cell$design]], cell$estimand),
       seed = 800 + as.integer(rownames(cell))
     )
-    moments <- colMeans(results[, 10:13])
+    moments <- colMeans(results[, 13:16])
     slope <- (moments[4] - moments[1] * moments[2]) / (moments[3] - moments[2]^2)
     truth <- rep(c(moments[1], slope, moments[1]), each = runs)
     bias <- colMeans(results[, 1:3] - truth) / apply(results[, 1:3], 2, sd)
-    coverage <- 100 * colMeans(results[, 4:6] <= truth & truth <= results[, 7:9])
+    missed <- results[, 4:6] > truth | truth > results[, 7:9]
+    coverage <- 100 * colMeans(!missed)
     data.frame(
       design = cell$design, estimand = cell$estimand, quantity = c("w", "w:x1", "effect"),
       bias_over_sd = round(bias, 2), coverage = round(coverage, 1),
+      warned = round(100 * colMeans(results[, 10:12]), 1),
+      silent_misses = round(100 * colMeans(missed & !results[, 10:12]), 1),
       flag = ifelse(abs(bias) >= 0.3, "biased", ifelse(abs(coverage - 95) > 2, "GAP", ""))
     )
   })
