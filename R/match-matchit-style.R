@@ -198,7 +198,7 @@ matchit_style <- function(formula, data, method = "nearest", distance = "glm", l
     formula, data, c(options[c("exact", "mahvars", "antiexact")], list(unit.id = unit.id)),
     c(more, list(distance = metric[["score"]])),
     as_labels = method == "exact",
-    packs = identical(metric$distance, "glm") && isFALSE(options$reestimate)
+    packs = isTRUE(metric$has_score)
   )
   say <- if (check_flag(verbose)) function(...) inform("progress", ...) else function(...) NULL
   say("Read ", thousands(sum(units$treat)), " treated in ", counted(nrow(data), "row"), ".")

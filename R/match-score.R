@@ -94,7 +94,8 @@ wants_reestimate <- function(reestimate, score, plan) {
 reestimated_score <- function(score, units, plan) {
   rows <- which(!plan$discarded)
   kept <- list(
-    terms = units$terms, treat = units$treat[rows], covariates = take_rows(units$covariates, rows)
+    terms = units$terms, treat = units$treat[rows],
+    covariates = take_rows(sized(units$covariates, length(units$treat)), rows)
   )
   again <- estimated_score(kept, score$model$link, plan, rows)
   list(

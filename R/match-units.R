@@ -49,7 +49,12 @@ read_units <- function(formula, data, selections = list(), more = NULL, as_label
 
 # The covariates of units or of a matching, with none packed.
 covariate_values <- function(units, names = TRUE) {
-  lapply(sized(units$covariates[names], length(units$treat)), unpacked)
+  values <- sized(units$covariates[names], length(units$treat))
+  for (name in names(Filter(is_packed, values))) {
+    as_given <- if (is.logical(units$data[[name]])) as.logical else identity
+    values[[name]] <- as_given(unpacked(values[[name]]))
+  }
+  values
 }
 
 new_matching <- function(found, units, plan, geometry, score) {

@@ -32,6 +32,30 @@ test_that("a coded score is glm()'s, and everything that follows is the dense pa
   expect_lt(max(abs(both_paths(data)[[1]]$distance - fitted(theirs))), 1e-12)
 })
 
+test_that("codes stay bits beside a supplied or reestimated score, and no result changes", {
+  data <- claims(3001)
+  designs <- list(
+    list(distance = plogis(data$x1), replace = TRUE), list(distance = data$x1, method = "subclass"),
+    list(distance = data$x1, mahvars = ~ c3 + x2, caliper = 0.5),
+    list(discard = data$x1 > 1.5, reestimate = TRUE, replace = TRUE)
+  )
+  for (design in designs) {
+    make <- function() do.call(matched, c(list(data, formula = wide), design))
+    paths <- list(when_coded(make()), make())
+    expect_identical(sapply(paths, function(path) typeof(path$covariates$c3)), c("raw", "double"))
+    results <- lapply(paths, function(matching) {
+      quietly(list(
+        matching$distance, matching$weights, confint(postmatch_lm(y ~ w * x1, matching)),
+        confint(postmatch_lm(y ~ w, matching, cluster = school)), tidy(balance(matching)),
+        confint(ai_se(matching, y, TRUE)), table_one(matching)[-1], as_matchit(matching)$X
+      ))
+    })
+    expect_equal(results[[1]], results[[2]], tolerance = 1e-8)
+  }
+  theirs <- glm(wide, binomial, data, subset = x1 <= 1.5, epsilon = 1e-14)
+  expect_lt(max(abs(paths[[1]]$distance[data$x1 <= 1.5] - fitted(theirs))), 1e-12)
+})
+
 test_that("row order and threads change no bit of a coded score, and equal rows tie", {
   data <- claims(20000)[c(1:20000, 1:50), ]
   order <- withr::with_seed(1, sample(nrow(data)))
