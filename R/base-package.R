@@ -31,8 +31,8 @@
 #' | coefficients under CR2 | 150 |
 #'
 #' In a large score, factors and columns of 0 and 1 that are in no interaction are kept coded, and
-#' do not count among the values. A large regression stores them as bits too. There they do count,
-#' since its variance needs a number for each row and coefficient.
+#' do not count among the values. In a distance on covariates they do count. So they do in a
+#' regression, which stores them as bits but needs a number for each row and coefficient.
 #'
 #' @section Saved objects:
 #' Every result is a plain list with a `format_version`, and can be saved with [saveRDS()] or sent

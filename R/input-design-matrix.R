@@ -43,16 +43,19 @@ variable_widths <- function(variables) {
   vapply(variables, function(value) max(nlevels(value) - 1, NCOL(value)), 0)
 }
 
-# `widths` are the numbers of columns of the terms called `labels`.
-check_design_size <- function(widths, labels, size) {
+# `widths` are the numbers of columns of the terms called `labels`. `other_way` ends the advice.
+check_design_size <- function(widths, labels, size, other_way = NULL) {
   width <- round(sum(widths)) + 1
-  if (width > limits$columns || width * size > limits$values) {
-    remedy <- paste0(
+  room <- min(limits$columns, limits$values %/% size)
+  if (width > room) {
+    largest <- paste0(
       "The largest term is ", code(labels[which.max(widths)]),
       ". Leave it out, group its values, or match on it with `exact`."
     )
-    check_limit(width, "columns", "The formula makes", remedy)
-    check_limit(width * size, "values", "The formula makes a matrix of", remedy)
+    in_all <- paste0("Keep the formula to ", counted(room, "column"), other_way, ".")
+    remedy <- paste(c(if (max(widths) > 1) largest, in_all), collapse = " ")
+    check_limit(width, "columns", "The formula makes at least", remedy)
+    check_limit(width * size, "values", "The formula makes a matrix of at least", remedy)
   }
 }
 

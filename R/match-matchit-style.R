@@ -192,7 +192,9 @@ matchit_style <- function(formula, data, method = "nearest", distance = "glm", l
     distance_settings(options$distance, options$link, options$mahvars, options$covariance)
   }
   plan <- matching_plan(method, estimand, options, metric)
-  data <- deep_copy(as_plain_data(data))
+  data <- as_plain_data(data)
+  check_room_for_covariates(formula, data, metric)
+  data <- deep_copy(data)
   more <- gather_columns(intersect(names(options$caliper), names(data)), data)
   units <- read_units(
     formula, data, c(options[c("exact", "mahvars", "antiexact")], list(unit.id = unit.id)),

@@ -47,6 +47,24 @@ read_units <- function(formula, data, selections = list(), more = NULL, as_label
   )
 }
 
+# Reading wide data takes longer, and more memory, than they can spare for a refusal. So this counts
+# the columns that are sure to be dense, from their first rows. The exact check comes later.
+check_room_for_covariates <- function(formula, data, metric) {
+  has_design <- isTRUE(metric$distance %in% c("glm", names(covariate_distances)))
+  if (!has_design || (length(data) + 1) * as.double(nrow(data)) <= limits$values) {
+    return(invisible())
+  }
+  is_dense <- function(column) {
+    !metric$has_score || (is.numeric(column) && !all(utils::head(column, 1000) %in% c(0, 1, NA)))
+  }
+  names <- intersect(main_effects(formula_terms(formula, data)), names(data))
+  names <- names(Filter(is_dense, .subset(data, names)))
+  check_design_size(
+    rep(1, length(names)), names, nrow(data),
+    if (!metric$has_score) ", or match on a score, where codes of 0 and 1 and factors do not count"
+  )
+}
+
 # The covariates of units or of a matching, with none packed.
 covariate_values <- function(units, names = TRUE) {
   values <- sized(units$covariates[names], length(units$treat))

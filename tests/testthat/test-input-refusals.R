@@ -92,6 +92,27 @@ test_that("requests beyond the limits are refused", {
   expect_refusal(tie_sensitivity(fit, 1e9), "limit", "`draws`")
 })
 
+test_that("data too wide for a distance or a score are refused before they are copied", {
+  # The columns are one vector, so these 300 million values take little memory.
+  wide <- function(column) {
+    list2DF(c(list(w = rep(0:1, 5e5)), setNames(rep(list(column), 300), paste0("x", 1:300))))
+  }
+  peak <- function() gc()["Vcells", "max used"]
+  gc(reset = TRUE)
+  before <- peak()
+  codes <- wide(rep(c(0L, 0L, 1L, 1L), 2.5e5))
+  expect_refusal(
+    matchit_style(w ~ ., codes, distance = "mahalanobis"), "limit",
+    "301,000,000 values.*to 250 columns.*match on a score"
+  )
+  expect_refusal(matchit_style(w ~ ., wide(rep(1:4, 2.5e5))), "limit", "to 250 columns")
+  expect_lt(peak() - before, 3e7)
+  expect_silent(check_room_for_covariates(w ~ ., codes, list(distance = "glm", has_score = TRUE)))
+  expect_silent(
+    check_room_for_covariates(w ~ x1, codes, list(distance = "euclidean", has_score = FALSE))
+  )
+})
+
 test_that("a panic in Rust arrives as a classed error, whatever its text", {
   expect_refusal(call_rust(rust_fit, list(model = list(family = "%s%n")), 0), "internal", "family")
 })
