@@ -40,6 +40,14 @@ has_limits <- function(plan) {
   any(plan$least_partners > 1 | is.finite(plan$most_partners))
 }
 
+# What a variance needs to know of the limits: the strata here are those before any row was lost.
+limits_input <- function(matching) {
+  plan <- matching$plan
+  if (has_limits(plan) && !is.null(matching$space)) {
+    c(plan[c("least_partners", "most_partners")], list(strata = matching$sample$stratum_of))
+  }
+}
+
 # Each matched row's part in the difference between the arms' means.
 signed_shares <- function(matching) {
   rows <- matching$sample$rows

@@ -101,7 +101,7 @@ abadie_imbens_variance <- function(estimator, settings) {
   input <- list(
     sets = sample$sets, influence = terms$influence, target = estimator$target %||% "population",
     neighbors = if (is_strata && !searches) 0 else neighbors, strata = sample$stratum_of,
-    estimand = matching$estimand, rows = terms$rows
+    estimand = matching$estimand, rows = terms$rows, limits = limits_input(matching)
   )
   engine <- if (is_strata) rust_strata_variance else rust_abadie_imbens
   found <- call_with_neighbors(engine, input, matching, terms$available)

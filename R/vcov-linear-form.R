@@ -66,7 +66,8 @@ linear_covariances <- function(estimator, design, is_scaled, is_corrected) {
     is.null(matching$space)
   input <- list(
     sets = sample$sets, influence = terms$influence, clusters = design$clusters, neighbors = 20,
-    survey_strata = design$strata, strata = if (in_strata) sample$stratum_of, scaled = is_scaled
+    survey_strata = design$strata, strata = if (in_strata) sample$stratum_of, scaled = is_scaled,
+    limits = limits_input(matching)
   )
   matching$space <- local_space(matching)
   input <- c(input, sampling_input(matching$plan), if (is_corrected) score_input(matching))

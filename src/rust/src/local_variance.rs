@@ -1,15 +1,15 @@
 //! Bindings for the variances that rest on neighbours, and for their corrections.
 
 use extendr_api::prelude::*;
-use postmatch_core::matching::{Estimand, Strata};
+use postmatch_core::matching::{Estimand, Partners, Strata};
 use postmatch_core::variance::{
-    AbadieImbens, AdjustedEffect, Corrected, CovariateMatches, InexactMatches, LinearForm,
+    AbadieImbens, AdjustedEffect, Corrected, CovariateMatches, InexactMatches, Limits, LinearForm,
     RareEvents, Sample, ScoreAdjustment, StrataVariance, Target,
 };
 
 use crate::clusters::ClusterInput;
 use crate::input::Input;
-use crate::matching::SpaceInput;
+use crate::matching::{read_partners, SpaceInput};
 use crate::model::family;
 use crate::output::{indices, matrix, numbers, positions};
 use crate::run::{compute, respond, Outcome};
@@ -31,6 +31,12 @@ fn with_sample<T: Send>(
     compute(input, || {
         work(&Sample { space: &space.space(), treated: &treated, available: &available })
     })
+}
+
+/// The strata as they were matched and their limits, if there are any.
+fn read_limits(input: &Input) -> Option<(Strata, [Partners; 2])> {
+    let limits = input.optional("limits", Input::part)?;
+    Some((Strata::new(read_strata(&limits), &input.flags("treat")), read_partners(&limits)))
 }
 
 #[extendr]
@@ -57,9 +63,12 @@ fn rust_strata_variance(input: Robj) -> List {
         let rows = input.optional("rows", Input::positions);
         let (estimand, neighbors, target) =
             (estimand(input), input.count("neighbors"), target(input));
+        let limits = read_limits(input);
+        let limits =
+            limits.as_ref().map(|(strata, partners)| Limits { strata, partners: *partners });
         let (covariance, freedom) = with_sample(input, |sample| {
             let strata = &Strata::new(codes, sample.treated);
-            let variance = StrataVariance { sample, strata, estimand, neighbors, target };
+            let variance = StrataVariance { sample, strata, estimand, neighbors, target, limits };
             Ok(variance.covariance(&influence, rows.as_deref()))
         })?;
         Ok(list!(covariance = matrix(&covariance), df = freedom))
@@ -153,6 +162,9 @@ fn rust_linear_form(input: Robj) -> List {
             (input.has("strata").then(|| read_strata(input)), input.flag("scaled"));
         let score = input.has("family").then(|| read_score(input));
         let sampling = sampling(input);
+        let limits = read_limits(input);
+        let limits =
+            limits.as_ref().map(|(strata, partners)| Limits { strata, partners: *partners });
         let (plain, corrected) = with_sample(input, |sample| {
             let strata = codes.map(|codes| Strata::new(codes, sample.treated));
             let form = LinearForm {
@@ -160,6 +172,7 @@ fn rust_linear_form(input: Robj) -> List {
                 sets: &sets,
                 sampling,
                 strata: strata.as_ref(),
+                limits,
                 clusters: clusters.clusters(),
                 survey_strata: &survey_strata,
                 is_scaled,

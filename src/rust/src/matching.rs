@@ -101,18 +101,11 @@ impl<'a> PlanInput<'a> {
             "farthest" => Order::Farthest,
             other => panic!("`{other}` is no known order"),
         };
-        let partners = |arm: usize| {
-            let most = plan.numbers("most_partners")[arm];
-            Partners {
-                least: plan.numbers("least_partners")[arm] as usize,
-                most: most.is_finite().then_some(most as usize),
-            }
-        };
         let reuse = plan.optional("reuse", Input::count);
         let matches = plan.optional("quotas", Input::numbers);
         let quotas = Quotas { reuse: reuse.unwrap_or(1), matches, owners: None };
         let method = match (plan.flag("replace") && reuse.is_none(), plan.text("method")) {
-            (_, "full") => Method::Full([0, 1].map(partners), priority),
+            (_, "full") => Method::Full(read_partners(plan), priority),
             (true, _) if plan.text("ties") == "all" => Method::WithReplacement(Ties::All),
             (true, _) => Method::WithReplacement(Ties::Broken(priority)),
             (false, "optimal") if plan.has("most_matches") => {
@@ -143,6 +136,17 @@ impl<'a> PlanInput<'a> {
         let quotas = Quotas { owners: self.owners.as_deref(), ..quotas };
         Plan { treated: &self.treated, eligible: &self.eligible, estimand, ratio, method, quotas }
     }
+}
+
+/// Those of the treated, then of the controls.
+pub fn read_partners(input: &Input) -> [Partners; 2] {
+    [0, 1].map(|arm| {
+        let most = input.numbers("most_partners")[arm];
+        Partners {
+            least: input.numbers("least_partners")[arm] as usize,
+            most: most.is_finite().then_some(most as usize),
+        }
+    })
 }
 
 #[extendr]

@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
+use super::limits::{Chains, Limits};
 use super::local::Sample;
 use super::outside::Outside;
 use super::Clusters;
@@ -23,6 +24,7 @@ pub struct LinearForm<'a> {
     pub sampling: Option<Sampling<'a>>,
     /// Strata whose own units serve as neighbours.
     pub strata: Option<&'a Strata>,
+    pub limits: Option<Limits<'a>>,
     /// For every unit, matched or not. Each arm must span two.
     pub clusters: Clusters<'a>,
     /// The survey stratum of each cluster, from 0. Each has two clusters or more.
@@ -41,8 +43,17 @@ impl LinearForm<'_> {
     ) -> (DMatrix<f64>, Option<DMatrix<f64>>) {
         let (sets, uses) = (self.sets, self.sets.shares(self.sampling));
         let seeks: Vec<bool> = uses.iter().map(|&uses| uses > 0.0).collect();
-        let outside = Outside::new(self.sample, self.clusters.of_rows, self.strata, &seeks);
+        let outside = self.outside(&seeks);
         let matches = rows_where(uses.len(), |unit| seeks[unit]);
+        let chains = self.limits.and_then(|limits| Chains::new(self.sample, limits));
+        let displaced = chains.as_ref().map(|chains| {
+            let [_, mut more] = chains.starts_and_ends(|unit| seeks[unit]);
+            for &target in &sets.targets {
+                more[target as usize] |= self.is_surplus(chains, target);
+            }
+            more.iter_mut().zip(&seeks).for_each(|(more, seeks)| *more &= !seeks);
+            (chains, self.outside(&more))
+        });
         let (plain, terms): (Vec<_>, Vec<_>) = parallel::map(influence.width(), |index| {
             let values = influence.column(index);
             let means = self.local_means(&outside, values);
@@ -58,6 +69,13 @@ impl LinearForm<'_> {
             {
                 let weight = Sampling::weight(self.sampling, target as usize);
                 add(target, weight * (values[target as usize] + moved));
+            }
+            if let Some((chains, others)) = &displaced {
+                let more = self.local_means(others, values);
+                let means: Vec<f64> =
+                    means.iter().zip(more).map(|(own, more)| own + more).collect();
+                let changes = self.displacement(chains, &uses, &means);
+                changes.into_iter().zip(0..).for_each(|(change, unit)| add(unit, change));
             }
             (totals, terms)
         })
@@ -81,6 +99,37 @@ impl LinearForm<'_> {
             })
         });
         (self.between(&plain), corrected.map(|totals| self.between(&totals)))
+    }
+
+    fn outside(&self, seeks: &[bool]) -> Outside {
+        Outside::new(self.sample, self.clusters.of_rows, self.strata, seeks)
+    }
+
+    fn is_surplus(&self, chains: &Chains, unit: Row) -> bool {
+        chains.surplus(unit as usize) == Some(self.sample.treated[unit as usize])
+    }
+
+    /// What the `chains` add to each unit's term. A match's local mean becomes that at its chain's
+    /// end. A target of an arm in surplus only takes another's place, so its mean term goes to its
+    /// matches, which bring it into the sample.
+    fn displacement(&self, chains: &Chains, uses: &[f64], means: &[f64]) -> Vec<f64> {
+        let (sets, at_ends) = (self.sets, chains.at_ends(means));
+        let [before, after] =
+            [means, &at_ends].map(|means| sets.shared_means(means, self.sampling));
+        let weight = |set: usize| Sampling::weight(self.sampling, sets.targets[set] as usize);
+        let given = |set: usize| {
+            let target = sets.targets[set];
+            let share = f64::from(self.is_surplus(chains, target));
+            share * weight(set) * (means[target as usize] + before[set])
+        };
+        let mut changes = sets.handed(given);
+        for (unit, change) in changes.iter_mut().enumerate() {
+            *change -= uses[unit] * (at_ends[unit] - means[unit]);
+        }
+        for (set, &target) in sets.targets.iter().enumerate() {
+            changes[target as usize] += weight(set) * (after[set] - before[set]) - given(set);
+        }
+        changes
     }
 
     fn local_means(&self, outside: &Outside, values: &[f64]) -> Vec<f64> {

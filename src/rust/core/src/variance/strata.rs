@@ -4,13 +4,17 @@
 //! With t targets, D the sum of the two arms' mean influence, and W its noise from the covariances
 //! within the arms, a stratum adds `t D D' + t (t - 1) W`. An arm of one unit has no covariance. It
 //! takes that of the unit's neighbours in any stratum or, failing that, the stratum has `W = D D'`.
+//! Strata at a limit of full matching are as [`super::limits`] describes.
 
 use std::ops::Range;
 
 use nalgebra::DMatrix;
 
+use super::limits::{Chains, Limits};
 use super::local::{local_covariance, Sample};
+use super::outside::Outside;
 use super::Target;
+use crate::columns::rows_where;
 use crate::matching::{Estimand, Strata};
 use crate::{parallel, Columns, Row};
 
@@ -21,6 +25,8 @@ pub struct StrataVariance<'a> {
     /// For a unit that is alone in its arm. With 0 there is no search.
     pub neighbors: usize,
     pub target: Target,
+    /// They need a search, and do not matter to the sample's effect.
+    pub limits: Option<Limits<'a>>,
 }
 
 impl StrataVariance<'_> {
@@ -37,8 +43,16 @@ impl StrataVariance<'_> {
             };
             (in_arm(false) + in_arm(true)) as f64
         };
+        let chains = (self.limits)
+            .filter(|_| self.neighbors > 0 && self.target == Target::Population)
+            .and_then(|limits| Chains::new(self.sample, limits));
+        let member = |stratum: usize| cells.members[2 * stratum];
+        let is_fixed = |stratum: usize| {
+            chains.as_ref().is_some_and(|chains| chains.surplus(member(stratum)).is_some())
+        };
         // What multiplies D D', and W.
         let factors = |stratum: usize| match (targets(stratum), self.target) {
+            (t, Target::Population) if is_fixed(stratum) => (t * t, 0.0),
             (t, Target::Population) => (t, t * (t - 1.0)),
             (t, Target::Sample) => (0.0, t * t),
         };
@@ -96,7 +110,47 @@ impl StrataVariance<'_> {
             let local = local_covariance(&near, weight, 1, influence, influence);
             covariance += (&local + local.transpose()) / 2.0;
         }
+        if let Some(chains) = &chains {
+            covariance += self.displacement(chains, &cells, influence, &means);
+        }
         (covariance, cells.degrees_of_freedom(self.estimand))
+    }
+
+    /// What the `chains` add. A target's part of `t D D'` is the square of D. Each match's shift,
+    /// from its own local mean to that at its chain's end, adds to its targets' D, and comes off its
+    /// own term once for each use.
+    fn displacement(
+        &self,
+        chains: &Chains,
+        cells: &Cells,
+        influence: &Columns,
+        cell_means: &Columns,
+    ) -> DMatrix<f64> {
+        let (units, treated) = (influence.rows(), self.sample.treated);
+        let is_kept = |unit: usize| self.strata.of_units[unit].is_some();
+        let [starts, ends] = chains.starts_and_ends(is_kept);
+        let is_match = |unit: usize| self.estimand.targets(!treated[unit]);
+        let seeks: Vec<bool> =
+            (0..units).map(|unit| (starts[unit] || ends[unit]) && is_match(unit)).collect();
+        let outside =
+            Outside::new(self.sample, &(0..units as u32).collect::<Vec<_>>(), None, &seeks);
+        let shifts = influence.map(units, |values| {
+            let means = outside.means(values);
+            chains.at_ends(&means).iter().zip(&means).map(|(end, own)| end - own).collect()
+        });
+        let mean_shifts = cells.means(&Columns::of(&shifts));
+        let rows = rows_where(units, |unit| starts[unit]);
+        let terms = |moved: f64| {
+            DMatrix::from_fn(rows.len(), influence.width(), |place, column| {
+                let unit = rows[place] as usize;
+                let (own, means) = (cells.of_units[unit] as usize, cell_means.column(column));
+                let is_target = f64::from(self.estimand.targets(treated[unit]));
+                let uses = cells.sizes[own ^ 1] as f64 / cells.sizes[own] as f64;
+                let shift = mean_shifts[(own ^ 1, column)] - uses * shifts[(unit, column)];
+                is_target * (means[own] + means[own ^ 1]) + moved * shift
+            })
+        };
+        Columns::of(&terms(1.0)).gram() - Columns::of(&terms(0.0)).gram()
     }
 }
 
