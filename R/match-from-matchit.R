@@ -58,6 +58,8 @@ from_matchit_strata <- function(x, units, weights) {
     discarded = as.vector(x$discarded %||% logical(length(x$treat))),
     fit_weights = if (!is.null(weights) && method == "subclass") weights / mean(weights)
   )
+  limits <- if (method == "full") matchit_limits(x$call, plan$estimand)
+  plan <- c(plan, limits$partners)
   score <- matchit_score(x, units, plan)
   geometry <- if (method == "exact") exact_geometry(units) else matchit_geometry(
     x, units, score, plan
@@ -66,7 +68,25 @@ from_matchit_strata <- function(x, units, weights) {
     "MatchIt", !method %in% c("exact", "cem") && !is.null(geometry$space)
   )
   matching <- imported_strata(units, as.integer(factor(x$subclass)), plan, geometry, score)
-  with_matchit_weights(x, matching)
+  matching$notes <- c(matching$notes, limits$note)
+  with_limits_warning(with_matchit_weights(x, matching))
+}
+
+# The `partners` that the limits in the `call` allow, or a `note` if they cannot be known.
+matchit_limits <- function(call, estimand) {
+  given <- as.list(call)[intersect(c("min.controls", "max.controls"), names(call))]
+  unknown <- names(Filter(function(code) length(all.vars(code)) > 0, given))
+  values <- if (length(unknown) == 0) on_failure(lapply(given, eval, baseenv()))
+  if (is.list(values)) {
+    return(list(partners = if (length(values)) full_limits(values, estimand, NULL)))
+  }
+  note <- paste0(
+    "MatchIt keeps only the code of ", code(if (length(unknown)) unknown else names(given)),
+    ", so standard errors cannot allow for the limits, and are too small if those bind. Write ",
+    "the numbers in the call itself, or use `matchit_style()`."
+  )
+  warn("unknown_limits", note)
+  list(note = note)
 }
 
 check_matchit_design <- function(x) {

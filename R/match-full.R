@@ -40,6 +40,11 @@ has_limits <- function(plan) {
   any(plan$least_partners > 1 | is.finite(plan$most_partners))
 }
 
+# The least and the most controls for each treated unit.
+controls_limits <- function(plan) {
+  c(plan$least_partners[1] / plan$most_partners[2], plan$most_partners[1] / plan$least_partners[2])
+}
+
 # What a variance needs to know of the limits: the strata here are those before any row was lost.
 limits_input <- function(matching) {
   plan <- matching$plan
@@ -86,10 +91,8 @@ broken_limits_note <- function(matching) {
   }
   index <- target_index(matching)(matching$sample$rows)
   controls <- exp(if (plan$estimand == "ATT") -index else index)
-  share <- mean(
-    controls < plan$least_partners[1] / plan$most_partners[2] |
-      controls > plan$most_partners[1] / plan$least_partners[2]
-  )
+  limits <- controls_limits(plan)
+  share <- mean(controls < limits[1] | controls > limits[2])
   shares <- signed_shares(matching)
   if (isTRUE(share > 0.05 && arm_distance(index, shares) > 0.3 * unmatched_error(index, shares))) {
     paste0(

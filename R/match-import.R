@@ -24,6 +24,10 @@
 #' * `Match()` keeps `X` for the matched rows only. Unless every column of `X`, such as a score, is
 #'   also a column of `data`, neighbours are taken among the matched units.
 #'
+#' Errors after full matching allow for `min.controls` and `max.controls` if they are numbers in
+#' MatchIt's call. Labels and optmatch's factors do not record limits, so their errors can be too
+#' small where limits bind.
+#'
 #' @param x One of:
 #'
 #' * A `MatchIt::matchit()` object from any method but `"cardinality"`. If its score is a logit or

@@ -15,6 +15,12 @@ with_warnings <- function(matching) {
   if (!is.null(edge)) {
     warn("caliper_edge", edge)
   }
+  matching$notes <- c(fields$notes, scarcity, edge)
+  with_limits_warning(matching)
+}
+
+with_limits_warning <- function(matching) {
+  fields <- unclass(matching)
   limits <- tight_limits_note(fields)
   if (!is.null(limits)) {
     matching$design$lags <- TRUE
@@ -22,8 +28,8 @@ with_warnings <- function(matching) {
   limits <- limits %||% broken_limits_note(fields)
   if (!is.null(limits)) {
     warn("controls_run_out", limits)
+    matching$notes <- c(fields$notes, limits)
   }
-  matching$notes <- c(fields$notes, scarcity, edge, limits)
   matching
 }
 

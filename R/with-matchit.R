@@ -52,6 +52,12 @@ as_matchit <- function(matching, ..., data = NULL) {
     caliper = design$calipers
   )
   fields$call$unit.id <- one_sided(names(matching$unit_ids))
+  if (has_limits(matching$plan)) {
+    limits <- controls_limits(matching$plan)
+    fields$call[c("min.controls", "max.controls")] <- as.list(
+      if (matching$estimand == "ATC") rev(1 / limits) else limits
+    )
+  }
   structure(
     Filter(Negate(is.null), fields),
     class = c(if (matching$plan$method == "subclass") "matchit.subclass", "matchit"),

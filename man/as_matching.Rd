@@ -82,6 +82,10 @@ distance on \code{X}, within the strata of \code{exact}. Calipers do not bind it
 \item \code{Match()} keeps \code{X} for the matched rows only. Unless every column of \code{X}, such as a score, is
 also a column of \code{data}, neighbours are taken among the matched units.
 }
+
+Errors after full matching allow for \code{min.controls} and \code{max.controls} if they are numbers in
+MatchIt's call. Labels and optmatch's factors do not record limits, so their errors can be too
+small where limits bind.
 }
 
 \examples{

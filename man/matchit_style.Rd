@@ -231,7 +231,8 @@ fewer targets.
 Coarse strata are biased too, and the default six subclasses often are. A fit estimates that
 bias, and warns. Full matching warns where its limits leave the arms' mean scores apart. It also
 warns where over a twentieth of the units lie at a ratio of controls to treated that the limits
-forbid, and the arms' distributions of the score differ. That biases slopes most.
+forbid, and the arms' distributions of the score differ. That biases slopes most. The standard
+error allows for how that bias varies between samples, but not for the bias itself.
 
 Where the covariates of a score predict the treatment perfectly, as a level that only one arm has
 does, the score is all but 0 or 1 and the other units' scores are as they would be without those

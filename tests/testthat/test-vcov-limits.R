@@ -170,3 +170,38 @@ test_that("the error follows the spread of an estimate that displacement alone d
   # The spread of 300 runs is known to 4%.
   expect_equal(sqrt(mean(runs[2, ])) / sd(runs[1, ]), 1, tolerance = 0.15)
 })
+
+test_that("limits pass through a MatchIt object, and one that is only code gives a warning", {
+  data <- simulated(400, shift = -0.4)
+  for (estimand in c("ATT", "ATC", "ATE")) {
+    for (limits in list(c(1 / 2, 3), c(0, 2), c(1 / 3, Inf))) {
+      ours <- matched(
+        data, method = "full", estimand = estimand, min.controls = limits[1],
+        max.controls = limits[2]
+      )
+      theirs <- as_matchit(ours)
+      expect_equal(c(theirs$call$min.controls, theirs$call$max.controls), limits)
+      expect_equal(vcov(quietly(ai_se(theirs, y))), vcov(quietly(ai_se(ours, y))))
+    }
+  }
+  theirs$call$min.controls <- quote(1 / 3)
+  expect_equal(vcov(quietly(ai_se(theirs, y))), vcov(quietly(ai_se(ours, y))))
+  for (code in list(quote(least), quote(my_limit()))) {
+    theirs$call$min.controls <- code
+    expect_warning(as_matching(theirs), "`min.controls`", class = "postmatch_unknown_limits")
+  }
+})
+
+test_that("a subset of whole exact cells has the variance of matching those cells alone", {
+  data <- simulated(500, shift = -0.4)
+  run <- function(data) {
+    matched(
+      data, formula = w ~ x1 + x2, method = "full", distance = "euclidean", exact = ~g,
+      min.controls = 1 / 2, max.controls = 3
+    )
+  }
+  expect_equal(
+    vcov(quietly(postmatch_lm(y ~ w * x1, run(data), subset = g != "b"))),
+    vcov(quietly(postmatch_lm(y ~ w * x1, run(data[data$g != "b", ]))))
+  )
+})
