@@ -53,6 +53,18 @@ limits_input <- function(matching) {
   }
 }
 
+# For a variance that cannot search for where displaced units go.
+ignored_limits_note <- function(estimator, neighbors) {
+  matching <- estimator$matching
+  is_blind <- is.null(matching$space) || neighbors == 0
+  if (is_blind && has_limits(matching$plan) && !identical(estimator$target, "sample")) {
+    paste0(
+      "The error does not allow for the limits on the strata, and is too small if they bind. ",
+      if (is.null(matching$space)) "Name the covariates when matching." else "Raise `neighbors`."
+    )
+  }
+}
+
 # Each matched row's part in the difference between the arms' means.
 signed_shares <- function(matching) {
   rows <- matching$sample$rows

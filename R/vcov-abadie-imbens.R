@@ -117,7 +117,8 @@ abadie_imbens_variance <- function(estimator, settings) {
     },
     notes = c(
       pooled, borrowed_neighbors_note(found$borrowers, matching),
-      few_clusters_note(length(sample$sizes), estimator$rank), lone_unit_note(estimator, searches)
+      few_clusters_note(length(sample$sizes), estimator$rank), lone_unit_note(estimator, searches),
+      ignored_limits_note(estimator, neighbors)
     )
   )
   variance <- with_score_correction(variance, estimator, terms, settings)

@@ -18,6 +18,9 @@ strata_designs <- list(
   "full, score, 1/3 to 3 controls" = list(method = "full", min.controls = 1 / 3, max.controls = 3),
   "full, covariates, 1/4 to 6 controls" = list(
     method = "full", distance = "mahalanobis", min.controls = 1 / 4, max.controls = 6
+  ),
+  "full, covariates, caliper, up to 2 matches" = list(
+    method = "full", distance = "mahalanobis", caliper = 0.3, max.controls = 2
   )
 )
 

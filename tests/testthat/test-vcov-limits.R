@@ -205,3 +205,14 @@ test_that("a subset of whole exact cells has the variance of matching those cell
     vcov(quietly(postmatch_lm(y ~ w * x1, run(data[data$g != "b", ]))))
   )
 })
+
+test_that("a variance that cannot allow for the limits says so", {
+  data <- simulated(200, shift = -0.4)
+  limited <- matched(data, method = "full", max.controls = 3)
+  distances <- as.matrix(dist(data$x1))[data$w == 1, data$w == 0]
+  blind <- matched(data, formula = w ~ 1, method = "full", distance = distances, max.controls = 3)
+  shown <- function(...) printed(summary(quietly(postmatch_lm(y ~ w, ...))))
+  expect_match(shown(limited, neighbors = 0), "allow for the limits.*`neighbors`")
+  expect_match(shown(blind), "allow for the limits.*covariates")
+  expect_false(grepl("allow for the limits", shown(limited)))
+})
