@@ -44,9 +44,11 @@ limited_cases <- function(tied) {
         limits <- c(1 / 2, Inf)
         given <- c(0, 2)
       }
-      rows <- if (limits[2] < 1) transform(data, w = as.integer(w | x3 > -500)) else data
+      if (limits[2] < 1) {
+        data$w[data$x3 > -500] <- 1
+      }
       matching <- matched(
-        rows, formula = w ~ x1 + x2, method = "full", distance = "euclidean", estimand = estimand,
+        data, formula = w ~ x1 + x2, method = "full", distance = "euclidean", estimand = estimand,
         min.controls = given[1], max.controls = given[2], exact = design$exact,
         caliper = design$caliper
       )
@@ -138,7 +140,8 @@ test_that("at a limit, sampling weights and lost outcomes keep the chains of the
   expect_equal(vcov(fit)[2, 2], 12 * var(rowsum(terms, kept$school))[1])
 })
 
-test_that("strata of one size have the clustered variance, and limits out of reach change nothing", {
+test_that("strata of one size have the clustered variance, and loose limits change nothing", {
+  skip_if_not_installed("sandwich")
   data <- simulated(300, shift = -1.5)
   for (estimand in c("ATT", "ATC", "ATE")) {
     run <- function(...) {
@@ -147,10 +150,8 @@ test_that("strata of one size have the clustered variance, and limits out of rea
     }
     fit <- if (estimand == "ATC") run(min.controls = 1 / 2) else run(max.controls = 2)
     rows <- matched_data(fit$matching)
-    expect_equal(
-      vcov(fit),
-      sandwich::vcovCL(lm(y ~ w * x1, rows, weights = weights), rows$subclass, "HC0", cadjust = FALSE)
-    )
+    plain <- lm(y ~ w * x1, rows, weights = weights)
+    expect_equal(vcov(fit), sandwich::vcovCL(plain, rows$subclass, "HC0", cadjust = FALSE))
     expect_identical(vcov(run(min.controls = 1 / 99, max.controls = 99)), vcov(run()))
   }
 })
