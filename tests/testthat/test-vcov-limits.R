@@ -29,7 +29,6 @@ links_of <- function(matching) {
 }
 
 limited_cases <- function(tied) {
-  data <- simulated(220, shift = -0.4, tied = tied)
   designs <- list(
     list(least = 1 / 2, most = 3), list(least = 1, most = Inf), list(least = 0, most = 1),
     list(least = 1 / 2, most = 2, exact = ~g), list(least = 0, most = 2, caliper = c(x1 = 0.2)),
@@ -38,12 +37,14 @@ limited_cases <- function(tied) {
   cases <- expand.grid(design = seq_along(designs), estimand = c("ATT", "ATC", "ATE"))
   Map(
     function(design, estimand) {
+      data <- simulated(220, shift = -0.4, tied = tied)
       limits <- c(design$least, design$most)
       given <- if (estimand == "ATC") rev(1 / limits) else limits
       if (!is.null(design$caliper) && given[1] > 0) {
         limits <- c(1 / 2, Inf)
         given <- c(0, 2)
       }
+      # Fewer controls than treated units in every stratum takes more treated units than controls.
       if (limits[2] < 1) {
         data$w[data$x3 > -500] <- 1
       }
