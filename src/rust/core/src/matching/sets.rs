@@ -103,13 +103,6 @@ impl MatchedSets {
         totals
     }
 
-    /// What each unit gets when every set shares its `value(set)` equally among its matches.
-    pub fn handed(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
-        let (sizes, totals) = (self.list_sizes(), self.list_totals(value));
-        let cells = self.cell_totals(|list, _| totals[list] / sizes[list] as f64);
-        self.unit_totals(|cell, _| cells[cell])
-    }
-
     /// The mean of a value for each unit over each cell, and over each list.
     pub fn cell_and_list_means(&self, values: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let cells = parallel::tabulate(self.cells.len(), |cell| {

@@ -77,8 +77,14 @@ impl MatchedSets {
 
     /// For each unit, the sum of (matches in the set)^-`power` over the sets that it serves.
     pub(crate) fn uses(&self, power: i32) -> Vec<f64> {
-        let (sizes, sharing) = (self.list_sizes(), self.list_totals(|_| 1.0));
-        let cells = self.cell_totals(|list, _| sharing[list] / (sizes[list] as f64).powi(power));
+        self.handed(power, |_| 1.0)
+    }
+
+    /// That sum with each term multiplied by `value(set)`. At a `power` of 1, every set shares its
+    /// value equally among its matches.
+    pub(crate) fn handed(&self, power: i32, value: impl Fn(usize) -> f64) -> Vec<f64> {
+        let (sizes, totals) = (self.list_sizes(), self.list_totals(value));
+        let cells = self.cell_totals(|list, _| totals[list] / (sizes[list] as f64).powi(power));
         self.unit_totals(|cell, _| cells[cell])
     }
 

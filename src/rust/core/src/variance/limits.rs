@@ -100,7 +100,7 @@ impl Chains {
         for (unit, set) in self.movers().filter(|&(unit, _)| wanted(unit)) {
             (starts[unit], sets[set]) = (true, 1.0);
         }
-        let ends = self.ends.handed(|set| sets[set]);
+        let ends = self.ends.handed(1, |set| sets[set]);
         [starts, ends.into_iter().map(|share| share > 0.0).collect()]
     }
 

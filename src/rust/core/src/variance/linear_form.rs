@@ -122,7 +122,7 @@ impl LinearForm<'_> {
             let share = f64::from(self.is_surplus(chains, target));
             share * weight(set) * (means[target as usize] + before[set])
         };
-        let mut changes = sets.handed(given);
+        let mut changes = sets.handed(1, given);
         for (unit, change) in changes.iter_mut().enumerate() {
             *change -= uses[unit] * (at_ends[unit] - means[unit]);
         }
