@@ -1,7 +1,7 @@
 //! Bindings for the variances that rest on neighbours, and for their corrections.
 
 use extendr_api::prelude::*;
-use postmatch_core::matching::{Estimand, Partners, Strata};
+use postmatch_core::matching::{Estimand, Strata};
 use postmatch_core::variance::{
     AbadieImbens, AdjustedEffect, Corrected, CovariateMatches, InexactMatches, Limits, LinearForm,
     RareEvents, Sample, ScoreAdjustment, StrataVariance, Target,
@@ -34,9 +34,10 @@ fn with_sample<T: Send>(
 }
 
 /// The strata as they were matched and their limits, if there are any.
-fn read_limits(input: &Input) -> Option<(Strata, [Partners; 2])> {
+fn read_limits(input: &Input) -> Option<Limits> {
     let limits = input.optional("limits", Input::part)?;
-    Some((Strata::new(read_strata(&limits), &input.flags("treat")), read_partners(&limits)))
+    let strata = Strata::new(read_strata(&limits), &input.flags("treat"));
+    Some(Limits { strata, partners: read_partners(&limits) })
 }
 
 #[extendr]
@@ -64,10 +65,9 @@ fn rust_strata_variance(input: Robj) -> List {
         let (estimand, neighbors, target) =
             (estimand(input), input.count("neighbors"), target(input));
         let limits = read_limits(input);
-        let limits =
-            limits.as_ref().map(|(strata, partners)| Limits { strata, partners: *partners });
         let (covariance, freedom) = with_sample(input, |sample| {
             let strata = &Strata::new(codes, sample.treated);
+            let limits = limits.as_ref();
             let variance = StrataVariance { sample, strata, estimand, neighbors, target, limits };
             Ok(variance.covariance(&influence, rows.as_deref()))
         })?;
@@ -163,8 +163,6 @@ fn rust_linear_form(input: Robj) -> List {
         let score = input.has("family").then(|| read_score(input));
         let sampling = sampling(input);
         let limits = read_limits(input);
-        let limits =
-            limits.as_ref().map(|(strata, partners)| Limits { strata, partners: *partners });
         let (plain, corrected) = with_sample(input, |sample| {
             let strata = codes.map(|codes| Strata::new(codes, sample.treated));
             let form = LinearForm {
@@ -172,7 +170,7 @@ fn rust_linear_form(input: Robj) -> List {
                 sets: &sets,
                 sampling,
                 strata: strata.as_ref(),
-                limits,
+                limits: limits.as_ref(),
                 clusters: clusters.clusters(),
                 survey_strata: &survey_strata,
                 is_scaled,

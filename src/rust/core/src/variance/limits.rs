@@ -9,15 +9,14 @@ use super::local::Sample;
 use crate::columns::rows_where;
 use crate::matching::{neighborhoods, MatchedSets, Partners, Strata, Ties};
 
-#[derive(Clone, Copy)]
-pub struct Limits<'a> {
+pub struct Limits {
     /// As they were matched, before any unit was lost to a subset or a missing outcome.
-    pub strata: &'a Strata,
+    pub strata: Strata,
     /// Of the treated, then of the controls.
     pub partners: [Partners; 2],
 }
 
-impl Limits<'_> {
+impl Limits {
     /// For each stratum, whether it has all the controls that it may have, and all the treated.
     fn reached(&self, treated: &[bool]) -> Vec<[bool; 2]> {
         let mut sizes = vec![[0; 2]; self.strata.count];
@@ -46,7 +45,7 @@ pub(super) struct Chains {
 
 impl Chains {
     /// `None` if no stratum is at a limit.
-    pub fn new(sample: &Sample, limits: Limits) -> Option<Self> {
+    pub fn new(sample: &Sample, limits: &Limits) -> Option<Self> {
         let (units, strata) = (sample.treated.len(), &limits.strata.of_units);
         let reached = limits.reached(sample.treated);
         if reached.iter().all(|reached| *reached == [false; 2]) {

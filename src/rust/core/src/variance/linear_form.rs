@@ -24,7 +24,7 @@ pub struct LinearForm<'a> {
     pub sampling: Option<Sampling<'a>>,
     /// Strata whose own units serve as neighbours.
     pub strata: Option<&'a Strata>,
-    pub limits: Option<Limits<'a>>,
+    pub limits: Option<&'a Limits>,
     /// For every unit, matched or not. Each arm must span two.
     pub clusters: Clusters<'a>,
     /// The survey stratum of each cluster, from 0. Each has two clusters or more.

@@ -26,7 +26,7 @@ pub struct StrataVariance<'a> {
     pub neighbors: usize,
     pub target: Target,
     /// They need a search, and do not matter to the sample's effect.
-    pub limits: Option<Limits<'a>>,
+    pub limits: Option<&'a Limits>,
 }
 
 impl StrataVariance<'_> {
