@@ -15,13 +15,17 @@ outside_shares <- function(matching, points, cluster, cells = NULL, strata = NUL
   }, numeric(length(cluster))))
 }
 
+# Each target's shares in its matches.
+links_of <- function(matching) {
+  pairs <- matched_pairs(matching)
+  links <- matrix(0, length(matching$treat), length(matching$treat))
+  replace(links, cbind(pairs$target, pairs$match), pairs$share)
+}
+
 linear_terms <- function(fit, shares, score = NULL, psi = influence_of(fit)) {
   matching <- fit$matching
   means <- shares %*% psi
-  pairs <- matched_pairs(matching)
-  links <- matrix(0, nrow(psi), nrow(psi))
-  links[cbind(pairs$target, pairs$match)] <- pairs$share
-  links <- links * matching$s.weights %||% 1
+  links <- links_of(matching) * matching$s.weights %||% 1
   as_match <- colSums(links) * (psi - means)
   terms <- rowSums(links) * psi + links %*% means + as_match
   if (is.null(score)) {

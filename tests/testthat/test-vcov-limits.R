@@ -21,13 +21,6 @@ chains_of <- function(matching, points, least, most, cells = 1, known = TRUE) {
   list(ends = ends, surplus = ifelse(is_whole, limit, NA))
 }
 
-# Each target's shares in its matches.
-links_of <- function(matching) {
-  pairs <- matched_pairs(matching)
-  links <- matrix(0, length(matching$treat), length(matching$treat))
-  replace(links, cbind(pairs$target, pairs$match), pairs$share)
-}
-
 limited_cases <- function(tied) {
   designs <- list(
     list(least = 1 / 2, most = 3), list(least = 1, most = Inf), list(least = 0, most = 1),
