@@ -75,15 +75,20 @@ from_matchit_strata <- function(x, units, weights) {
 # The `partners` that the limits in the `call` allow, or a `note` if they cannot be known.
 matchit_limits <- function(call, estimand) {
   given <- as.list(call)[intersect(c("min.controls", "max.controls"), names(call))]
+  if (length(given) == 0) {
+    return(NULL)
+  }
   unknown <- names(Filter(function(code) length(all.vars(code)) > 0, given))
-  values <- if (length(unknown) == 0) on_failure(lapply(given, eval, baseenv()))
-  if (is.list(values)) {
-    return(list(partners = if (length(values)) full_limits(values, estimand, NULL)))
+  partners <- if (length(unknown) == 0) {
+    on_failure(full_limits(lapply(given, eval, baseenv()), estimand, NULL))
+  }
+  if (!is.null(partners)) {
+    return(list(partners = partners))
   }
   note <- paste0(
     "MatchIt keeps only the code of ", code(if (length(unknown)) unknown else names(given)),
     ", so standard errors cannot allow for the limits, and are too small if those bind. Write ",
-    "the numbers in the call itself, or use `matchit_style()`."
+    "each as one number in the call itself, or use `matchit_style()`."
   )
   warn("unknown_limits", note)
   list(note = note)

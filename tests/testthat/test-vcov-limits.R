@@ -181,7 +181,7 @@ test_that("limits pass through a MatchIt object, and one that is only code gives
   }
   theirs$call$min.controls <- quote(1 / 3)
   expect_equal(vcov(quietly(ai_se(theirs, y))), vcov(quietly(ai_se(ours, y))))
-  for (code in list(quote(least), quote(my_limit()))) {
+  for (code in list(quote(least), quote(my_limit()), quote(c(1, 2)), NA)) {
     theirs$call$min.controls <- code
     expect_warning(as_matching(theirs), "`min.controls`", class = "postmatch_unknown_limits")
   }
