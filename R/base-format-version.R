@@ -1,5 +1,5 @@
 # Raise this when a field of a saved object changes, and migrate older objects in `opened()`.
-format_version <- 3L
+format_version <- 4L
 
 new_object <- function(fields, class) {
   object <- c(list(format_version = format_version), fields)
@@ -23,7 +23,8 @@ opened <- function(object) {
       format_version, ". Update the package."
     )
   }
-  # Format 3 only lets a regression hold bits, so format 2 needs no change.
+  # Format 3 lets a regression hold bits, and format 4 lets curves hold the inputs of their bands in
+  # place of the bands. So formats 2 and 3 need no change.
   if (version < 2) from_format_1(object) else object
 }
 

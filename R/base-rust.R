@@ -12,11 +12,14 @@ thread_count <- function() {
 
 # Calls a Rust estimator on the list `input`. `work` is roughly how many values it will read.
 # `failures` holds, for each kind of failure that the data can cause, a function of its particulars.
-call_rust <- function(estimator, input, work, failures = list()) {
+# `memory` is the most numbers that it holds at once, beside a few dozen for each row. Rust makes
+# sure of those first, since a failed allocation would end R.
+call_rust <- function(estimator, input, work, failures = list(), memory = 2 * work) {
   if (work < threaded_work) {
     input$threads <- 0
   } else {
     input$threads <- thread_count()
+    input$memory <- memory
     input$progress <- isTRUE(getOption("postmatch.progress", interactive()))
   }
   reply <- estimator(input)
@@ -29,6 +32,13 @@ call_rust <- function(estimator, input, work, failures = list()) {
   }
   if (failure$kind == "raised") {
     stop(failure$condition)
+  }
+  if (failure$kind == "memory") {
+    abort(
+      "memory",
+      "This step needs up to ", signif(failure$bytes / 1e9, 2), " GB more memory, which the ",
+      "system does not grant. Remove large objects, or use fewer rows, terms or threads."
+    )
   }
   handler <- failures[[failure$kind]] %||% abort_internal
   handler(failure)

@@ -154,6 +154,7 @@ ai_se <- function(matching, outcome, bias_adjust = NULL, neighbors = NULL, targe
       variance$notes, refinement_note(variance, estimate, estimator, settings, result$call)
     )
   }
+  variance <- without_zero_errors(variance, estimator)
   result <- with_variance(result, c(variance, list(settings = settings)))
   with_bias(result, estimator, quiet = isFALSE(bias_adjust))
 }

@@ -36,7 +36,9 @@ matching_estimator <- function(estimate, matching, outcomes, adjustment, target)
         influence = uses[rows] * (estimate$adjusted %||% estimate$influence)[rows, , drop = FALSE]
       )
     },
-    influence_per_use = function(...) terms
+    influence_per_use = function(...) {
+      replace(terms, "influence", list(restrained(terms$influence, sample)))
+    }
   )
 }
 
@@ -57,7 +59,9 @@ published_variance <- function(estimate, estimator, settings) {
 
 refined_variance <- function(estimate, estimator, settings) {
   settings$event_floor <- TRUE
-  if (estimator$adjusted || set_kind(estimator$matching) == "strata") {
+  is_plain <- !estimator$adjusted && set_kind(estimator$matching) != "strata" &&
+    identical(estimator$influence_per_use(TRUE)$influence, estimate$influence)
+  if (!is_plain) {
     return(abadie_imbens_variance(estimator, settings))
   }
   refined(published_variance(estimate, estimator, settings), estimator, estimate$df, settings)

@@ -80,26 +80,23 @@ block_boot <- function(matching, outcome, scheme = "difference", block_size = NU
     ),
     c("postmatch_block", "postmatch_result")
   )
-  result <- with_variance(
-    result,
-    list(
-      covariance = blocks$variance,
-      df = Inf,
-      draws = matrix(blocks$estimate + blocks$errors),
-      label = paste0(
-        if (scheme == "block") "block" else "block difference",
-        " bootstrap in closed form, with blocks of ", blocks$block_size
-      ),
-      notes = block_notes(blocks, matching, length(sample$sizes)),
-      settings = list(type = scheme)
-    )
+  variance <- list(
+    covariance = blocks$variance,
+    df = Inf,
+    draws = matrix(blocks$estimate + blocks$errors),
+    label = paste0(
+      if (scheme == "block") "block" else "block difference",
+      " bootstrap in closed form, with blocks of ", blocks$block_size
+    ),
+    notes = block_notes(blocks, matching, length(sample$sizes)),
+    settings = list(type = scheme)
   )
   signed <- (2 * matching$treat - 1) * outcomes$values[[1]] / length(sample$sizes)
   estimator <- matching_estimator(
     list(influence = matrix(signed)), matching, outcomes, NULL, target
   )
   estimator$remedies[] <- "use `ai_se()` with `bias_adjust = TRUE`"
-  with_bias(result, estimator)
+  with_bias(with_variance(result, without_zero_errors(variance, estimator)), estimator)
 }
 
 check_block_design <- function(matching, input) {

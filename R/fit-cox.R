@@ -41,21 +41,18 @@ postmatch_cox <- function(formula, matching, data = NULL, vcov = "auto", ..., ti
     return(over_imputations(match.call(), matching, parent.frame()))
   }
   resolve_selections("id")
-  check_choice(vcov, variance_types)
+  settings <- variance_settings(check_choice(vcov, variance_types), ...)
   family <- list(
     family = "cox", link = "log", kernel = "cox", ties = check_choice(ties, c("efron", "breslow"))
   )
   given <- with_subset(outcome_source(matching, data, id), substitute(subset), parent.frame())
-  design <- cox_design(survival_variables(formula, given), family)
+  design <- cox_design(survival_variables(formula, given), family, settings)
   fit <- new_fit(design, match.call(), "postmatch_cox")
   estimator <- fit_estimator(fit)
-  fit <- with_bias(
-    with_variance(fit, matched_variance(estimator, variance_settings(vcov, ...))), estimator
-  )
-  with_drift(fit, estimator)
+  with_drift(with_vcov(fit, settings, estimator), estimator)
 }
 
-cox_design <- function(design, family) {
+cox_design <- function(design, family, settings) {
   if (length(design$causes) > 2) {
     abort(
       "bad_outcome",
@@ -72,7 +69,7 @@ cox_design <- function(design, family) {
     )
   }
   attr(design$terms, "absorbs_constant") <- TRUE
-  with_problem(design, family, read_response(design$variables[[1]], "", family))
+  with_problem(design, family, read_response(design$variables[[1]], "", family), settings)
 }
 
 # The fit with a p-value for the drift of each coefficient, and a note if one is clear. The rows'
@@ -82,7 +79,8 @@ with_drift <- function(fit, estimator) {
     model = fit$problem, fit = fit$solution,
     influence = (estimator$of_rows %||% estimator)$influence()$influence
   )
-  found <- call_rust(rust_cox_trends, input, length(input$influence))
+  size <- length(input$influence)
+  found <- call_rust(rust_cox_trends, input, size, memory = 6 * size)
   settings <- fit$variance$settings
   matching <- with_unit_columns(fit$matching, fit$panel, settings["cluster"])
   units <- fitted_units(fit)

@@ -23,7 +23,8 @@
 #' @return A `postmatch_survival`, with the methods of [postmatch_result] and a `plot()`. `tidy()`
 #'   has the columns `quantity`, `arm` and `time` and, with several causes, `cause`. Only
 #'   differences have a test. `steps` holds every step of the curves. `bands` holds their 95%
-#'   intervals, at up to 40 times that are spread over the events.
+#'   intervals, at up to 40 times that are spread over the events. They are computed each time that
+#'   the field is read, so keep them in a variable.
 #' @seealso [postmatch_cox()] for a hazard ratio, and [plot.postmatch_survival()].
 #' @examples
 #' cohort <- transform(nsw, years = 1 + re78 / 5000, left = re78 < 9000)
@@ -43,6 +44,12 @@ matched_survival <- function(formula, matching, data = NULL, times = NULL, horiz
   design <- curve_design(survival_variables(formula, given))
   times <- check_follow_up(times %||% round_times(design), "times", design)
   horizon <- check_follow_up(horizon, "horizon", design)
+  count <- 3 * (length(times) * (1 + length(competing_causes(design))) + length(horizon))
+  check_limit(count, "columns", "`times` and `horizon` make", "Ask for fewer.")
+  check_limit(
+    count * influence_rows(design, settings, count), "values",
+    "`times` and `horizon` make a matrix of", "Ask for fewer."
+  )
   queries <- curve_queries(design, times, horizon)
   estimator <- curve_estimator(design, queries)
   design["notes"] <- list(c(design$notes, certain_curves_note(design, queries, estimator)))
@@ -53,13 +60,14 @@ matched_survival <- function(formula, matching, data = NULL, times = NULL, horiz
         nobs = length(fitted_rows(design)), queries = queries, outcome = names(design$variables)[1]
       ),
       design[c("matching", "sample", "steps", "follow_up", "events", "causes", "notes")],
-      list(joined_by = design$panel$id)
+      list(
+        joined_by = design$panel$id,
+        band_inputs = list(source = design$source[names(design$variables)[1]], panel = design$panel)
+      )
     ),
     c("postmatch_survival", "postmatch_result")
   )
-  result <- with_bias(with_variance(result, matched_variance(estimator, settings)), estimator)
-  result$bands <- curve_bands(design, result$variance$settings)
-  result
+  with_vcov(result, settings, estimator)
 }
 
 # The design with the `follow_up` of its matched rows, their `steps` and their `events`.
@@ -90,15 +98,26 @@ curve_design <- function(design) {
     follow_up_columns(design$variables[[1]]),
     list(stratum = as.double(treat), weights = design$sample$weights[units])
   )
-  causes <- if (length(design$causes) > 2) design$causes[-1]
+  causes <- competing_causes(design)
+  remedy <- "Group the causes, and check that the status is not another column."
+  name <- code(names(design$variables)[1])
+  check_limit(3 * (length(causes) + 1), "columns", paste("The causes of", name, "make"), remedy)
+  check_limit(
+    3 * length(causes) * length(units), "values", paste("The causes of", name, "make"), remedy
+  )
   input <- c(design$follow_up, list(causes = length(causes)))
-  steps <- call_rust(rust_curve_steps, input, length(units))$steps
+  size <- length(units) * (3 + length(causes))
+  steps <- call_rust(rust_curve_steps, input, size, memory = 3 * size)$steps
   design$steps <- stats::setNames(
     data.frame(c("control", "treated")[steps[, 1] + 1], steps[, -1, drop = FALSE]),
     make.unique(c("arm", "time", "survival", causes))
   )
   design[c("causes", "notes")] <- list(design$causes, design$notes)
   design
+}
+
+competing_causes <- function(design) {
+  if (length(design$causes) > 2) design$causes[-1]
 }
 
 # A curve at 0 or 1 has an error of 0, which says that the data are thin and not that it is known.
@@ -136,7 +155,8 @@ known_until <- function(design) {
 
 # Up to the time when a tenth of each arm is still followed.
 round_times <- function(design) {
-  ends <- tapply(design$follow_up$time, design$follow_up$stratum, stats::quantile, 0.9)
+  of_arm <- function(arm) design$follow_up$time[design$follow_up$stratum == arm]
+  ends <- vapply(0:1, function(arm) stats::quantile(of_arm(arm), 0.9), 0)
   first <- min(design$follow_up$start %||% 0)
   times <- pretty(c(first, min(ends)), 4)
   times <- times[times > first & times <= min(ends)]
@@ -164,12 +184,11 @@ check_follow_up <- function(times, name, design) {
 
 # A row for each estimate. `kind` is the code that Rust reads.
 curve_queries <- function(design, times, horizon, arms = c("treated", "control", "difference")) {
-  causes <- if (length(design$causes) > 2) design$causes[-1]
+  causes <- competing_causes(design)
   queries <- rbind(
     expand.grid(arm = arms, time = times, kind = c(0, seq_along(causes)), stringsAsFactors = FALSE),
     expand.grid(arm = arms, time = as.double(horizon), kind = -1, stringsAsFactors = FALSE)
   )
-  check_limit(nrow(queries), "columns", "`times` and `horizon` make", "Ask for fewer.")
   queries$quantity <- c("restricted_mean", "survival", "incidence")[sign(queries$kind) + 2]
   queries$cause <- if (length(causes)) c(NA, NA, causes)[queries$kind + 2]
   queries
@@ -184,14 +203,15 @@ query_names <- function(queries) {
 # The curves as `matched_variance()` describes an estimator, with their `estimates`.
 curve_estimator <- function(design, queries) {
   rows <- by_row(design)
+  outcome <- names(design$variables %||% design$source)[1]
   is_difference <- queries$arm == "difference"
   asked <- cbind(
     queries$kind, queries$time, (queries$arm == "control") - is_difference, queries$arm != "control"
   )
   run <- function(follow_up, scales) {
     work <- length(scales) * nrow(asked)
-    check_limit(work, "values", "`times` and `horizon` make a matrix of", "Ask for fewer.")
-    call_rust(rust_curves, c(follow_up, list(queries = asked, scales = scales)), work)
+    input <- c(follow_up, list(queries = asked, scales = scales))
+    call_rust(rust_curves, input, work, memory = work)
   }
   plain <- run(design$follow_up, design$follow_up$weights)
   remedy <- "match more closely, as with `mahvars` or a caliper"
@@ -199,12 +219,12 @@ curve_estimator <- function(design, queries) {
     matching = rows$matching, sample = rows$sample, names = query_names(queries),
     kept = seq_len(nrow(queries)), rank = 2, least_squares = FALSE, estimates = plain$estimates,
     effects = function() which(is_difference), remedies = c(lacking = remedy, curved = remedy),
-    outcome = code(names(design$variables)[1]), influence = function(clusters = NULL) plain,
+    outcome = code(outcome), influence = function(clusters = NULL) plain,
     influence_per_use = function(everyone) {
       if (!everyone) {
         return(matched_per_use(plain$influence, rows$matching, rows$sample))
       }
-      values <- design$source[[names(design$variables)[1]]]
+      values <- design$source[[outcome]]
       missing <- incomplete_rows(list(values))
       values[missing, ] <- 0
       treat <- rows$matching$treat
@@ -218,29 +238,4 @@ curve_estimator <- function(design, queries) {
     }
   )
   by_unit(estimator, design)
-}
-
-# The curves' errors on a grid, a few columns at a time so that memory stays linear.
-curve_bands <- function(design, settings) {
-  times <- design$steps$time[design$steps$time <= min(known_until(design))]
-  if (length(times) == 0) {
-    return(NULL)
-  }
-  size <- length(design$panel$unit_of %||% design$matching$treat)
-  shares <- seq(0, 1, length.out = if (size > 2e5) 16 else 40)
-  grid <- unique(stats::quantile(times, shares, names = FALSE, type = 1))
-  queries <- curve_queries(design, grid, NULL, c("treated", "control"))
-  parts <- split(queries, (seq_len(nrow(queries)) - 1) %/% min(max(1.6e7 %/% size, 2), 40))
-  bands <- do.call(rbind, lapply(unname(parts), function(part) {
-    estimator <- curve_estimator(design, part)
-    # The main estimates have had every warning.
-    variance <- suppressMessages(suppressWarnings(matched_variance(estimator, settings)))
-    errors <- sqrt(pmax(diag(variance$covariance), 0))
-    bounds <- curve_intervals(estimator$estimates, errors, variance$df, 0.95, part$kind > 0)
-    cbind(
-      part[intersect(query_columns, names(part))], estimate = estimator$estimates,
-      std.error = errors, conf.low = bounds[, 1], conf.high = bounds[, 2]
-    )
-  }))
-  `rownames<-`(bands, NULL)
 }

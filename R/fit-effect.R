@@ -129,10 +129,12 @@ check_fit <- function(fit) {
   opened(fit)
 }
 
-average_effects <- function(units, ...) {
+average_effects <- function(units, influence = NULL, ...) {
   call_rust(
-    rust_effects, list(units = units, ...), length(units$groups) * length(units$treated),
-    list(
+    rust_effects, list(units = units, influence = influence, ...),
+    length(units$groups) * as.double(length(units$treated)),
+    memory = 3 * influence_shape(influence)[1] * units$group_count,
+    failures = list(
       undefined_contrast = function(failure) {
         abort(
           "bad_argument",
@@ -153,7 +155,8 @@ effect_estimator <- function(fit, units, rows, effects) {
   estimator$df <- df.residual(fit)
   estimator$effects <- function() seq_along(effects$estimates)
   estimator$corrected <- fit$variance$corrected
-  estimator$levers <- function() base$levers() %*% effects$gradients
+  estimator$levers <- function() influence_times(base$levers(), effects$gradients)
+  estimator$spread_variances <- function() base$spread_variances(effects$gradients)
   estimator$influence <- function(clusters = NULL) {
     terms <- base$influence(clusters)
     list(

@@ -1,7 +1,7 @@
 # The outcome model's data: in the matched sample, and in all rows for the variances that need them.
 
 # `given` is from `outcome_source()`.
-outcome_design <- function(formula, given, family) {
+outcome_design <- function(formula, given, family, settings) {
   check_not_survival(formula)
   design <- outcome_variables(formula, given, packs = TRUE)
   variables <- design$variables
@@ -11,7 +11,7 @@ outcome_design <- function(formula, given, family) {
   if (!is.null(design$panel)) {
     design$notes <- c(design$notes, unbalanced_note(given$matching, design$panel, design$sample))
   }
-  with_problem(design, family, response)
+  with_problem(design, family, response, settings)
 }
 
 # A value of each unit, for each row of the model.
@@ -20,8 +20,10 @@ of_fitted <- function(values, design) {
 }
 
 # The `design` of `outcome_variables()`, with the `problem` for Rust and the `recipe` behind it.
-with_problem <- function(design, family, response) {
+with_problem <- function(design, family, response, settings) {
   terms <- design$terms
+  widths <- term_widths(terms, design$variables)
+  check_design_size(widths, names(widths), influence_rows(design, settings, sum(widths) + 1))
   columns <- model_columns(family, terms, design$variables, length(response$values))
   if (length(columns$columns) == 0) {
     abort_no_regressors()

@@ -81,9 +81,10 @@ postmatch_lm <- function(formula, matching, data = NULL, vcov = "auto", ..., sub
     return(over_imputations(match.call(), matching, parent.frame()))
   }
   resolve_selections("id")
+  settings <- variance_settings(check_choice(vcov, variance_types), ...)
   given <- with_subset(outcome_source(matching, data, id), substitute(subset), parent.frame())
-  design <- outcome_design(formula, given, least_squares)
-  with_vcov(new_fit(design, match.call(), "postmatch_lm"), vcov, ...)
+  design <- outcome_design(formula, given, least_squares, settings)
+  with_vcov(new_fit(design, match.call(), "postmatch_lm"), settings)
 }
 
 #' @rdname postmatch_lm
@@ -96,17 +97,20 @@ postmatch_glm <- function(formula, matching, family, data = NULL, vcov = "auto",
     return(over_imputations(match.call(), matching, parent.frame()))
   }
   resolve_selections("id")
+  settings <- variance_settings(check_choice(vcov, variance_types), ...)
   given <- with_subset(outcome_source(matching, data, id), substitute(subset), parent.frame())
-  design <- outcome_design(formula, given, read_family(family))
-  with_vcov(new_fit(design, match.call(), "postmatch_glm"), vcov, ...)
+  design <- outcome_design(formula, given, read_family(family), settings)
+  with_vcov(new_fit(design, match.call(), "postmatch_glm"), settings)
 }
 
 new_fit <- function(design, call, class) {
   names <- names(design$problem$design)
   rows <- fitted_rows(design)
+  is_cox <- design$family$kernel == "cox"
+  size <- as.double(length(rows)) * length(names)
   solved <- call_rust(
-    if (design$family$kernel == "cox") rust_cox else rust_fit, list(model = design$problem),
-    length(rows) * length(names), fit_failures(design$family)
+    if (is_cox) rust_cox else rust_fit, list(model = design$problem), size,
+    fit_failures(design), if (is_cox) 4 * size else min(size, 2e4 * length(names))
   )
   if (identical(solved$kind, "separation")) {
     return(new_fit(without_separated(design, solved), call, class))
@@ -132,12 +136,23 @@ new_fit <- function(design, call, class) {
   infinite <- if (length(fit$separated)) infinite_coefficients(fit)
   fit$notes <- c(
     fit$notes, if (length(fit$separated)) separation_note(fit, infinite),
-    note_dropped_columns(setdiff(names[-kept], infinite$missing), "the model")
+    note_dropped_columns(setdiff(names[-kept], infinite$missing), "the model"),
+    extreme_regressors_note(fit)
   )
   fit
 }
 
-fit_failures <- function(family) {
+# The model is the user's, so its estimates stay those of `lm()` and its like.
+extreme_regressors_note <- function(fit) {
+  has_say <- function(extreme) !all(extreme$rows %in% fit$separated)
+  extreme_values_note(
+    Filter(has_say, extreme_values(fit$variables[-1])),
+    "Such rows can decide a coefficient by themselves, which then says little of the others.",
+    fitted_rows(fit)
+  )
+}
+
+fit_failures <- function(design) {
   for_ratios <- "For risk ratios use `family = poisson`, or `matched_effect()` on a logit model."
   list(
     separation = identity,
@@ -145,7 +160,7 @@ fit_failures <- function(family) {
       abort(
         "no_convergence",
         "The model did not converge. ",
-        if (family$kernel == "log_binomial") for_ratios else "Use fewer terms."
+        if (design$family$kernel == "log_binomial") for_ratios else "Use fewer terms."
       )
     },
     boundary = function(failure) {
@@ -155,13 +170,13 @@ fit_failures <- function(family) {
         for_ratios
       )
     },
-    no_variation = function(failure) abort_no_regressors()
+    no_variation = function(failure) {
+      is_emptied <- design$family$kernel == "cox" && length(design$separated) > 0
+      if (is_emptied) abort_no_maximum(design$separating_terms) else abort_no_regressors()
+    }
   )
 }
 
-with_vcov <- function(.fit, .type, ...) {
-  check_choice(.type, variance_types, "vcov")
-  estimator <- fit_estimator(.fit)
-  settings <- variance_settings(.type, ...)
-  with_bias(with_variance(.fit, matched_variance(estimator, settings)), estimator)
+with_vcov <- function(fit, settings, estimator = fit_estimator(fit)) {
+  with_bias(with_variance(fit, matched_variance(estimator, settings)), estimator)
 }

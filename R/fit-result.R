@@ -124,10 +124,14 @@ confint.postmatch_result <- function(object, parm, level = 0.95, type = "normal"
   bounds <- t_intervals(estimates, standard_errors(object), object$df, level)
   from_draws <- if (inherits(object, "postmatch_block")) "quantile" else "percentile"
   if (check_choice(type, c("normal", if (!is.null(object$draws)) from_draws)) != "normal") {
-    bounds[!is.na(estimates), ] <- t(apply(object$draws, 2, stats::quantile, tails(level)))
+    drawn <- t(apply(object$draws, 2, stats::quantile, tails(level)))
+    places <- which(!is.na(estimates))
     if (type == "quantile") {
-      bounds[] <- 2 * estimates - bounds[, 2:1]
+      drawn <- 2 * estimates[places] - drawn[, 2:1, drop = FALSE]
     }
+    # Draws that do not vary say nothing of the noise.
+    varies <- drawn[, 2] - drawn[, 1] > 1e-8 * standard_errors(object)[places]
+    bounds[places[varies], ] <- drawn[varies, ]
   }
   if (missing(parm)) {
     bounds

@@ -7,12 +7,7 @@ without_separated <- function(design, failure) {
   culprits <- unique(design$assign[failure$columns])
   labels <- attr(design$recipe$terms, "term.labels")[culprits]
   if (length(failure$rows) == 0 && design$family$kernel == "cox") {
-    abort(
-      "separation",
-      "The likelihood has no maximum: ", code(labels), " tells perfectly who has each event among ",
-      "those at risk, so its hazard ratio is infinite. Leave out or coarsen the term, or use ",
-      "`matched_survival()`."
-    )
+    abort_no_maximum(labels)
   }
   if (length(unique(design$matching$treat[fitted_units(design)[weights > 0]])) < 2) {
     abort(
@@ -27,17 +22,37 @@ without_separated <- function(design, failure) {
   design$separated <- sort(c(design$separated, failure$rows))
   design$separating_terms <- union(design$separating_terms, labels)
   factors <- attr(design$recipe$terms, "factors")
-  involved <- if (length(labels)) in_some_term(factors[, labels, drop = FALSE]) else FALSE
-  Reduce(with_finite_reference, names(design$variables)[involved], design)
+  in_terms <- function(labels) {
+    names(design$variables)[if (length(labels)) in_some_term(factors[, labels, drop = FALSE])]
+  }
+  crossed <- in_terms(labels[attr(design$recipe$terms, "order")[culprits[culprits > 0]] > 1])
+  for (name in in_terms(labels)) {
+    design <- with_finite_reference(design, name, name %in% crossed)
+  }
+  design
 }
 
-# Against a reference level that is separated, every other level's coefficient is infinite.
-with_finite_reference <- function(design, name) {
+abort_no_maximum <- function(labels) {
+  abort(
+    "separation",
+    "The likelihood has no maximum: ", code(labels), " tells perfectly who has each event among ",
+    "those at risk, so its hazard ratio is infinite. Leave out or coarsen the term, or use ",
+    "`matched_survival()`."
+  )
+}
+
+# Against a reference level that is separated, every other level's coefficient is infinite. If the
+# factor `is_crossed` with another variable, a part of the level does that too.
+with_finite_reference <- function(design, name, is_crossed) {
   value <- design$variables[[name]]
   if (!is.factor(value) || !identical(design$recipe$contrasts[[name]], "contr.treatment")) {
     return(design)
   }
-  reference <- setdiff(levels(value), value[design$separated])[1]
+  reference <- if (is_crossed) {
+    setdiff(levels(value), value[design$separated])[1]
+  } else {
+    intersect(levels(value), value[-design$separated])[1]
+  }
   if (is.na(reference) || reference == levels(value)[1]) {
     return(design)
   }
@@ -71,6 +86,9 @@ infinite_coefficients <- function(fit) {
 separation_note <- function(fit, infinite) {
   is_cox <- fit$family$kernel == "cox"
   rows <- fitted_rows(fit)[fit$separated]
+  if (!anyNA(fit$coefficients)) {
+    return(far_rows_note(fit, rows))
+  }
   note <- paste0(
     code(fit$separating_terms),
     if (is_cox) " marks a group with no event, in " else " predicts the outcome perfectly in ",
@@ -93,6 +111,16 @@ separation_note <- function(fit, infinite) {
     " Merging rare categories avoids this."
   )
   warn("separation", note)
+  note
+}
+
+# Every coefficient is finite, and the same with and without these rows.
+far_rows_note <- function(fit, rows) {
+  note <- paste0(
+    code(fit$separating_terms), " is so extreme in ", which_rows(rows), " that the outcome there ",
+    "is predicted perfectly, and has no say in the fit."
+  )
+  warn("extreme_values", note, " If such a value is a code for missing, make it NA.")
   note
 }
 

@@ -30,9 +30,7 @@ design_columns <- function(terms, variables, size, contrasts = NULL) {
   # A factor with one level has no contrast. As a constant it is reported like any other.
   single <- vapply(variables, nlevels, 0L) == 1
   variables[single] <- lapply(variables[single], as.double)
-  check_design_size(
-    exp(colSums(factors * log(variable_widths(variables)))), colnames(factors), size
-  )
+  check_design_size(term_widths(terms, variables), colnames(factors), size)
   design <- coded_columns(terms, variables, size, contrasts)
   categorical <- colSums(factors & vapply(variables, is.factor, NA))
   design$factor_count <- unname(c(0, categorical)[design$assign + 1])
@@ -41,6 +39,15 @@ design_columns <- function(terms, variables, size, contrasts = NULL) {
 
 variable_widths <- function(variables) {
   vapply(variables, function(value) max(nlevels(value) - 1, NCOL(value)), 0)
+}
+
+# The least number of columns of each term, by its label.
+term_widths <- function(terms, variables) {
+  factors <- attr(terms, "factors")
+  if (length(factors) == 0) {
+    return(numeric())
+  }
+  exp(colSums((factors > 0) * log(variable_widths(variables[variable_names(terms)]))))
 }
 
 # `widths` are the numbers of columns of the terms called `labels`. `other_way` ends the advice.

@@ -35,7 +35,8 @@ packed_indicators <- function(terms, data, size = nrow(data)) {
   columns <- lapply(Filter(is_plain, as.list(data)[names]), function(column) {
     if (is.logical(column)) as.integer(column) else column
   })
-  packed <- call_rust(rust_pack, list(columns = columns), length(columns) * as.double(size))
+  work <- length(columns) * as.double(size)
+  packed <- call_rust(rust_pack, list(columns = columns), work, memory = work / 32)
   packed <- Filter(Negate(is.null), stats::setNames(packed, names(columns)))
   if (is_worth_coding(length(packed), size)) packed
 }
@@ -66,52 +67,80 @@ without_variables <- function(terms, names) {
   terms_from_labels(setdiff(attr(terms, "term.labels"), labels), terms)
 }
 
-# `design_columns()` with bits for the indicators that come so, and for the levels of main effects
-# where there are enough. The other terms do not involve those, and so keep their coding.
+# `design_columns()` with bits for the indicators that come so and, where there are enough, for those
+# of terms that hold only factors and variables of 0 and 1.
 packed_design <- function(terms, variables, size, contrasts = NULL) {
-  has_levels <- function(value) {
-    is_packed(value) || ((nlevels(value) > 1 || is.logical(value)) && !anyNA(value))
-  }
-  coded <- Filter(has_levels, variables[!vapply(variables, is.double, NA)])
-  is_needed <- any(vapply(coded, is_packed, NA))
-  if (!is_needed && !is_worth_coding(sum(variable_widths(coded)), size)) {
+  is_needed <- any(vapply(variables, is_packed, NA))
+  if (!is_needed && all(vapply(variables, is.double, NA))) {
     return(design_columns(terms, variables, size, contrasts))
   }
-  # One row shows the names, the order and the contrasts.
-  first <- lapply(variables, function(value) if (is_packed(value)) 0 else take(value, 1L))
-  design <- design_columns(terms, first, 1L, contrasts)
+  # Any rows show the names, the order and the contrasts.
+  in_rows <- function(rows) {
+    taken <- lapply(variables, function(value) {
+      if (is_packed(value)) numeric(length(rows)) else take(value, rows)
+    })
+    design_columns(terms, taken, length(rows), contrasts)
+  }
+  design <- in_rows(1L)
   labels <- attr(terms, "term.labels")
-  check_design_size(tabulate(design$assign, length(labels)), labels, size)
-  mains <- main_effects(terms)
-  is_plain <- function(name) {
-    is_packed(coded[[name]]) || identical(design$contrasts[[name]], "contr.treatment")
+  widths <- tabulate(design$assign, length(labels))
+  check_design_size(widths, labels, size)
+  parts <- lapply(split_columns(attr(terms, "factors") > 0), function(has) {
+    variables[variable_names(terms)[has]]
+  })
+  is_discrete <- if (is_needed || is_worth_coding(sum(widths), size)) vapply(parts, are_discrete, NA)
+  if (!is_needed && !is_worth_coding(sum(widths[is_discrete]), size)) {
+    return(design_columns(terms, variables, size, contrasts))
   }
-  mains <- Filter(is_plain, mains[mains %in% names(coded)])
-  others <- some_terms(terms, !labels %in% names(mains))
-  rest <- design_columns(
-    others, variables, size, design$contrasts[!names(design$contrasts) %in% mains]
-  )
-  for (label in names(mains)) {
-    design$columns[design$assign == match(label, labels)] <- level_bits(coded[[mains[[label]]]])
+  for (term in which(is_discrete)) {
+    own <- design$assign == term
+    design$columns[own] <- discrete_columns(parts[[term]], function(rows) in_rows(rows)$columns[own])
   }
-  design$columns[!design$assign %in% match(names(mains), labels)] <- rest$columns
+  others <- some_terms(terms, !is_discrete, variables)
+  used <- names(design$contrasts) %in% unlist(lapply(parts[!is_discrete], names))
+  rest <- design_columns(others, variables, size, design$contrasts[used])
+  design$columns[!design$assign %in% which(is_discrete)] <-
+    rest$columns[rest$assign > 0 | attr(terms, "intercept") == 1]
   design
 }
 
-# A formula made anew could order the variables of an interaction, and so its columns, another way.
-some_terms <- function(terms, kept) {
-  structure(
-    terms, factors = if (any(kept)) attr(terms, "factors")[, kept, drop = FALSE] else integer(),
-    term.labels = attr(terms, "term.labels")[kept], order = attr(terms, "order")[kept]
-  )
+are_discrete <- function(variables) {
+  is_discrete <- function(value) {
+    if (is.double(value)) !is.matrix(value) && rust_survey(value)[3] == 1 else !anyNA(value)
+  }
+  all(vapply(variables, is_discrete, NA))
 }
 
-# For each level but the first.
-level_bits <- function(value) {
-  if (is.factor(value)) {
-    return(indicator_columns(value, "", packs = TRUE)[-1])
+# The columns of a term with these discrete `variables`, from its columns `in_rows()` that stand for
+# each combination of their values.
+discrete_columns <- function(variables, in_rows) {
+  if (is_packed(variables[[1]])) {
+    return(variables)
   }
-  list(if (is.logical(value)) as_bits(value) else value)
+  cells <- group_codes(lapply(variables, function(value) as.integer(value) + 1L))
+  table <- in_rows(replace(integer(max(cells)), cells, seq_along(cells)))
+  if (!all(unlist(table) %in% 0:1)) {
+    return(lapply(table, `[`, cells))
+  }
+  input <- list(table = table, cells = cells)
+  size <- length(cells)
+  sized(call_rust(rust_pack_by_cell, input, size, memory = size / 32 * length(table)), size)
+}
+
+# The `kept` terms, coded as they are among all, with a constant. A formula made anew could order
+# the variables of an interaction, and so its columns, another way.
+some_terms <- function(terms, kept, variables) {
+  factors <- attr(terms, "factors")
+  if (attr(terms, "intercept") == 0) {
+    # Without a constant, the first factor has a column for every level.
+    has_levels <- function(value) nlevels(value) > 1 || is.logical(value)
+    is_factor <- variable_names(terms) %in% names(Filter(has_levels, variables))
+    factors[utils::head(which(factors > 0 & is_factor), 1)] <- 2L
+  }
+  structure(
+    terms, factors = if (any(kept)) factors[, kept, drop = FALSE] else integer(), intercept = 1L,
+    term.labels = attr(terms, "term.labels")[kept], order = attr(terms, "order")[kept]
+  )
 }
 
 # The Cox model sorts and centres its columns, and so needs them as numbers.

@@ -81,10 +81,20 @@ as_predictors <- function(variables, rows = NULL, as_labels = FALSE) {
       ) {
         check_labels(as.character(unique(value)), name, length(value), declared)
       }
-      variables[[name]] <- if (declared) used_levels(value) else factor(value)
+      variables[[name]] <- if (declared) used_levels(value) else text_factor(value)
     }
   }
   variables
+}
+
+# Sorting text is slow. More levels than any model takes are identifiers, whose order is no matter.
+text_factor <- function(value) {
+  firsts <- match(value, value)
+  is_first <- firsts == seq_along(value)
+  if (sum(is_first) <= limits$levels || anyNA(value)) {
+    return(factor(value, sort(value[is_first])))
+  }
+  structure(cumsum(is_first)[firsts], levels = value[is_first], class = "factor")
 }
 
 used_levels <- function(value) {

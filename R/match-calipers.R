@@ -23,7 +23,11 @@ with_calipers <- function(geometry, caliper, standardize, units, score, discarde
       geometry <- with_caliper(geometry, name, values, duration_width(width, name, units))
     } else if (standardize[place] && !is.null(values)) {
       given <- paste(width, "SD")
-      width <- width * stats::sd(values[in_spread])
+      extremes <- if (nzchar(name)) extreme_values(stats::setNames(list(values), name))
+      geometry$notes <- c(geometry$notes, extreme_values_note(
+        extremes, "Such rows do not count in the standard deviation of the caliper."
+      ))
+      width <- width * stats::sd(values[replace(in_spread, extreme_rows(extremes), FALSE)])
       warn_if_meant_as_duration(caliper[[place]], name, units)
       geometry <- with_caliper(geometry, name, values, width, is_decimal = FALSE)
     } else {

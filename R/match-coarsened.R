@@ -4,8 +4,11 @@ coarsened_matching <- function(units, plan, options) {
   check_has_covariates(units)
   columns <- coarsening_columns(units$covariates, options$grouping)
   rules <- cutpoint_rules(options$cutpoints, columns, names(options$grouping))
-  counted <- if (is.null(plan$s_weights)) columns else take_rows(columns, which(plan$s_weights > 0))
-  cuts <- Map(cuts_of, rules, counted[names(rules)], names(rules))
+  rows <- if (!is.null(plan$s_weights)) which(plan$s_weights > 0)
+  counted <- if (is.null(rows)) columns else take_rows(columns, rows)
+  extremes <- extreme_values(counted[names(Filter(is_equal_width, rules))])
+  cuts <- Map(cuts_around, rules, counted[names(rules)], names(rules), extremes[names(rules)])
+  note <- extreme_values_note(extremes, "Such values get bins of their own.", rows)
   is_binned <- names(columns) %in% names(Filter(Negate(is.null), cuts))
   binned <- names(columns)[is_binned]
   sample <- coarsened_sample(
@@ -25,7 +28,8 @@ coarsened_matching <- function(units, plan, options) {
   space <- if (length(inexact)) list(
     coordinates = coordinates, weights = rep(1, length(coordinates))
   )
-  new_matching(list(sample = sample), units, plan, list(space = space, design = design), NULL)
+  geometry <- list(space = space, design = design, notes = note)
+  new_matching(list(sample = sample), units, plan, geometry, NULL)
 }
 
 # The nearest pairs within the `strata`.
@@ -122,6 +126,21 @@ bin_counts <- list(
   fd = function(values) grDevices::nclass.FD(values),
   scott = function(values) grDevices::nclass.scott(values)
 )
+
+# Whether a rule divides the range of the values into equal bins.
+is_equal_width <- function(rule) {
+  is.null(rule) || is_count(rule, 2) || (is_string(rule) && tolower(rule) %in% names(bin_counts))
+}
+
+# `cuts_of()` the usual values, with a bin for each `extreme` one.
+cuts_around <- function(rule, values, name, extreme) {
+  if (is.null(extreme)) {
+    return(cuts_of(rule, values, name))
+  }
+  ends <- sort(c(unique(extreme$values), extreme$usual))
+  gaps <- (ends[-1] + ends[-length(ends)]) / 2
+  sort(c(cuts_of(rule, values[-extreme$rows], name), gaps[-match(extreme$usual[1], ends)]))
+}
 
 # The inner cuts, ascending, or NULL for a variable that is matched exactly.
 cuts_of <- function(rule, values, name) {

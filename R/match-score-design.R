@@ -44,19 +44,50 @@ coded_design <- function(units) {
 
 many_levels <- "Leave some out, group their values, or match on a factor with `exact`."
 
+# The design with a coefficient for each extreme value, whose rows then say nothing of the column's
+# own. The new columns have no name. `places` are the rows of the data that the design holds.
+with_extremes_apart <- function(design, places) {
+  field <- if (is.null(design$coded)) "columns" else c("coded", "numbers")
+  columns <- design[[field]]
+  extremes <- extreme_values(columns)
+  if (length(extremes) == 0) {
+    return(design)
+  }
+  count <- length(columns)
+  sources <- integer()
+  for (place in match(names(extremes), names(columns))) {
+    extreme <- extremes[[names(columns)[place]]]
+    marks <- lapply(unique(extreme$values), function(value) as.double(columns[[place]] == value))
+    columns[[place]][extreme$rows] <- stats::median(columns[[place]][-extreme$rows])
+    columns <- c(columns, marks)
+    sources <- c(sources, rep(place, length(marks)))
+  }
+  design[[field]] <- columns
+  design$names <- append(design$names, rep(NA, length(sources)), count)
+  design$terms <- append(design$terms, design$terms[sources], count)
+  design$note <- extreme_values_note(
+    extremes, "In the propensity score, each such value is a category of its own.", places
+  )
+  design
+}
+
 # What Rust needs of a matching's estimated score.
 score_input <- function(matching) {
   model <- matching$score_model
   is_dense <- is.null(model[["coded"]])
   parts <- if (is_dense) model[c("fit", "design")] else c(model$coded, model["index"])
-  c(parts, list(family = link_family(model$link), score_weights = matching$plan$fit_weights))
+  c(parts, list(
+    family = link_family(model$link), scores = matching$distance,
+    linear = startsWith(model$link, "linear"), score_weights = matching$plan$fit_weights
+  ))
 }
 
 # The score's columns but for its constant.
 score_covariates <- function(matching) {
   model <- matching$score_model
   if (is.null(model[["coded"]])) {
-    return(model$design[setdiff(names(model$design)[model$fit$kept], "(Intercept)")])
+    columns <- model$design[model$fit$kept]
+    return(columns[names(columns) != "(Intercept)"])
   }
   dense_design(matching)$columns[-1]
 }

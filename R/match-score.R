@@ -25,19 +25,16 @@ fit_score <- function(design, treat, link, order_free, failures, weights = NULL)
     treat = treat, family = link_family(link), linear = startsWith(link, "linear"),
     order_free = order_free, weights = weights
   )
-  if (is.null(design$coded)) {
-    call_rust(
-      rust_score, c(input, list(design = design$columns)), length(treat) * length(design$columns),
-      failures
-    )
-  } else {
-    call_rust(rust_coded_score, c(input, design$coded), Inf, failures)
-  }
+  work <- if (is.null(design$coded)) length(treat) * length(design$columns) else Inf
+  # Numbers are copied only to be sorted or made orthogonal.
+  copied <- order_free * length(design$columns) + 2 * length(design$coded$numbers)
+  input <- c(input, design$coded %||% list(design = design$columns))
+  call_rust(rust_score, input, work, failures, length(treat) * as.double(copied))
 }
 
 # `places` are the rows of the data that `units` holds.
 estimated_score <- function(units, link, plan, places = seq_along(units$treat)) {
-  design <- coded_design(units) %||% dense_design(units)
+  design <- with_extremes_apart(coded_design(units) %||% dense_design(units), places)
   culprits <- function(separation) unique(design$terms[separation$columns])
   score <- fit_score(
     design, units$treat, link, plan$ties == "all",
@@ -54,8 +51,8 @@ estimated_score <- function(units, link, plan, places = seq_along(units$treat)) 
     ),
     plan$fit_weights[places]
   )
-  dropped <- design$names[score$aliased %||% -score$fit$kept]
-  notes <- note_dropped_columns(dropped, "the score")
+  dropped <- design$names[score$aliased]
+  notes <- c(design$note, note_dropped_columns(dropped[!is.na(dropped)], "the score"))
   rows <- places[score$separation$rows]
   is_target <- is_target_arm(units$treat[score$separation$rows], plan$estimand)
   spare <- rows[!is_target]

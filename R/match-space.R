@@ -104,10 +104,13 @@ covariate_space <- function(covariates, distance, covariance, plan) {
   # alike.
   contrasts <- if (distance == "mahalanobis") "treatment" else "indicators"
   design <- covariate_columns(covariates$terms, covariates$variables, length(plan$treat), contrasts)
+  extremes <- if (distance %in% c("mahalanobis", "scaled_euclidean")) extreme_values(design$columns)
+  note <- extreme_values_note(extremes, "Such rows do not count in the scale of the distance.")
+  plan$discarded[extreme_rows(extremes)] <- TRUE
   # Two levels differ in two indicators, and should be as far apart as 0 and 1.
   space <- fit_metric(design$columns, distance, covariance, plan, 0.5^design$factor_count)
   dropped <- setdiff(names(design$columns), names(space$coordinates))
-  list(space = space, notes = note_dropped_columns(dropped, "the distance"))
+  list(space = space, notes = c(note, note_dropped_columns(dropped, "the distance")))
 }
 
 fit_metric <- function(columns, distance, covariance, plan, weights = rep(1, length(columns))) {

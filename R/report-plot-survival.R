@@ -28,7 +28,7 @@ plot.postmatch_survival <- function(x, ..., cause = NULL, labels = NULL,
   labels <- arm_labels(x$matching, labels)
   col <- rep_len(col, 2)
   lty <- rep_len(lty, 2)
-  paths <- lapply(0:1, curve_path, x, curve)
+  paths <- lapply(0:1, curve_path, x, curve, if (check_flag(bands)) curve_bands(x, curve$column - 3))
   highest <- max(unlist(lapply(paths, `[`, c("level", "high"))), na.rm = TRUE)
   left <- if (check_flag(at_risk)) max(graphics::strwidth(labels, "inches")) else 0
   old <- graphics::par(mar = c(
@@ -40,7 +40,7 @@ plot.postmatch_survival <- function(x, ..., cause = NULL, labels = NULL,
     xlim %||% range(x$follow_up$start %||% 0, x$follow_up$time),
     ylim %||% c(0, if (is.na(curve$cause)) 1 else max(pretty(c(0, highest))))
   )
-  for (arm in which(rep(check_flag(bands), 2))) {
+  for (arm in which(rep(bands, 2))) {
     draw_band(paths[[arm]], grDevices::adjustcolor(col[arm], 0.18))
   }
   for (arm in 1:2) {
@@ -63,7 +63,7 @@ plot.postmatch_survival <- function(x, ..., cause = NULL, labels = NULL,
 }
 
 plotted_curve <- function(result, cause) {
-  causes <- if (length(result$causes) > 2) result$causes[-1]
+  causes <- competing_causes(result)
   cause <- cause %||% c(causes, NA)[1]
   if (identical(is.na(cause), TRUE)) {
     label <- if (length(causes)) "Survival free of any event" else "Survival"
@@ -79,7 +79,7 @@ plotted_curve <- function(result, cause) {
 }
 
 # At most 2,000 steps of one arm, from the start of its follow-up to the end, with their band.
-curve_path <- function(arm, result, curve) {
+curve_path <- function(arm, result, curve, bands) {
   name <- c("control", "treated")[arm + 1]
   rows <- which(result$steps$arm == name)
   rows <- rows[unique(
@@ -95,7 +95,6 @@ curve_path <- function(arm, result, curve) {
     ),
     level = c(level, level[length(level)]), low = NA_real_, high = NA_real_
   )
-  bands <- result$bands
   bands <- bands[bands$arm == name & (bands$cause %||% NA) %in% curve$cause & !is.na(
     bands$conf.low
   ), ]

@@ -24,8 +24,10 @@ call_with_neighbors <- function(estimator, input, matching, available, on_too_fe
   input$space <- space[intersect(names(space), c("coordinates", "weights", "transform", "strata"))]
   input$treat <- matching$treat
   input$available <- available
-  work <- size * (5 * length(space$coordinates) + (input$neighbors %||% input$local_size))
-  call_rust(estimator, input, work, list(too_few_neighbors = on_too_few))
+  neighbors <- input$neighbors %||% input$local_size
+  more <- size * (5 * length(space$coordinates) + 4 * neighbors + length(input[["design"]])) +
+    10 * as.double(size) * length(input$outcomes)
+  call_on_influence(estimator, input, input$influence, more, list(too_few_neighbors = on_too_few))
 }
 
 abort_too_few <- function(failure) {

@@ -20,7 +20,7 @@ matching_bias <- function(estimator) {
     targets = sample$sets$targets, weights = sample$weights, per_use = sample$per_use
   )
   work <- length(sample$rows) * length(input$matched_on)
-  call_rust(rust_bias, c(input, sampling_input(matching$plan)), work)
+  call_on_influence(rust_bias, c(input, sampling_input(matching$plan)), input$influence, work)
 }
 
 with_bias <- function(result, estimator, quiet = FALSE) {

@@ -8,6 +8,7 @@
 # * `bootstrap(input)`, if it can be refitted
 # * the `outcomes` of the matched rows, one for all estimates or one for each, and `levers()`, the
 #   derivatives of the estimates in them
+# * `spread_variances()`, if it has a quicker way to those than through the levers
 # * for the bias: `effects()`, the places of the treatment's among the kept, and the model's
 #   `regressors`
 # * for an effect, its fit's `df` and whether that was `corrected` for the score
@@ -22,6 +23,7 @@ matched_variance <- function(estimator, settings) {
   if (!needs_sums && needs_linear_form(settings, matching, estimator$sample)) {
     variance <- linear_variance(estimator, settings)
     check_finite_variance(variance$covariance)
+    variance <- without_zero_errors(variance, estimator)
     settings$type <- if (settings$type == "auto") "cluster" else settings$type
     return(c(variance, list(settings = settings)))
   }
@@ -37,12 +39,34 @@ matched_variance <- function(estimator, settings) {
     sandwich = sandwich_variance(estimator)
   )
   check_finite_variance(variance$covariance)
+  variance <- without_zero_errors(variance, estimator)
   by_sets <- settings$type %in% c("cluster", "bootstrap")
   if (by_sets && !is.null(matching$score_model) && is.null(variance$uncorrected)) {
     variance$label <- paste0(variance$label, ", with the propensity score taken as known")
   }
   settings$seed <- variance$seed
   c(variance, list(settings = settings))
+}
+
+# Whether that variance will need the influence of unmatched rows.
+reads_unmatched <- function(design, settings) {
+  matching <- with_unit_columns(
+    design$matching, design$panel, settings[c("cluster", "survey_strata")]
+  )
+  needs_linear_form(settings, matching, design$sample) || switch(
+    if (settings$type == "auto") kind_of(matching)$types[1] else settings$type,
+    ai = uses_neighbors(matching, design$sample) || !is.null(matching$score_model),
+    cluster = wants_correction(settings, matching),
+    FALSE
+  )
+}
+
+# The rows for which a variance will hold `width` influence functions, if that could pass the limit.
+# Otherwise the answer does not matter, and is the number of matched rows.
+influence_rows <- function(design, settings, width) {
+  size <- length(design$panel$unit_of %||% design$matching$treat)
+  is_large <- as.double(size) * width > limits$values
+  if (is_large && reads_unmatched(design, settings)) size else length(fitted_rows(design))
 }
 
 check_finite_variance <- function(covariance) {

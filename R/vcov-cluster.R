@@ -58,7 +58,7 @@ cluster_covariance <- function(influence, codes, scaled = FALSE, coefficients = 
     influence = influence, clusters = codes, scaled = scaled, coefficients = coefficients,
     rows = rows
   )
-  call_rust(rust_clustered, input, length(influence))$covariance
+  call_on_influence(rust_clustered, input, influence)$covariance
 }
 
 clustered_variance <- function(estimator, settings) {
@@ -118,9 +118,9 @@ few_clusters_note <- function(count, rank) {
 }
 
 sandwich_variance <- function(estimator) {
-  influence <- estimator$influence()$influence
+  rows <- estimator$sample$rows
   list(
-    covariance = cluster_covariance(influence, seq_len(nrow(influence))),
+    covariance = cluster_covariance(estimator$influence()$influence, seq_along(rows)),
     df = Inf,
     label = "sandwich (HC0), which ignores the matching and is for comparison only"
   )

@@ -17,7 +17,7 @@ linear_levers <- function(fit, design) {
 foreign_outcomes <- function(fit, used, rank) {
   slopes <- if (inherits(fit, "glm")) fit$family$mu.eta(fit$linear.predictors) else 1
   values <- as.matrix(fit$fitted.values + fit$residuals * slopes)[used, , drop = FALSE]
-  rep(split_columns(round(unname(values), 10)), each = if (ncol(values) > 1) rank else 1)
+  rep(lapply(split_columns(unname(values)), zapsmall, 10), each = if (ncol(values) > 1) rank else 1)
 }
 
 check_foreign_glm <- function(fit) {

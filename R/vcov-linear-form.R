@@ -33,7 +33,9 @@ linear_variance <- function(estimator, settings) {
   is_scaled <- settings$small_sample != "none"
   has_score <- !is.null(matching$distance) || isTRUE(settings$ps_adjust)
   skipped <- skipped_correction(estimator, settings)
-  found <- linear_covariances(estimator, design, is_scaled, is.null(skipped))
+  found <- linear_covariances(
+    estimator, estimator$influence_per_use(TRUE), design, is_scaled, is.null(skipped)
+  )
   freedom <- if (is_scaled) paste("t with", thousands(design$df), "df") else "normal intervals"
   variance <- list(
     covariance = found$plain, df = if (is_scaled) design$df else Inf, is_linear = TRUE,
@@ -58,10 +60,9 @@ linear_variance <- function(estimator, settings) {
 }
 
 # The `plain` covariance and, if it is wanted, the one that is `corrected` for the score.
-linear_covariances <- function(estimator, design, is_scaled, is_corrected) {
+linear_covariances <- function(estimator, terms, design, is_scaled, is_corrected) {
   matching <- estimator$matching
   sample <- estimator$sample
-  terms <- estimator$influence_per_use(TRUE)
   in_strata <- matching$plan$method %in% c("exact", "cem", "subclass", "none") ||
     is.null(matching$space)
   input <- list(
@@ -96,17 +97,21 @@ check_linear_settings <- function(settings, matching) {
 }
 
 # Exact and coarsened matching have no distance, so a unit with no neighbour in its stratum takes
-# the nearest on the standardised covariates.
+# the nearest on the standardised covariates. A factor with many levels would make that search
+# slow, and no two of its levels are near, so a unit looks in its own level and then ignores it.
 local_space <- function(matching) {
   if (matching$design$distance != "none") {
     return(matching$space)
   }
-  columns <- unlist(
-    unname(Map(indicator_columns, matching$covariates, names(matching$covariates))),
-    recursive = FALSE
-  )
+  is_wide <- vapply(matching$covariates, nlevels, 0L) > 20
+  narrow <- matching$covariates[!is_wide]
+  columns <- unlist(unname(Map(indicator_columns, narrow, names(narrow))), recursive = FALSE)
+  columns <- columns %||% list(numeric(length(matching$treat)))
   variances <- vapply(columns, stats::var, 0, USE.NAMES = FALSE)
-  list(coordinates = columns, weights = 1 / ifelse(variances > 0, variances, 1))
+  list(
+    coordinates = columns, weights = 1 / ifelse(variances > 0, variances, 1),
+    strata = if (any(is_wide)) group_codes(matching$covariates[is_wide])
+  )
 }
 
 # The cluster of every row, the survey stratum of every cluster, the `df` and a `label`.

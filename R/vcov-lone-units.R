@@ -13,17 +13,13 @@ lone_unit_note <- function(estimator, searches) {
   if (length(effects) < 2 - is_heavy) {
     return(NULL)
   }
-  squares <- (estimator$summed %||% identity)(estimator$levers()[, effects, drop = FALSE]^2)
-  influence <- abs(estimator$influence()$influence[, effects, drop = FALSE])
-  heaviest <- vapply(
-    seq_along(effects),
-    function(column) {
-      place <- which.max(squares[, column])
-      is_unseen <- place %in% lone || influence[place, column] <= 1e-8 * max(influence[, column])
-      if (is_unseen && squares[place, column] > 0.49 * sum(squares[, column])) place else NA
-    },
-    0
+  input <- list(
+    levers = influence_columns(estimator$levers(), effects), units = estimator$places,
+    influence = influence_columns(estimator$influence()$influence, effects)
   )
+  found <- call_on_influence(rust_heaviest_units, input, input$levers)
+  is_unseen <- found$place %in% lone | found$relative_influence <= 1e-8
+  heaviest <- ifelse(is_unseen & found$share > 0.49, found$place, NA)
   if (!all(is.na(heaviest))) {
     note <- paste0(
       "The estimate of ", code(estimator$names[estimator$kept][effects[!is.na(heaviest)]]),

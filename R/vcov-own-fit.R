@@ -8,8 +8,7 @@ row_estimator <- function(fit) {
   input <- list(model = fit$problem, fit = fit$solution)
   rank <- length(fit$solution$kept)
   is_cox <- fit$family$kernel == "cox"
-  engine <- if (is_cox) rust_cox_influence else rust_influence
-  influence <- function(...) call_rust(engine, c(input, list(...)), fit$nobs * rank)
+  influence <- function(...) model_influence(fit, fit$problem, ...)
   # The variance and the bias share one of these. Both are for the matched rows.
   delayedAssign("plain", influence())
   known <- NULL
@@ -33,6 +32,11 @@ row_estimator <- function(fit) {
     effects = function() effects,
     regressors = c(all.vars(fit$recipe$terms[[3]]), names(fit$variables)[-1]),
     outcomes = if (!is_cox) list(fit$problem$response),
+    spread_variances = function(gradients = NULL) {
+      root <- t(fit$solution$root[fit$solution$kept, , drop = FALSE])
+      colSums((if (is.null(gradients)) root else root %*% gradients)^2) *
+        null_dispersion(fit$problem)
+    },
     levers = function() influence(levers = TRUE)$influence,
     # An estimator that replaces the function loses these shortcuts with it.
     influence = structure(
@@ -45,48 +49,53 @@ row_estimator <- function(fit) {
         return(list(influence = per_use(), available = rep(TRUE, length(rows))))
       }
       if (everyone && reaches_unmatched(fit, rows)) {
-        return(per_use_everywhere(fit, engine))
+        return(per_use_everywhere(fit))
       }
       matched_per_use(plain$influence, fit$matching, fit$sample)
     },
     bootstrap = function(settings) {
-      call_rust(rust_bootstrap, c(input, settings), fit$nobs * rank * settings$replications / 20)
+      size <- as.double(fit$nobs) * rank
+      # Least squares keeps each cluster's normal equations, and a Cox model is refitted whole.
+      memory <- if (is_cox) 4 * size * thread_count() else size + min(size * rank / 2, 2^26)
+      call_rust(
+        rust_bootstrap, c(input, settings), size * settings$replications / 20,
+        memory = memory + 5 * settings$replications * rank
+      )
     }
+  )
+}
+
+# The `influence` of the rows of `problem` on the fit's coefficients, and any `df`.
+model_influence <- function(fit, problem, ...) {
+  size <- c(length(problem$response), length(fit$solution$kept))
+  input <- list(model = problem, fit = fit$solution, is_stored = is_stored(size[1], size[2]), ...)
+  engine <- if (fit$family$kernel == "cox") rust_cox_influence else rust_influence
+  copies <- if (fit$family$kernel == "cox" || !is.null(input$clusters)) 6 else input$is_stored
+  found <- call_rust(engine, input, prod(size), memory = copies * prod(size))
+  list(
+    influence = found$influence %||% c(found[c("scales", "map")], problem["design"]), df = found$df
   )
 }
 
 # Whether some of the `rows` are unmatched, and the model can be evaluated in them.
 reaches_unmatched <- function(fit, rows) {
-  is_limited <- fit$family$kernel == "cox" && length(fit$separated) > 0
+  is_limited <- fit$family$kernel == "cox" && length(fit$separated) > 0 && anyNA(fit$coefficients)
   length(fit$sample$rows) < length(rows) && !is_limited && !length(unstable_variables(fit, rows))
 }
 
-per_use_everywhere <- function(fit, engine) {
+per_use_everywhere <- function(fit) {
   everywhere <- problem_on_all_rows(fit, fit$sample$per_use[fit$matching$treat + 1L])
-  input <- list(model = everywhere$problem, fit = fit$solution, risk_weights = fit$sample$weights)
+  problem <- everywhere$problem
+  weights <- fit$sample$weights
   if (length(fit$separated)) {
     # A row at its limit has no influence, whether it was matched or not.
-    limits <- inestimable_rows(fit, column_matrix(input$model$design))
-    input$model$weights[c(limits, fit$sample$rows[fit$separated])] <- 0
+    separated <- fit$sample$rows[fit$separated]
+    limits <- if (anyNA(fit$coefficients)) inestimable_rows(fit, column_matrix(problem$design))
+    problem$weights[c(limits, separated)] <- weights[separated] <- 0
   }
-  work <- length(everywhere$available) * length(fit$solution$kept)
-  per_use <- call_rust(engine, input, work)$influence
-  if (!all_finite(per_use)) {
-    faulty <- rows_with(per_use, Negate(is.finite))
-    per_use[faulty, ] <- 0
-    everywhere$available[faulty] <- FALSE
-  }
-  list(influence = per_use, available = everywhere$available)
-}
-
-# The influence per use in all rows, from the weighted influence of the matched ones.
-matched_per_use <- function(influence, matching, sample) {
-  input <- c(
-    list(influence = influence, treat = matching$treat), sample[c("rows", "weights", "per_use")]
-  )
   list(
-    influence = call_rust(rust_per_use, input, length(influence))$influence,
-    available = sample$weights > 0
+    influence = model_influence(fit, problem, fit_weights = weights)$influence,
+    available = everywhere$available
   )
 }
 
@@ -97,7 +106,11 @@ arm_columns <- function(columns, matching, sample) {
   found <- vapply(columns, follows_arm, NA, treat, USE.NAMES = FALSE)
   # In a panel, the treatment's own column is the gap before treatment, and no effect.
   if (!any(found) || !is.null(matching$unit_of)) {
-    is_within <- function(column) length(unique(treat[unpacked(column) != 0])) == 1
+    arms <- lapply(0:1, function(arm) as_bits(treat == arm))
+    is_within <- function(column) {
+      bits <- if (is_packed(column)) column else as_bits(column != 0)
+      sum(vapply(arms, function(arm) any(as.logical(bits & arm)), NA)) == 1
+    }
     within <- vapply(columns, is_within, NA)
     found <- if (any(within & !found)) within & !found else found
   }
@@ -112,6 +125,11 @@ problem_on_all_rows <- function(fit, weights, recipe = fit$recipe) {
     recipe_variables(recipe, fit$source, size, packs = is_packable(fit$family))
   )
   response <- read_response(variables[[1]], names(variables)[1], fit$family)
+  # A factor with missing values could not be held as bits.
+  gaps <- which(vapply(variables, function(value) is.factor(value) && anyNA(value), NA))
+  unknown <- incomplete_rows(variables[gaps])
+  known <- fitted_rows(fit)[1]
+  variables[gaps] <- lapply(variables[gaps], function(value) replace(value, unknown, value[known]))
   design <- model_columns(
     fit$family, recipe$terms, lapply(variables, finite_or_missing), size, recipe$contrasts
   )
@@ -122,7 +140,7 @@ problem_on_all_rows <- function(fit, weights, recipe = fit$recipe) {
   dense <- !vapply(problem$design, is_packed, NA)
   numbers <- c(problem$design[dense], problem[fields])
   faulty <- lapply(numbers, function(values) if (!all_finite(values)) which(!is.finite(values)))
-  faulty <- c(unlist(faulty, use.names = FALSE), out_of_range(response, fit$family))
+  faulty <- c(unknown, unlist(faulty, use.names = FALSE), out_of_range(response, fit$family))
   if (length(faulty)) {
     zeroed <- function(values) if (!is.null(values)) replace(values, faulty, 0)
     problem$design[dense] <- lapply(problem$design[dense], zeroed)

@@ -1,8 +1,8 @@
 # Several rows for a unit: its influence is the sum over them.
 
 # The `estimator` of the rows of `fit` as one of its units. Its outcomes and levers stay those of
-# the rows, whose number is `observations` and whose treatment is `arms`. `summed()` adds them by
-# unit.
+# the rows, whose number is `observations` and whose treatment is `arms`. `places` says where
+# each row's unit is among the matched ones.
 by_unit <- function(estimator, fit) {
   panel <- fit$panel
   if (is.null(panel)) {
@@ -15,7 +15,7 @@ by_unit <- function(estimator, fit) {
   changes <- list(
     matching = fit$matching, sample = fit$sample, panel = panel, observations = length(units),
     rank = estimator$rank - unit_effects(fit),
-    arms = fit$matching$treat[units], summed = summed, of_rows = estimator,
+    arms = fit$matching$treat[units], places = places, of_rows = estimator,
     influence = function(clusters = NULL) {
       if (is.null(clusters)) {
         return(plain)
@@ -51,5 +51,6 @@ unit_effects <- function(fit) {
 
 group_sums <- function(values, groups, count) {
   input <- list(values = values, groups = groups, count = count)
-  call_rust(rust_group_sums, input, length(values))$sums
+  size <- count * influence_shape(values)[2]
+  call_on_influence(rust_group_sums, input, values, 3 * size)$sums
 }

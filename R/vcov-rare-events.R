@@ -9,12 +9,12 @@ with_event_floor <- function(variance, estimator) {
     return(variance)
   }
   input[c("levers", "covariance")] <- list(estimator$levers(), variance$covariance)
-  floored <- call_rust(rust_event_floor, input, length(input$levers))
+  floored <- call_on_influence(rust_event_floor, input, input$levers)
   if (length(floored$raised)) {
     variance$covariance <- floored$covariance
     if (!is.null(variance$uncorrected)) {
       input$covariance <- variance$uncorrected
-      variance$uncorrected <- call_rust(rust_event_floor, input, length(input$levers))$covariance
+      variance$uncorrected <- call_on_influence(rust_event_floor, input, input$levers)$covariance
     }
     variance$notes <- c(variance$notes, paste0(
       "The outcome is rare, so the error of ",

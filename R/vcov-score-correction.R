@@ -9,28 +9,65 @@ with_score_correction <- function(variance, estimator, terms, settings) {
     return(variance)
   }
   skipped <- skipped_correction(estimator, settings)
-  lacking <- if (is.null(skipped)) lacking_rows(matching, terms$available, estimator[["outcome"]])
-  if (!is.null(skipped %||% lacking)) {
-    return(without_correction(variance, skipped %||% lacking, requested, !is.null(lacking)))
+  if (!is.null(skipped)) {
+    return(without_correction(variance, skipped, requested, FALSE))
   }
+  lacking <- if (!all(terms$available)) which(!terms$available & !matching$discarded)
+  is_local <- settings$ps_distance == "score"
+  if (length(lacking) > is_local * most_lacking * length(matching$treat)) {
+    reason <- lacking_rows_reason(lacking, estimator[["outcome"]])
+    if (!is_local) {
+      return(without_correction(variance, reason, requested, TRUE))
+    }
+    variance$notes <- c(variance$notes, paste0(
+      "The correction for the estimated score is by Taylor linearisation, as the usual one ",
+      sub("^it ", "", reason), "."
+    ))
+    return(as_corrected(variance, linearised(estimator, terms), estimator, settings))
+  }
+  with_local_correction(variance, estimator, terms, settings)
+}
+
+# The share of the units that the correction's sums can do without. It is then too small by about
+# twice that share of itself.
+most_lacking <- 0.02
+
+with_local_correction <- function(variance, estimator, terms, settings) {
+  matching <- estimator$matching
   # Where a target finds no match, the estimate does not depend on the score.
-  terms$available[beyond_caliper(matching, estimator$sample, settings)] <- FALSE
-  found <- score_corrected(variance$covariance, matching, terms, settings)
-  variance$locally_corrected <- found$local$covariance
+  within <- replace(terms$available, beyond_caliper(matching, estimator$sample, settings), FALSE)
+  found <- score_corrected(
+    variance$covariance, matching, replace(terms, "available", list(within)), settings
+  )
   is_local <- settings$ps_distance == "score"
   corrected <- if (is_local) found$local else found$searched %||% found$local
   # An effect follows its fit, so that the two agree on whether they are corrected.
   is_usable <- estimator$corrected %||% (is_local || corrected$is_plain)
+  variance$locally_corrected <- if (length(found$local$without_gain) == 0) found$local$covariance
   if (!is_usable) {
     reason <- "the corrected variance is not positive semi-definite, which small samples cause"
     return(without_correction(variance, reason, FALSE, TRUE))
   }
+  negative <- corrected$without_gain
+  if (length(negative)) {
+    scale <- sqrt(diag(linearised(estimator, terms)) / diag(corrected$covariance))
+    scale[-negative] <- 1
+    corrected$covariance <- corrected$covariance * outer(scale, scale)
+  }
   variance <- as_corrected(variance, corrected$covariance, estimator, settings)
   variance$notes <- c(
-    variance$notes, lost_gain_note(corrected$without_gain, estimator),
+    variance$notes, negative_variance_note(negative, estimator),
     if (is_local && isTRUE(found$is_noisy)) noisy_gain_note
   )
   variance
+}
+
+# The corrected covariance as a sum of squares over the units. It is never negative and needs no
+# unmatched unit, but errs on the wide side.
+linearised <- function(estimator, terms) {
+  size <- length(terms$available)
+  design <- list(clusters = seq_len(size), strata = rep(1L, size))
+  linear_covariances(estimator, terms, design, FALSE, TRUE)$corrected
 }
 
 # Why the correction is off, or NULL if it is on.
@@ -62,12 +99,11 @@ noisy_gain_note <- paste0(
   "the noise in that gain."
 )
 
-lost_gain_note <- function(places, estimator) {
+negative_variance_note <- function(places, estimator) {
   if (length(places)) {
     paste0(
-      "The gain from estimating the score would make the variance of ",
-      code(estimator$names[estimator$kept][places]), " negative, and is left out of it. ",
-      "That error is on the safe side."
+      "The usual correction for the estimated score would make the variance of ",
+      code(estimator$names[estimator$kept][places]), " negative, so it is by Taylor linearisation."
     )
   }
 }
@@ -139,16 +175,12 @@ beyond_caliper <- function(matching, sample, settings) {
   which(is_target & matching$weights == 0 & located_units(matching, sample))
 }
 
-lacking_rows <- function(matching, available, outcome) {
-  rows <- if (!all(available)) which(!available & !matching$discarded)
-  if (length(rows)) {
-    paste0(
-      "it needs ",
-      outcome %||% "the outcome and every term of the model",
-      " for unmatched units too, and ", counted(length(rows), "row"), " (", which_rows(rows), ") ",
-      if (length(rows) == 1) "falls" else "fall", " short"
-    )
-  }
+lacking_rows_reason <- function(rows, outcome) {
+  paste0(
+    "it needs ", outcome %||% "the outcome and every term of the model",
+    " for unmatched units too, and ", counted(length(rows), "row"), " (", which_rows(rows), ") ",
+    if (length(rows) == 1) "falls" else "fall", " short"
+  )
 }
 
 # The correction from `local` covariances and, if `ps_distance` asks for it, the `searched` one.
@@ -175,39 +207,4 @@ score_corrected <- function(covariance, matching, terms, settings) {
       )
     }
   )
-}
-
-searched_space <- function(covariates, matching, available, distance) {
-  space <- list(coordinates = covariates, weights = rep(1, length(covariates)))
-  if (distance == "mahalanobis") {
-    space <- fit_metric(
-      covariates, "mahalanobis", "total",
-      list(treat = matching$treat, discarded = matching$discarded, ties = "all")
-    )
-  }
-  announce_long_search(space, matching$treat, available)
-  space
-}
-
-# Coordinates that one core reads in a second of searching, and the wait that is worth a word.
-search_speed <- 8e8
-long_search <- 30
-
-announce_long_search <- function(space, treat, available) {
-  seconds <- function(work) work / search_speed / thread_count()
-  # No search reads more than the scan of all pairs.
-  if (seconds(sum(treat) / 8 * sum(1 - treat) * length(space$coordinates)) < long_search) {
-    return(invisible())
-  }
-  input <- list(space = space, treat = treat, available = available)
-  expected <- seconds(call_rust(rust_search_work, input, Inf)$work)
-  if (expected >= long_search) {
-    inform(
-      "long_search",
-      "Stata's correction for the score matches every unit on ",
-      counted(length(space$coordinates), "covariate"), ", which may take about ",
-      counted(ceiling(expected / 60), "minute"), " here. `ps_distance = \"score\"` needs no such ",
-      "search, and `ai_se(variance = \"refined\")` uses it."
-    )
-  }
 }

@@ -46,7 +46,8 @@ formula or column names. \code{data} may then have its rows in any order, and se
 A \code{postmatch_survival}, with the methods of \link{postmatch_result} and a \code{plot()}. \code{tidy()}
 has the columns \code{quantity}, \code{arm} and \code{time} and, with several causes, \code{cause}. Only
 differences have a test. \code{steps} holds every step of the curves. \code{bands} holds their 95\%
-intervals, at up to 40 times that are spread over the events.
+intervals, at up to 40 times that are spread over the events. They are computed each time that
+the field is read, so keep them in a variable.
 }
 \description{
 Each arm's Kaplan-Meier curve under the matching's weights, the difference between them at chosen

@@ -176,5 +176,10 @@ influence_of <- function(fit) {
   per_use <- ave(matching$weights, matching$treat, FUN = sum) /
     ave(uses_of(matching), matching$treat, FUN = sum)
   errors <- drop(model.response(model.frame(formula(fit), matching$data)) - design %*% coef(fit))
-  per_use * errors * design %*% solve(crossprod(design, design * matching$weights))
+  hessian <- crossprod(design, design * matching$weights)
+  # An unmatched unit may go twice as far as any matched one, in each orthonormal direction.
+  sizes <- abs(per_use * errors * design %*% solve(chol(hessian)))
+  bounds <- 2 * apply(sizes[matching$weights > 0, , drop = FALSE], 2, max)
+  excess <- pmax(apply(t(sizes) / bounds, 2, max), 1)
+  per_use * errors / excess^2 * design %*% solve(hessian)
 }

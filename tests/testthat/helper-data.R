@@ -80,3 +80,11 @@ when_coded <- function(code) {
   on.exit(utils::assignInNamespace("least_coded", least, "postmatch"))
   code
 }
+
+# Runs `code` with the influence functions of small regressions in factors, as for large ones.
+when_factored <- function(code) {
+  most <- most_stored
+  utils::assignInNamespace("most_stored", c(columns = 0, values = 0), "postmatch")
+  on.exit(utils::assignInNamespace("most_stored", most, "postmatch"))
+  code
+}

@@ -28,13 +28,17 @@ test_that("saved strata, panels and survival fits give the results that they hol
   saved <- readRDS(test_path("saved", "format-2.rds"))
   refitted <- quietly(postmatch_lm(re78 ~ treat + age, saved$full))
   expect_equal(coef(summary(refitted)), coef(summary(saved$in_strata)))
-  for (fit in saved[c("cox", "panel")]) {
-    expect_equal(quietly(vcov_matched(fit)), vcov(fit))
-  }
+  expect_equal(quietly(vcov_matched(saved$panel)), vcov(saved$panel))
+  cox <- quietly(postmatch_cox(formula(saved$cox), saved$reused))
+  expect_equal(coef(saved$cox), coef(cox))
+  expect_equal(quietly(vcov_matched(saved$cox)), vcov(cox))
   curves <- quietly(
     matched_survival(Surv(age, re78 > 0) ~ treat, saved$reused, times = 25, horizon = 30)
   )
   expect_equal(confint(saved$curves), confint(curves))
+  for (file in saved_files[-1]) {
+    expect_equal(readRDS(file)$curves$bands, curves$bands)
+  }
   expect_equal(tidy(saved$hidden), tidy(hidden_bias(saved$full, ~re78)))
   fresh <- quietly(matchit_style(treat ~ age + educ + re75, nsw, "cem", cutpoints = 3))
   expect_equal(tidy(balance(saved$coarsened)), tidy(balance(fresh)))
@@ -44,6 +48,6 @@ test_that("a saved regression that holds bits gives the results that it holds", 
   fit <- readRDS(test_path("saved", "format-3.rds"))$coded
   expect_true(is.raw(fit$problem$design$X1))
   expect_equal(coef(fit), coef(lm(formula(fit), matched_data(fit$matching), weights = weights)))
-  expect_equal(quietly(vcov_matched(fit)), vcov(fit))
+  expect_equal(quietly(vcov_matched(fit)), vcov(quietly(postmatch_lm(formula(fit), fit$matching))))
   expect_equal(predict(fit), fitted(fit))
 })

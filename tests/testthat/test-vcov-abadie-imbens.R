@@ -74,18 +74,24 @@ test_that("the type \"ai\" equals its formula, computed by brute force", {
   }
 })
 
-test_that("without unmatched outcomes the score correction is reported as unavailable", {
-  data <- simulated()
+test_that("without unmatched outcomes the score correction is by linearisation", {
+  data <- transform(simulated(), row = 1:400)
   data$y[matched(data, replace = TRUE)$weights == 0] <- NA
   matching <- matched(data, replace = TRUE)
-  expect_warning(
-    fit <- postmatch_lm(y ~ w + x1, matching), "needs the outcome and every term.*unmatched",
-    class = "postmatch_score_correction"
+  expect_warning(fit <- postmatch_lm(y ~ w + x1 + x2 + x3, matching), NA)
+  expect_match(printed(summary(fit)), "linearisation.*needs the outcome and every term.*unmatched")
+  # Only matched units are neighbours.
+  shares <- outside_shares(matching, ifelse(matching$weights > 0, matching$distance, 1e9), data$row)
+  complete <- fit
+  complete$matching$data$y[is.na(data$y)] <- 0
+  score <- glm(w ~ x1 + x2 + x3, binomial, data, epsilon = 1e-14)
+  terms <- linear_terms(fit, shares, score, influence_of(complete))
+  expect_equal(vcov(fit), crossprod(scale(terms, scale = FALSE)), tolerance = 1e-6)
+  suppressMessages(expect_warning(ai_se(matching, ~y), class = "postmatch_score_correction"))
+  own <- lm(formula(fit), matched_data(matching), weights = weights)
+  expect_equal(
+    quietly(vcov_matched(own, matching = matching)), vcov_matched(fit, ps_adjust = FALSE)
   )
-  expect_refusal(vcov_matched(fit, ps_adjust = TRUE), "invalid_variance")
-  skip_if_not_installed("sandwich")
-  own <- lm(y ~ w + x1, matched_data(matching), weights = weights)
-  expect_equal(quietly(vcov_matched(own, matching = matching)), vcov(fit))
 })
 
 test_that("the average effect of a model without covariates is its coefficient", {

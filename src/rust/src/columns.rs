@@ -3,6 +3,7 @@
 use extendr_api::prelude::*;
 use extendr_ffi::SEXP;
 use postmatch_core::columns::survey;
+use postmatch_core::extremes::usual_range;
 use postmatch_core::parallel;
 
 use crate::output::{integers, numbers, reals, written_vectors};
@@ -79,6 +80,17 @@ fn rust_sizes(input: Robj) -> List {
     })
 }
 
+// For each of some `columns` of doubles, the range of its other values if it has extreme ones.
+#[extendr]
+fn rust_usual_ranges(input: Robj) -> List {
+    respond(input, |input| {
+        let columns = input.vectors("columns");
+        let ranges = compute(input, || Ok(parallel::map_items(columns, usual_range)))?;
+        let write = |range: Option<[f64; 2]>| range.map_or(().into(), |ends| numbers(&ends));
+        Ok(List::from_values(ranges.into_iter().map(write).collect::<Vec<Robj>>()))
+    })
+}
+
 // Some `columns` of doubles in the given rows, or NULL unless each has all of those.
 #[extendr]
 fn rust_take(input: Robj) -> List {
@@ -119,6 +131,7 @@ extendr_module! {
     fn rust_deep_copy;
     fn rust_survey;
     fn rust_sizes;
+    fn rust_usual_ranges;
     fn rust_take;
     fn rust_doubles;
 }

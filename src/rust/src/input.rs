@@ -3,7 +3,8 @@
 use extendr_api::prelude::*;
 use nalgebra::DMatrix;
 use postmatch_core::design::Column;
-use postmatch_core::{Columns, Design};
+use postmatch_core::influence::Factored;
+use postmatch_core::{Columns, Design, Influence};
 
 pub struct Input(Vec<Field>);
 
@@ -27,6 +28,12 @@ impl Input {
             Field { name: name.to_owned(), value, elements }
         };
         Self(fields.map(field).collect())
+    }
+
+    /// The most rows in any field, or in any element of one.
+    pub fn rows(&self) -> usize {
+        let values = self.0.iter().flat_map(|field| field.elements.iter().chain([&field.value]));
+        values.filter(|value| value.is_vector_atomic()).map(Robj::nrows).max().unwrap_or(0)
     }
 
     pub fn has(&self, name: &str) -> bool {
@@ -136,8 +143,40 @@ impl Input {
         Design::new(rows, self.elements(name).iter().map(column).collect())
     }
 
+    /// A matrix, or the factors of one.
+    pub fn influence(&self, name: &str) -> HeldInfluence<'_> {
+        match self.field(name).is_list() {
+            true => HeldInfluence::Factors(self.part(name)),
+            false => HeldInfluence::Matrix(self.columns(name)),
+        }
+    }
+
     pub fn matrix(&self, name: &str) -> DMatrix<f64> {
         let value = self.field(name);
         DMatrix::from_column_slice(value.nrows(), value.ncols(), reals(value, name))
+    }
+}
+
+/// What an [`Influence`] borrows.
+pub enum HeldInfluence<'a> {
+    Matrix(Columns<'a>),
+    Factors(Input),
+}
+
+impl HeldInfluence<'_> {
+    pub fn get(&self) -> Influence<'_> {
+        let factors = match self {
+            Self::Matrix(columns) => return Influence::Stored(columns.clone()),
+            Self::Factors(factors) => factors,
+        };
+        let scales = factors.numbers("scales");
+        Influence::Factored(Factored {
+            design: factors.design("design", scales.len()),
+            scales,
+            map: factors.matrix("map"),
+            places: factors
+                .optional("rows", Input::positions)
+                .map(|rows| (rows, factors.count("size"))),
+        })
     }
 }

@@ -1,17 +1,19 @@
 //! Bindings for the variances that rest on neighbours, and for their corrections.
 
 use extendr_api::prelude::*;
-use postmatch_core::matching::{Estimand, Strata};
+use postmatch_core::matching::Strata;
+use postmatch_core::unmatched::restrained;
 use postmatch_core::variance::{
-    AbadieImbens, AdjustedEffect, Corrected, CovariateMatches, InexactMatches, Limits, LinearForm,
-    RareEvents, Sample, ScoreAdjustment, StrataVariance, Target,
+    heaviest_units, AbadieImbens, AdjustedEffect, Corrected, Corrections, CovariateMatches,
+    Heaviest, InexactMatches, Limits, LinearForm, RareEvents, Sample, ScoreAdjustment,
+    StrataVariance, Target,
 };
 
 use crate::clusters::ClusterInput;
 use crate::input::Input;
 use crate::matching::{read_partners, SpaceInput};
 use crate::model::family;
-use crate::output::{indices, matrix, numbers, positions};
+use crate::output::{indices, matrix, numbers, positions, reals};
 use crate::run::{compute, respond, Outcome};
 use crate::sample::{estimand, read_sets, read_strata, sampling};
 use crate::score::read_score;
@@ -43,7 +45,8 @@ fn read_limits(input: &Input) -> Option<Limits> {
 #[extendr]
 fn rust_abadie_imbens(input: Robj) -> List {
     respond(input, |input| {
-        let (sets, influence) = (read_sets(input), input.columns("influence"));
+        let (sets, influence) = (read_sets(input), input.influence("influence"));
+        let influence = influence.get();
         let (neighbors, target) = (input.count("neighbors"), target(input));
         let (covariance, borrowers, freedom) = with_sample(input, |sample| {
             let variance = AbadieImbens { sample, sets: &sets, neighbors, target };
@@ -60,7 +63,8 @@ fn rust_abadie_imbens(input: Robj) -> List {
 #[extendr]
 fn rust_strata_variance(input: Robj) -> List {
     respond(input, |input| {
-        let (codes, influence) = (read_strata(input), input.columns("influence"));
+        let (codes, influence) = (read_strata(input), input.influence("influence"));
+        let influence = influence.get();
         let rows = input.optional("rows", Input::positions);
         let (estimand, neighbors, target) =
             (estimand(input), input.count("neighbors"), target(input));
@@ -128,7 +132,8 @@ fn write_corrected(corrected: &Corrected) -> Robj {
 #[extendr]
 fn rust_score_correction(input: Robj) -> List {
     respond(input, |input| {
-        let (influence, covariance) = (input.columns("influence"), input.matrix("covariance"));
+        let (influence, covariance) = (input.influence("influence"), input.matrix("covariance"));
+        let influence = influence.get();
         let (covariates, score) = (input.optional("covariates", Input::part), read_score(input));
         let covariates = covariates.as_ref().map(SpaceInput::read);
         let estimand = estimand(input);
@@ -138,9 +143,9 @@ fn rust_score_correction(input: Robj) -> List {
             let matches = space.as_ref().map(|space| CovariateMatches { space, ratio });
             let score = score(sample.treated);
             let adjustment = ScoreAdjustment { sample, estimand, local_size, score };
-            let (local, searched) = adjustment.corrections(&influence, matches)?;
-            let is_noisy = estimand == Estimand::Ate && !local.loss.is_empty();
-            let searched = searched.map(|searched| searched.apply(&covariance));
+            let Corrections { local, is_noisy, published } =
+                adjustment.corrections(&influence, matches)?;
+            let searched = published.map(|published| published.apply(&covariance));
             Ok((local.apply(&covariance), searched, is_noisy))
         })?;
         Ok(list!(
@@ -155,7 +160,8 @@ fn rust_score_correction(input: Robj) -> List {
 #[extendr]
 fn rust_linear_form(input: Robj) -> List {
     respond(input, |input| {
-        let (sets, influence) = (read_sets(input), input.columns("influence"));
+        let (sets, influence) = (read_sets(input), input.influence("influence"));
+        let influence = influence.get();
         let (clusters, survey_strata) =
             (ClusterInput::read(input, "clusters"), input.positions("survey_strata"));
         let (codes, is_scaled) =
@@ -189,7 +195,8 @@ fn rust_search_work(input: Robj) -> List {
 #[extendr]
 fn rust_bias(input: Robj) -> List {
     respond(input, |input| {
-        let (treated, influence) = (input.flags("treat"), input.columns("influence"));
+        let (treated, influence) = (input.flags("treat"), input.influence("influence"));
+        let influence = influence.get();
         let (rows, targets, per_use) =
             (input.positions("rows"), input.positions("targets"), input.numbers("per_use"));
         let matches = InexactMatches {
@@ -218,12 +225,38 @@ fn rust_event_floor(input: Robj) -> List {
             treated: &treated,
             degrees_of_freedom: input.number("df"),
         };
-        let Some(levers) = input.optional("levers", Input::columns) else {
+        let Some(levers) = input.optional("levers", Input::influence) else {
             return Ok(list!(is_rare = compute(input, || Ok(events.any()))?));
         };
-        let covariance = input.matrix("covariance");
+        let (covariance, levers) = (input.matrix("covariance"), levers.get());
         let (covariance, raised) = compute(input, || Ok(events.floored(&covariance, &levers)))?;
         Ok(list!(covariance = matrix(&covariance), raised = indices(&raised)))
+    })
+}
+
+// `units` holds the unit of each row of the `levers`, if those have several.
+#[extendr]
+fn rust_heaviest_units(input: Robj) -> List {
+    respond(input, |input| {
+        let (levers, influence) = (input.influence("levers"), input.influence("influence"));
+        let (levers, influence) = (levers.get(), influence.get());
+        let units = input.optional("units", ClusterInput::read);
+        let units = units.as_ref().map(ClusterInput::clusters);
+        let found = compute(input, || Ok(heaviest_units(&levers, units, &influence)))?;
+        let field = |value: fn(&Heaviest) -> f64| reals(found.iter().map(value));
+        Ok(list!(
+            place = field(|one| one.unit as f64 + 1.0),
+            share = field(|one| one.share),
+            relative_influence = field(|one| one.relative_influence)
+        ))
+    })
+}
+
+#[extendr]
+fn rust_restrained(input: Robj) -> List {
+    respond(input, |input| {
+        let (influence, is_matched) = (input.columns("influence"), input.flags("is_matched"));
+        Ok(list!(influence = matrix(&compute(input, || Ok(restrained(&influence, &is_matched)))?)))
     })
 }
 
@@ -238,4 +271,6 @@ extendr_module! {
     fn rust_search_work;
     fn rust_bias;
     fn rust_event_floor;
+    fn rust_heaviest_units;
+    fn rust_restrained;
 }

@@ -4,6 +4,7 @@ use extendr_api::prelude::*;
 use nalgebra::DVector;
 use postmatch_core::model::{under_other_ties, Contrast, Counterfactuals, Family, Model, Refit};
 use postmatch_core::parallel;
+use postmatch_core::unmatched::restrain;
 use postmatch_core::variance::BellMcCaffrey;
 
 use crate::clusters::ClusterInput;
@@ -93,33 +94,49 @@ fn rust_fit(input: Robj) -> List {
 }
 
 // With `clusters`, the residuals get the CR2 correction. With `levers`, it gives the derivatives of
-// the coefficients in the responses. With `per_use`, each of the matched `rows` gets one use.
+// the coefficients in the responses. With `per_use`, each of the matched `rows` gets one use. Rows
+// with no `fit_weights` are unmatched. Unless it `is_stored`, the result has `scales` and a `map`.
 #[extendr]
 fn rust_influence(input: Robj) -> List {
     respond(input, |input| {
         let (model, fit) = (input.part("model"), read_fit(input));
         let (model, clusters) =
             (read_model(&model), input.optional("clusters", ClusterInput::read));
-        let levers = input.has("levers");
+        let (levers, fit_weights) =
+            (input.has("levers"), input.optional("fit_weights", Input::numbers));
         let uses = input.has("per_use").then(|| (read_uses(input), input.integers("rows")));
+        let scales = || {
+            let (mut scales, freedom) = match &clusters {
+                None if levers => (model.score_slopes(&fit), Vec::new()),
+                None => (model.scores(&fit), Vec::new()),
+                Some(clusters) => {
+                    let corrected = BellMcCaffrey::new(&model, &fit, clusters.clusters());
+                    (corrected.residuals, corrected.degrees_of_freedom)
+                }
+            };
+            model.weigh(&mut scales);
+            if let Some((uses, rows)) = &uses {
+                parallel::for_chunks(&mut scales, parallel::GRAIN, |first, scales| {
+                    for (scale, &row) in scales.iter_mut().zip(&rows[first..]) {
+                        *scale /= uses(row as usize - 1);
+                    }
+                });
+            }
+            if let Some(weights) = fit_weights {
+                let is_matched = parallel::tabulate(weights.len(), |row| weights[row] > 0.0);
+                restrain(&model.design, &fit.root, &is_matched, &mut scales);
+            }
+            (scales, freedom)
+        };
+        if !input.flag("is_stored") {
+            let (scales, freedom) = compute(input, || Ok(scales()))?;
+            let map = matrix(&fit.inverse_hessian());
+            return Ok(list!(scales = numbers(&scales), map = map, df = numbers(&freedom)));
+        }
         let (influence, freedom) = written((model.rows(), fit.kept.len()), |values| {
             compute(input, || {
-                let (mut scores, freedom) = match &clusters {
-                    None if levers => (model.score_slopes(&fit), Vec::new()),
-                    None => (model.scores(&fit), Vec::new()),
-                    Some(clusters) => {
-                        let corrected = BellMcCaffrey::new(&model, &fit, clusters.clusters());
-                        (corrected.residuals, corrected.degrees_of_freedom)
-                    }
-                };
-                if let Some((uses, rows)) = &uses {
-                    parallel::for_chunks(&mut scores, parallel::GRAIN, |first, scores| {
-                        for (score, &row) in scores.iter_mut().zip(&rows[first..]) {
-                            *score /= uses(row as usize - 1);
-                        }
-                    });
-                }
-                model.write_influence(&fit, &scores, values);
+                let (scales, freedom) = scales();
+                model.write_influence(&fit, &scales, values);
                 Ok(freedom)
             })
         });
@@ -150,9 +167,10 @@ fn rust_effects(input: Robj) -> List {
         let units = input.part("units");
         let units = UnitsInput::read(&units);
         let (counterfactuals, coefficients) = (units.counterfactuals(), &units.coefficients);
-        let given = input.optional("influence", Input::columns);
-        let given =
-            given.map(|influence| (influence, input.positions("rows"), input.numbers("per_use")));
+        let given = input.optional("influence", Input::influence);
+        let given = given
+            .as_ref()
+            .map(|influence| (influence.get(), input.positions("rows"), input.numbers("per_use")));
         let (effects, influence) = compute(input, || {
             let effects = counterfactuals.effects(coefficients)?;
             let influence = given.map(|(given, rows, per_use)| {

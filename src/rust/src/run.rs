@@ -9,7 +9,8 @@ use std::time::{Duration, Instant};
 
 use extendr_api::prelude::*;
 use extendr_ffi::{R_NilValue, SEXP};
-use postmatch_core::monitor::{guarded, Monitor, Stopped};
+use postmatch_core::memory;
+use postmatch_core::monitor::{guarded, Monitor, Stopped, STACK};
 use postmatch_core::Error as Failure;
 
 use crate::input::Input;
@@ -18,6 +19,10 @@ use crate::output;
 const POLL: Duration = Duration::from_millis(50);
 const QUIET: Duration = Duration::from_secs(2);
 const BAR_WIDTH: usize = 30;
+/// About twice what the working vectors of a search or a fit were measured to take.
+const NUMBERS_PER_ROW: usize = 32;
+/// A stack, and the address space that the C library sets aside for a thread's heap.
+const THREAD_BYTES: usize = STACK + (64 << 20);
 
 extern "C" {
     fn R_ToplevelExec(task: extern "C" fn(*mut c_void), data: *mut c_void) -> c_int;
@@ -42,18 +47,33 @@ pub type Outcome<T> = std::result::Result<T, Halt>;
 
 /// `list(value = )` or `list(failure = )`.
 pub fn respond(input: Robj, task: impl FnOnce(&Input) -> Outcome<List>) -> List {
-    let outcome =
-        guarded(|| task(&Input::new(&input))).unwrap_or_else(|stop| Err(Halt::Stopped(stop)));
+    let run = || {
+        let input = Input::new(&input);
+        require_memory(&input);
+        task(&input)
+    };
+    let outcome = guarded(run).unwrap_or_else(|stop| Err(Halt::Stopped(stop)));
     let failure = match outcome {
         Ok(value) => return list!(value = value),
         Err(Halt::Failed(error)) => output::failure(&error),
         Err(Halt::Raised(condition)) => list!(kind = "raised", condition = condition),
         Err(Halt::Stopped(Stopped::Cancelled)) => list!(kind = "interrupt"),
+        Err(Halt::Stopped(Stopped::OutOfMemory(bytes))) => {
+            list!(kind = "memory", bytes = bytes as f64)
+        }
         Err(Halt::Stopped(Stopped::Panicked(message))) => {
             list!(kind = "internal", message = message)
         }
     };
     list!(failure = failure)
+}
+
+/// For the `memory` that R expects, in numbers, and for the vectors and threads that any job has.
+fn require_memory(input: &Input) {
+    if let Some(numbers) = input.optional("memory", Input::number) {
+        let bytes = 8.0 * (numbers + (NUMBERS_PER_ROW * input.rows()) as f64);
+        memory::require((bytes as usize).saturating_add(input.count("threads") * THREAD_BYTES));
+    }
 }
 
 /// Runs `work`, which must not touch R, on `input$threads` threads, or in place if that is 0.

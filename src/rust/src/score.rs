@@ -1,16 +1,16 @@
 //! Bindings for the propensity score, on a dense or a coded design.
 
 use extendr_api::prelude::*;
-use postmatch_core::design::pack;
+use postmatch_core::design::{pack, pack_by_cell};
 use postmatch_core::model::{
-    CodedDesign, CodedScore, Factor, Family, FittedScore, PropensityScore, Separation,
+    CodedDesign, Factor, FittedScore, PropensityScore, Scores, Separation,
 };
 use postmatch_core::parallel;
 
 use crate::input::Input;
 use crate::model::family;
 use crate::output::{indices, numbers, positions, written_vector};
-use crate::run::{compute, respond, Outcome};
+use crate::run::{compute, respond};
 use crate::solution::{read_fit, write_fit};
 
 fn read_coded(input: &Input) -> CodedDesign<'_> {
@@ -29,41 +29,19 @@ fn read_coded(input: &Input) -> CodedDesign<'_> {
 
 /// What builds the fitted score from who is treated, which belongs on the pool.
 pub fn read_score<'a>(input: &'a Input) -> impl FnOnce(&[bool]) -> FittedScore<'a> + Send {
-    let (family, weights) = (family(input), input.optional("score_weights", Input::numbers));
+    let scores = Scores {
+        family: family(input),
+        values: input.numbers("scores"),
+        is_index: input.flag("linear"),
+        weights: input.optional("score_weights", Input::numbers),
+    };
     let dense = input.has("fit").then(|| (input.columns("design"), read_fit(input)));
     let coded = input.optional("index", Input::numbers).map(|index| (read_coded(input), index));
     move |treated| match (dense, coded) {
-        (Some((design, fit)), _) => FittedScore::dense(family, design, fit, weights),
-        (_, Some((design, index))) => {
-            FittedScore::coded(family, &design, (treated, index), weights)
-        }
+        (Some((design, fit)), _) => FittedScore::dense(scores, treated, design, fit),
+        (_, Some((design, index))) => FittedScore::coded(scores, treated, &design, index.to_vec()),
         _ => panic!("the score has no design"),
     }
-}
-
-/// Runs `fit` on the treatment, weights, family and `order_free` of the input. Returns the scores
-/// that its `index` gives, and the fit.
-fn scored<S: Send>(
-    input: &Input,
-    fit: impl FnOnce(&[bool], Option<&[f64]>, Family, bool) -> postmatch_core::Result<S> + Send,
-    index: fn(&S) -> &[f64],
-) -> Outcome<(Robj, S)> {
-    let (treated, family) = (input.flags("treat"), family(input));
-    let (order_free, linear) = (input.flag("order_free"), input.flag("linear"));
-    let weights = input.optional("weights", Input::numbers);
-    let (values, score) = written_vector(treated.len(), |values| {
-        compute(input, || {
-            let score = fit(&treated, weights, family, order_free)?;
-            let index = index(&score);
-            parallel::for_chunks(values, parallel::GRAIN, |first, values| {
-                for (value, &eta) in values.iter_mut().zip(&index[first..]) {
-                    *value = if linear { eta } else { family.mean(eta) };
-                }
-            });
-            Ok(score)
-        })
-    });
-    Ok((values, score?))
 }
 
 fn write_separation(separation: Option<Separation>) -> Robj {
@@ -72,38 +50,34 @@ fn write_separation(separation: Option<Separation>) -> Robj {
     separation.map(write).map_or(().into(), Robj::from)
 }
 
+// A dense `design` gives its `fit`, and a coded one its `index`.
 #[extendr]
 fn rust_score(input: Robj) -> List {
     respond(input, |input| {
-        let design = input.columns("design");
-        let (values, score) = scored(
-            input,
-            |treated, weights, family, order_free| {
-                PropensityScore::fit(&design, treated, weights, family, order_free)
-            },
-            |score| &score.index,
-        )?;
+        let (treated, family) = (input.flags("treat"), family(input));
+        let (order_free, linear) = (input.flag("order_free"), input.flag("linear"));
+        let weights = input.optional("weights", Input::numbers);
+        let design = input.optional("design", Input::columns).ok_or_else(|| read_coded(input));
+        let (values, score) = written_vector(treated.len(), |values| {
+            compute(input, || {
+                let score = match &design {
+                    Ok(dense) => PropensityScore::fit(dense, &treated, weights, family, order_free),
+                    Err(coded) => {
+                        PropensityScore::fit_coded(coded, &treated, weights, family, order_free)
+                    }
+                }?;
+                parallel::for_chunks(values, parallel::GRAIN, |first, values| {
+                    for (value, &eta) in values.iter_mut().zip(&score.index[first..]) {
+                        *value = if linear { eta } else { family.mean(eta) };
+                    }
+                });
+                Ok(score)
+            })
+        });
+        let score = score?;
         Ok(list!(
-            fit = write_fit(&score.fit),
-            values = values,
-            separation = write_separation(score.separation)
-        ))
-    })
-}
-
-#[extendr]
-fn rust_coded_score(input: Robj) -> List {
-    respond(input, |input| {
-        let design = read_coded(input);
-        let (values, score) = scored(
-            input,
-            |treated, weights, family, order_free| {
-                CodedScore::fit(&design, treated, weights, family, order_free)
-            },
-            |score| &score.index,
-        )?;
-        Ok(list!(
-            index = numbers(&score.index),
+            fit = score.fit.as_ref().map_or(().into(), |fit| Robj::from(write_fit(fit))),
+            index = if score.fit.is_none() { numbers(&score.index) } else { ().into() },
             aliased = indices(&score.aliased),
             values = values,
             separation = write_separation(score.separation)
@@ -137,9 +111,19 @@ fn rust_pack(input: Robj) -> List {
     })
 }
 
+// For each column of `table`, the bits of rows that lie in these `cells` of it.
+#[extendr]
+fn rust_pack_by_cell(input: Robj) -> List {
+    respond(input, |input| {
+        let (table, cells) = (input.columns("table"), input.positions("cells"));
+        let packed = compute(input, || Ok(pack_by_cell(&table, &cells)))?;
+        Ok(List::from_values(packed.iter().map(|bits| Raw::from_bytes(bits))))
+    })
+}
+
 extendr_module! {
     mod score;
     fn rust_score;
-    fn rust_coded_score;
     fn rust_pack;
+    fn rust_pack_by_cell;
 }

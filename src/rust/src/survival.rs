@@ -4,7 +4,7 @@ use extendr_api::prelude::*;
 use postmatch_core::survival::{Cox, Curves, FollowUp, Quantity, Query};
 
 use crate::input::Input;
-use crate::output::{matrix, numbers};
+use crate::output::{matrix, numbers, written};
 use crate::run::{compute, respond};
 use crate::solution::{read_fit, write_fit};
 
@@ -39,13 +39,13 @@ fn rust_cox(input: Robj) -> List {
     })
 }
 
-// The model's weights scale the rows' influence. `risk_weights`, if given, are those of the fit.
+// The model's weights scale the rows' influence. `fit_weights` are given if those of the fit differ.
 #[extendr]
 fn rust_cox_influence(input: Robj) -> List {
     respond(input, |input| {
         let (model, fit) = (input.part("model"), read_fit(input));
         let (cox, scales) = (read_cox(&model), model.numbers("weights"));
-        let weights = input.optional("risk_weights", Input::numbers).unwrap_or(scales);
+        let weights = input.optional("fit_weights", Input::numbers).unwrap_or(scales);
         let influence = compute(input, || Ok(cox().influence(&fit, weights, scales)))?;
         Ok(list!(influence = matrix(&influence)))
     })
@@ -78,9 +78,12 @@ fn rust_curves(input: Robj) -> List {
             Query { quantity, time, factors: [control, treated] }
         };
         let queries: Vec<Query> = (0..given.rows()).map(query).collect();
-        let (estimates, influence) =
-            compute(input, || Ok(Curves::new(follow_up, weights).estimates(&queries, scales)))?;
-        Ok(list!(estimates = numbers(&estimates), influence = matrix(&influence)))
+        let (influence, estimates) = written((scales.len(), queries.len()), |values| {
+            compute(input, || {
+                Ok(Curves::new(follow_up, weights).estimates(&queries, scales, values))
+            })
+        });
+        Ok(list!(estimates = numbers(&estimates?), influence = influence))
     })
 }
 

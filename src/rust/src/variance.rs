@@ -2,7 +2,7 @@
 
 use extendr_api::prelude::*;
 use postmatch_core::variance::{
-    draw_counts, BlockBootstrap, Clusters, Failure, HessianBound, MatchedBootstrap, Scheme,
+    draw_counts, BlockBootstrap, Failure, HessianBound, MatchedBootstrap, Scheme,
 };
 
 use crate::clusters::ClusterInput;
@@ -20,8 +20,8 @@ use crate::survival::read_cox;
 fn rust_clustered(input: Robj) -> List {
     respond(input, |input| {
         let (influence, clusters) =
-            (input.columns("influence"), ClusterInput::read(input, "clusters"));
-        let clusters = clusters.clusters();
+            (input.influence("influence"), ClusterInput::read(input, "clusters"));
+        let (influence, clusters) = (influence.get(), clusters.clusters());
         let rank = input.optional("coefficients", Input::count);
         let rows = input.optional("rows", Input::count).unwrap_or(influence.rows());
         let factor = match input.flag("scaled") {
@@ -38,9 +38,10 @@ fn rust_clustered(input: Robj) -> List {
 #[extendr]
 fn rust_group_sums(input: Robj) -> List {
     respond(input, |input| {
-        let (values, groups) = (input.columns("values"), input.positions("groups"));
-        let groups = Clusters { of_rows: &groups, count: input.count("count") };
-        let sums = compute(input, || Ok(values.map(groups.count, |column| groups.sums(column))))?;
+        let (values, groups) = (input.influence("values"), input.positions("groups"));
+        let values = values.get();
+        let count = input.count("count");
+        let sums = compute(input, || Ok(values.group_sums(&groups, count)))?;
         Ok(list!(sums = matrix(&sums)))
     })
 }
@@ -68,7 +69,7 @@ fn rust_bootstrap(input: Robj) -> List {
         let plain = cox.is_none().then(|| read_model(&model));
         let (covariance, draws) = compute(input, || {
             let mut draws = match cox.map(|(cox, weights)| (cox(), weights)) {
-                Some((cox, weights)) => bootstrap.refitted(&fit, weights, |drawn| cox.fit(drawn)),
+                Some((cox, weights)) => bootstrap.refitted(&fit, weights, |drawn| cox.refit(drawn)),
                 None => bootstrap.coefficients(&plain.expect("there is a model"), &fit),
             };
             if let Some((units, coefficients, rows)) = effects {

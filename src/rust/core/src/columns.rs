@@ -48,6 +48,10 @@ impl<'a> Columns<'a> {
         self.columns.iter().copied()
     }
 
+    pub fn to_vec(&self) -> Vec<&'a [f64]> {
+        self.columns.clone()
+    }
+
     pub fn select(&self, indices: &[usize]) -> Self {
         Self::new(self.rows, indices.iter().map(|&index| self.columns[index]).collect())
     }
@@ -224,6 +228,16 @@ pub fn mean(mut values: impl ExactSizeIterator<Item = f64>) -> f64 {
     let count = values.len() as f64;
     let origin = values.next().unwrap_or(f64::NAN);
     origin + values.map(|value| value - origin).sum::<f64>() / count
+}
+
+/// The upper of the middle values, or NaN if there are none.
+pub fn median(values: impl Iterator<Item = f64>) -> f64 {
+    let mut values: Vec<f64> = values.collect();
+    if values.is_empty() {
+        return f64::NAN;
+    }
+    let middle = values.len() / 2;
+    *values.select_nth_unstable_by(middle, f64::total_cmp).1
 }
 
 /// The least and the greatest value. NaN is passed over.

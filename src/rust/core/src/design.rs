@@ -6,7 +6,7 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 
 use crate::columns::BLOCK;
-use crate::{parallel, simd, Columns, Row};
+use crate::{parallel, simd, Columns, Lists, Row};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Column<'a> {
@@ -14,6 +14,9 @@ pub enum Column<'a> {
     /// From [`pack`].
     Bits(&'a [u8]),
 }
+
+/// The place of a column of bits, and those.
+type Indicator<'a> = (usize, &'a [u8]);
 
 #[derive(Clone, Debug)]
 pub struct Design<'a> {
@@ -35,14 +38,25 @@ pub fn pack<T: Copy + PartialEq>(values: &[T], [zero, one]: [T; 2]) -> Option<Ve
     Some(bytes)
 }
 
+/// For each column of `table`, which has a 0 or a 1 for each cell, the bits of rows in these `cells`.
+pub fn pack_by_cell(table: &Columns, cells: &[u32]) -> Vec<Vec<u8>> {
+    let ones = |cell: usize| (0..table.width()).filter(move |&j| table.column(j)[cell] == 1.0);
+    let ones: Lists<usize> = (0..table.rows()).map(ones).collect();
+    let mut columns = vec![vec![0; (cells.len() + 7) / 8]; table.width()];
+    for (row, &cell) in cells.iter().enumerate() {
+        ones[cell as usize].iter().for_each(|&j| columns[j][row / 8] |= 1 << (row % 8));
+    }
+    columns
+}
+
 /// Calls `task` with each of `rows` whose bit is set, in order.
 #[inline]
 pub(crate) fn for_ones(bits: &[u8], rows: Range<usize>, mut task: impl FnMut(usize)) {
     let words = bits[rows.start / 8..(rows.end + 7) / 8].chunks(4);
     for (start, word) in (rows.start / 8 * 8..).step_by(32).zip(words) {
-        let word = word.iter().rev().fold(0, |word, &byte| word << 8 | u32::from(byte));
-        let ones = simd::set_bits(word).map(|bit| start + bit);
-        ones.filter(|row| rows.contains(row)).for_each(&mut task);
+        let partial = |_| word.iter().rev().fold(0, |word, &byte| word << 8 | u32::from(byte));
+        let ones = simd::set_bits(word.try_into().map_or_else(partial, u32::from_le_bytes));
+        ones.map(|bit| start + bit).filter(|row| rows.contains(row)).for_each(&mut task);
     }
 }
 
@@ -137,24 +151,64 @@ impl<'a> Design<'a> {
         })
     }
 
-    /// `X M`
-    pub fn times(&self, matrix: &DMatrix<f64>) -> DMatrix<f64> {
-        let factors = Columns::of(matrix);
-        parallel::fill_rows(self.rows, matrix.ncols(), |range, parts| {
-            let mut buffer = Vec::new();
-            for rows in parallel::pieces(range.clone(), 4 * BLOCK) {
-                let (first, count) = (rows.start - range.start, rows.len());
-                let block = self.block(rows, &mut buffer);
-                simd::dispatch(
-                    #[inline(always)]
-                    || {
-                        for (part, coefficients) in parts.iter_mut().zip(factors.iter()) {
-                            block.combine(0..count, coefficients, &mut part[first..][..count]);
-                        }
-                    },
-                );
+    /// The places of the columns of numbers and those columns, and the indicators.
+    fn by_kind(&self) -> (Vec<usize>, Columns<'a>, Vec<Indicator<'a>>) {
+        let (mut places, mut numbers, mut indicators) = (Vec::new(), Vec::new(), Vec::new());
+        for (place, &column) in self.columns.iter().enumerate() {
+            match column {
+                Column::Numbers(values) => {
+                    places.push(place);
+                    numbers.push(values);
+                }
+                Column::Bits(bits) => indicators.push((place, bits)),
             }
+        }
+        (places, Columns::new(self.rows, numbers), indicators)
+    }
+
+    /// Writes `rows` of `X M`, a column to each of `parts`. An indicator costs only where it is 1.
+    pub(crate) fn write_product(
+        &self,
+        rows: Range<usize>,
+        matrix: &DMatrix<f64>,
+        parts: &mut [&mut [f64]],
+    ) {
+        let (places, numbers, indicators) = self.by_kind();
+        let factors = matrix.select_rows(&places);
+        for block in parallel::pieces(rows.clone(), BLOCK) {
+            let (first, count) = (block.start - rows.start, block.len());
+            simd::dispatch(
+                #[inline(always)]
+                || {
+                    for (part, factors) in parts.iter_mut().zip(Columns::of(&factors).iter()) {
+                        numbers.combine(block.clone(), factors, &mut part[first..][..count]);
+                    }
+                },
+            );
+        }
+        let mut ones = Vec::new();
+        for (place, bits) in indicators {
+            ones.clear();
+            for_ones(bits, rows.clone(), |row| ones.push(row - rows.start));
+            for (part, factor) in parts.iter_mut().zip(matrix.row(place).iter()) {
+                ones.iter().for_each(|&row| part[row] += factor);
+            }
+        }
+    }
+
+    /// `X M`. Equal rows give bit-equal results.
+    pub fn times(&self, matrix: &DMatrix<f64>) -> DMatrix<f64> {
+        parallel::fill_rows(self.rows, matrix.ncols(), |rows, parts| {
+            self.write_product(rows, matrix, parts);
         })
+    }
+
+    /// Calls `task` with the rows of a column and their values. It may pass over those that are 0.
+    pub(crate) fn for_values(&self, index: usize, mut task: impl FnMut(usize, f64)) {
+        match self.columns[index] {
+            Column::Numbers(numbers) => (0..).zip(numbers).for_each(|(row, &x)| task(row, x)),
+            Column::Bits(bits) => for_ones(bits, 0..self.rows, |row| task(row, 1.0)),
+        }
     }
 
     /// `X b`
@@ -162,9 +216,26 @@ impl<'a> Design<'a> {
         self.times(&DMatrix::from_column_slice(coefficients.len(), 1, coefficients)).data.into()
     }
 
-    /// `X' y`
-    pub fn cross(&self, other: &[f64]) -> Vec<f64> {
-        let other = Columns::single(other);
-        parallel::map(self.width(), |j| Columns::single(&self.values(j)).cross(&other)[0])
+    /// `X' Y`
+    pub fn cross(&self, other: &Columns) -> DMatrix<f64> {
+        let (places, numbers, indicators) = self.by_kind();
+        let mut sums = DMatrix::zeros(self.width(), other.width());
+        for (&place, row) in places.iter().zip(numbers.cross(other).row_iter()) {
+            sums.set_row(place, &row);
+        }
+        let of_indicators = |rows: Range<usize>| {
+            let mut sums = DMatrix::<f64>::zeros(other.width(), indicators.len());
+            for (mut sums, (_, bits)) in sums.column_iter_mut().zip(&indicators) {
+                for_ones(bits, rows.clone(), |row| {
+                    sums.iter_mut().zip(other.iter()).for_each(|(sum, values)| *sum += values[row]);
+                });
+            }
+            sums
+        };
+        let of_indicators = parallel::reduce(0..self.rows, &of_indicators, &|a, b| a + b);
+        for (&(place, _), column) in indicators.iter().zip(of_indicators.column_iter()) {
+            sums.set_row(place, &column.transpose());
+        }
+        sums
     }
 }

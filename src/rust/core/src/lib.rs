@@ -7,10 +7,14 @@ pub mod balance;
 mod blocked;
 pub mod columns;
 pub mod design;
+pub mod eigen;
 pub mod error;
+pub mod extremes;
 pub mod hidden_bias;
+pub mod influence;
 pub mod lists;
 pub mod matching;
+pub mod memory;
 pub mod model;
 pub mod monitor;
 pub mod neighbors;
@@ -22,11 +26,13 @@ mod simd;
 mod sorting;
 pub mod survival;
 pub mod two_sample;
+pub mod unmatched;
 pub mod variance;
 
 pub use columns::Columns;
 pub use design::Design;
 pub use error::{Error, Result};
+pub use influence::Influence;
 pub use lists::Lists;
 
 /// The position of a unit in the data.

@@ -7,6 +7,11 @@ use std::panic::{catch_unwind, resume_unwind, AssertUnwindSafe};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::Arc;
 
+use crate::memory::Refused;
+
+/// The stack of each thread, in bytes.
+pub const STACK: usize = 16 << 20;
+
 /// What the workers share with whoever waits for them.
 #[derive(Default)]
 pub struct Monitor {
@@ -21,6 +26,8 @@ pub struct Monitor {
 #[derive(Debug, PartialEq)]
 pub enum Stopped {
     Cancelled,
+    /// With the bytes that were asked for.
+    OutOfMemory(usize),
     Panicked(String),
 }
 
@@ -49,7 +56,7 @@ impl Monitor {
     ) -> Result<T, Stopped> {
         rayon::ThreadPoolBuilder::new()
             .num_threads(threads)
-            .stack_size(16 << 20)
+            .stack_size(STACK)
             .build_scoped(
                 |thread| {
                     CURRENT.with(|current| *current.borrow_mut() = Some(Arc::clone(self)));
@@ -66,6 +73,9 @@ pub fn guarded<T>(work: impl FnOnce() -> T) -> Result<T, Stopped> {
     catch_unwind(AssertUnwindSafe(work)).map_err(|payload| {
         if payload.is::<Cancelled>() {
             return Stopped::Cancelled;
+        }
+        if let Some(&Refused(bytes)) = payload.downcast_ref() {
+            return Stopped::OutOfMemory(bytes);
         }
         let literal = payload.downcast_ref::<&str>().map(|text| text.to_string());
         let formatted = payload.downcast_ref::<String>().cloned();

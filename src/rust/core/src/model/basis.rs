@@ -99,9 +99,9 @@ impl Basis {
     }
 }
 
-/// The Cholesky factor of a matrix that should be near the identity, if no pivot is below `floor`.
-pub(crate) fn well_conditioned(matrix: DMatrix<f64>, floor: f64) -> Option<Cholesky<f64, Dyn>> {
-    matrix.cholesky().filter(|cholesky| cholesky.l_dirty().diagonal().min().powi(2) > floor)
+/// For the factor of a matrix that should be near the identity: whether no pivot is below `floor`.
+pub(crate) fn is_well_conditioned(factor: &Cholesky<f64, Dyn>, floor: f64) -> bool {
+    factor.l_dirty().diagonal().min().powi(2) > floor
 }
 
 fn for_blocks(

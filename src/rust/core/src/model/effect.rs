@@ -3,7 +3,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::Family;
-use crate::{parallel, Columns, Design, Error, Result};
+use crate::{parallel, Design, Error, Influence, Result};
 
 /// How the two average predictions are compared. The ratios are on the log scale.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -121,7 +121,7 @@ impl Counterfactuals<'_> {
     pub fn influence(
         &self,
         effects: &Effects,
-        coefficient_influence: &Columns,
+        coefficient_influence: &Influence,
         rows: &[u32],
         per_use: &[f64],
     ) -> DMatrix<f64> {

@@ -23,6 +23,13 @@ pub struct Derivatives {
     pub curvature: f64,
 }
 
+impl Derivatives {
+    /// The larger of the two, which vanishes only for a row that is predicted perfectly.
+    pub(super) fn size(self) -> f64 {
+        self.score.abs().max(self.curvature)
+    }
+}
+
 fn normal_density(x: f64) -> f64 {
     (-0.5 * x * x).exp() / TAU.sqrt()
 }
@@ -119,6 +126,11 @@ impl Family {
             Self::Probit => -erfc_inv(2.0 * probability) / FRAC_1_SQRT_2,
             _ => (probability / (1.0 - probability)).ln(),
         }
+    }
+
+    /// The finite index of a unit of this arm that a score separates.
+    pub(super) fn limit(self, treated: bool) -> f64 {
+        self.index(0.0) * if treated { -1.0 } else { 1.0 }
     }
 
     /// A linear predictor whose mean is near `mean`, and inside the family's range.

@@ -2,9 +2,11 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::newton::{evaluate, maximise, maximise_from, Optimum};
-use super::{large, well_conditioned, Basis, Family};
-use crate::columns::{extent, rows_where, BLOCK};
+use super::dense::{Dense, Factor};
+use super::newton::{maximise, Escape, Likelihood, Optimum, PRECISE};
+use super::separation::{Limit, Separable, Separation};
+use super::{is_well_conditioned, large, Basis, Family};
+use crate::columns::{extent, BLOCK};
 use crate::{blocked, parallel, Columns, Design, Error, Result, Row};
 
 #[derive(Clone)]
@@ -26,16 +28,34 @@ pub struct Fit {
     pub root: DMatrix<f64>,
 }
 
-/// The rows that a model predicts perfectly, and the columns that do it.
-#[derive(Clone, Debug)]
-pub struct Separation {
-    pub columns: Vec<usize>,
-    pub rows: Vec<Row>,
+impl Fit {
+    /// From a `point` and the `factor` of the Hessian there, both in a `basis`.
+    pub(crate) fn new(basis: Basis, point: &DVector<f64>, factor: Factor) -> Self {
+        let root = factor.unpack().solve_lower_triangular_unchecked(&basis.transform.transpose());
+        Self { kept: basis.kept, coefficients: basis.transform * point, root: root.transpose() }
+    }
+
+    /// With a column for each coefficient that is not aliased.
+    pub fn inverse_hessian(&self) -> DMatrix<f64> {
+        &self.root * self.root.select_rows(&self.kept).transpose()
+    }
 }
 
-impl From<Separation> for Error {
-    fn from(Separation { columns, rows }: Separation) -> Self {
-        Self::Separation { columns, rows }
+impl Separable for Model<'_> {
+    type Fit = Fit;
+
+    fn attempt(&self, weights: Option<&[f64]>) -> Result<(Fit, Option<Separation>)> {
+        let model = Model { weights, ..self.clone() };
+        let (fit, escape) = model.iterate()?;
+        Ok((fit, escape.map(|escape| model.separation(escape)).transpose()?))
+    }
+
+    fn rank(fit: &Fit) -> usize {
+        fit.kept.len()
+    }
+
+    fn predictors(&self, fit: &Fit) -> Vec<f64> {
+        self.predictor(&fit.coefficients)
     }
 }
 
@@ -64,36 +84,53 @@ impl Model<'_> {
         })
     }
 
-    /// Maximum likelihood, which for [`Family::Gaussian`] is least squares.
+    /// Maximum likelihood, which for [`Family::Gaussian`] is least squares. Rows that are predicted
+    /// perfectly are an error, which giving them the weight 0 mends.
     pub fn fit(&self) -> Result<Fit> {
-        match self.fit_to_limit()? {
-            (fit, None) => Ok(fit),
-            (_, Some(direction)) => Err(self.separation(&direction).into()),
-        }
+        let Limit { fit, separation, .. } = self.fit_to_limit(self.weights)?;
+        separation.map_or(Ok(fit), |separation| Err(separation.into()))
     }
 
-    /// Under separation, the fit is taken so far that the other rows are at their limit, and
-    /// comes with the direction in which its coefficients escape.
-    pub(super) fn fit_to_limit(&self) -> Result<(Fit, Option<DVector<f64>>)> {
+    /// Where Newton's method ends. The step of an escape is one of the coefficients.
+    pub(super) fn iterate(&self) -> Result<(Fit, Option<Escape>)> {
         // The same thresholds as `lm` and `glm`.
         let tolerance = if self.family == Family::Gaussian { Basis::TOLERANCE } else { 1e-11 };
         let basis = || Basis::of(&self.design, self.weights, tolerance);
-        let (Basis { kept, transform }, Optimum { point, factor, escape }) =
-            large::fit(self, &basis).map_or_else(|| self.fit_from_constant(basis()), Ok)?;
-        let root = factor.solve_lower_triangular_unchecked(&transform.transpose()).transpose();
-        let fit = Fit { kept, coefficients: &transform * point, root };
+        let from_constant = || {
+            let basis = basis();
+            let start = self.constant_start(&basis.transform);
+            self.maximise(&basis.transform, start, PRECISE).map(|optimum| (basis, optimum))
+        };
+        let (basis, Optimum { point, factor, escape }) =
+            large::fit(self, &basis).map_or_else(from_constant, Ok)?;
+        let escape = escape.map(|escape| Escape { step: &basis.transform * escape.step, ..escape });
+        let fit = Fit::new(basis, &point, factor);
         if escape.is_none() {
             self.check_range(&fit.coefficients)?;
         }
-        Ok((fit, escape.map(|direction| transform * direction)))
+        Ok((fit, escape))
     }
 
-    fn fit_from_constant(&self, basis: Basis) -> Result<(Basis, Optimum)> {
-        if basis.kept.is_empty() {
+    /// Over the coefficients `transform * point`. Least squares takes one step, and one more that
+    /// refines it.
+    pub(super) fn maximise(
+        &self,
+        transform: &DMatrix<f64>,
+        start: DVector<f64>,
+        tolerance: f64,
+    ) -> Result<Optimum<Factor>> {
+        if start.is_empty() {
             return Err(Error::NoVariation);
         }
-        let optimum = maximise(self, &basis.transform, self.constant_start(&basis.transform))?;
-        Ok((basis, optimum))
+        let dense = Dense { model: self, transform };
+        let at = |point: &DVector<f64>| dense.at(point, false).ok_or(Error::NoConvergence);
+        let local = at(&start)?;
+        if self.family != Family::Gaussian {
+            return maximise(&dense, (start, local), tolerance);
+        }
+        let point = start + local.step;
+        let local = at(&point)?;
+        Ok(Optimum { point: point + local.step, factor: local.factor, escape: None })
     }
 
     /// The point of the basis whose predictor is nearest to that of the mean response.
@@ -117,23 +154,20 @@ impl Model<'_> {
             _ => offsets / mass,
         };
         let wanted = parallel::tabulate(self.rows(), |row| self.weight(row) * (eta - margin));
-        transform.tr_mul(&DVector::from_vec(self.design.cross(&wanted)))
+        transform.tr_mul(&self.design.cross(&Columns::single(&wanted)).column(0))
     }
 
-    pub(super) fn separation(&self, direction: &DVector<f64>) -> Separation {
-        let moves = self.design.times_vector(direction.as_slice());
-        let reach = |column: usize| {
-            let (low, high) = extent(self.design.values(column).iter().copied());
-            (high - low) * direction[column].abs()
-        };
-        let reaches: Vec<f64> = (0..direction.len()).map(reach).collect();
-        let longest = extent(reaches.iter().copied()).1;
-        Separation {
-            columns: (0..reaches.len())
-                .filter(|&column| reaches[column] > 0.05 * longest)
-                .collect(),
-            rows: rows_where(self.rows(), |row| self.weight(row) > 0.0 && moves[row].abs() > 0.01),
+    fn separation(&self, Escape { step, rows }: Escape) -> Result<Separation> {
+        if rows.is_empty() {
+            return Err(Error::NoConvergence);
         }
+        let reach = |column: usize| {
+            let values = self.design.values(column);
+            let counted = (0..self.rows()).filter(|&row| self.weight(row) > 0.0);
+            let (low, high) = extent(counted.map(|row| values[row]));
+            (high - low) * step[column].abs()
+        };
+        Ok(Separation::new(&parallel::map(step.len(), reach), rows))
     }
 
     /// Maximum likelihood from 0, for a design whose Hessian there would be the identity but for
@@ -141,14 +175,13 @@ impl Model<'_> {
     pub(crate) fn refit(&self, floor: f64) -> Result<DVector<f64>> {
         let rank = self.design.width();
         let (identity, start) = (DMatrix::identity(rank, rank), DVector::zeros(rank));
-        let local = evaluate(self, &identity, &start, false);
-        if well_conditioned(local.hessian.clone(), floor).is_none() {
-            return Err(Error::Collinear { columns: Vec::new() });
-        }
-        let Optimum { point, escape, .. } = maximise_from(self, &identity, start, local)?;
+        let dense = Dense { model: self, transform: &identity };
+        let local = dense.at(&start, false).filter(|at| is_well_conditioned(&at.factor, floor));
+        let local = local.ok_or(Error::Collinear { columns: Vec::new() })?;
+        let Optimum { point, escape, .. } = maximise(&dense, (start, local), PRECISE)?;
         match escape {
             None => self.check_range(&point).map(|()| point),
-            Some(direction) => Err(self.separation(&direction).into()),
+            Some(escape) => Err(self.separation(escape)?.into()),
         }
     }
 
@@ -189,42 +222,39 @@ impl Model<'_> {
         parallel::tabulate(self.rows(), |row| score(1.0, row) - score(0.0, row))
     }
 
-    /// (inverse Hessian) x (weight) x (regressors) x (score) for each row, with a column for each
-    /// coefficient that is not aliased. The rows need not be those of the fit.
-    pub fn influence(&self, fit: &Fit, scores: &[f64]) -> DMatrix<f64> {
-        let mut values = vec![0.0; self.rows() * fit.kept.len()];
-        self.write_influence(fit, scores, &mut values);
-        DMatrix::from_vec(self.rows(), fit.kept.len(), values)
+    /// Multiplies the `scores` by the weights. A row of weight 0 may lie where the likelihood has
+    /// no derivative.
+    pub fn weigh(&self, scores: &mut [f64]) {
+        for (score, &weight) in scores.iter_mut().zip(self.weights.unwrap_or_default()) {
+            *score = if weight > 0.0 { weight * *score } else { 0.0 };
+        }
     }
 
-    /// [`Model::influence`], one column after another.
-    pub fn write_influence(&self, fit: &Fit, scores: &[f64], values: &mut [f64]) {
+    /// (inverse Hessian) x (regressors) x (scale) for each row, with a column for each coefficient
+    /// that is not aliased, one after another. The rows need not be those of the fit.
+    pub fn write_influence(&self, fit: &Fit, scales: &[f64], values: &mut [f64]) {
         // Going through the basis loses half as many digits as forming the inverse Hessian.
         let back = fit.root.select_rows(&fit.kept).transpose();
         let is_wide = blocked::is_wide(self.rows(), back.nrows());
         parallel::fill_rows_of(values, self.rows(), |rows, parts| {
-            // A row of weight 0 may lie where the likelihood has no derivative.
-            let factor = |row: usize| match self.weight(row) {
-                weight if weight > 0.0 => weight * scores[row],
-                _ => 0.0,
-            };
-            let mut buffer = vec![0.0; (fit.root.ncols() + 1) * BLOCK];
+            let mut basis = vec![0.0; fit.root.ncols() * BLOCK];
             let mut expanded = Vec::new();
             for block in parallel::pieces(rows.clone(), BLOCK) {
                 let (count, first) = (block.len(), block.start - rows.start);
                 let columns = self.design.block(block.clone(), &mut expanded);
-                let (factors, basis) = buffer.split_at_mut(count);
                 if is_wide {
                     let solved = columns.copy_of(0..count) * &fit.root * &back;
                     for (part, values) in parts.iter_mut().zip(Columns::of(&solved).iter()) {
                         part[first..][..count].copy_from_slice(values);
                     }
                 } else {
-                    write_product(&columns, [&fit.root, &back], basis, parts, first);
+                    write_product(&columns, [&fit.root, &back], &mut basis, parts, first);
                 }
-                factors.iter_mut().zip(block).for_each(|(x, row)| *x = factor(row));
                 for part in parts.iter_mut() {
-                    part[first..].iter_mut().zip(&*factors).for_each(|(x, by)| *x *= by);
+                    part[first..]
+                        .iter_mut()
+                        .zip(&scales[block.clone()])
+                        .for_each(|(x, by)| *x *= by);
                 }
             }
         })

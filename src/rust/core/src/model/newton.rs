@@ -1,217 +1,136 @@
-//! Newton's method for a [`Model`], in a basis that keeps its Hessian well conditioned.
+//! Newton's method with step halving, for every likelihood in the package.
+//!
+//! With a finite maximum, the steps vanish once the gain in likelihood does. If the gain vanishes
+//! and the steps keep their length, some rows are on their way to being predicted perfectly.
+//! [`super::separation`] deals with those.
 
-use std::ops::Range;
+use nalgebra::DVector;
 
-use nalgebra::{DMatrix, DVector};
-
-use super::{large, wide, Family, Model};
-use crate::columns::BLOCK;
-use crate::monitor::checkpoint;
-use crate::{blocked, parallel, simd, Columns, Error, Result};
+use crate::columns::{extent, rows_where};
+use crate::{Error, Result, Row};
 
 const MAX_ITERATIONS: usize = 200;
+const MAX_HALVINGS: usize = 30;
+/// Gains are relative to the mass. Below this one a full step is tried without the loss, whose
+/// logarithms are costly.
+const SMALL_GAIN: f64 = 1e-2;
+/// Below this gain the likelihood is flat.
+const FLAT: f64 = 1e-11;
+/// The steps on a flat likelihood that a finite maximum can take, and the most that any may.
+const FLAT_STEPS: [usize; 2] = [4, 16];
+/// A last step that moves no predictor by more than this leaves the Hessian as accurate.
+pub(crate) const PRECISE: f64 = 1e-9;
+/// One that moves none by more than this leaves an error in the estimate of about its square.
+pub(crate) const CLOSE: f64 = 1e-6;
 
-/// The likelihood near one point. Only the lower triangle of the Hessian counts.
-pub struct Local {
-    loss: f64,
-    pub gradient: DVector<f64>,
-    pub hessian: DMatrix<f64>,
-    /// The sum of the weighted curvatures, which sets the scale of the loss.
+pub(crate) trait Likelihood {
+    /// A triangular root of the Hessian.
+    type Factor;
+
+    /// `None` where the Hessian is singular or the likelihood is not finite. The loss may be NaN
+    /// unless it is asked for.
+    fn at(&self, point: &DVector<f64>, with_loss: bool) -> Option<Local<Self::Factor>>;
+
+    /// How far a `step` moves each row's linear predictor. It is 0 for a row with no weight.
+    fn moves(&self, step: &DVector<f64>) -> Vec<f64>;
+
+    /// What each row adds to the gradient or to the Hessian, whichever is more, per unit of its
+    /// regressors.
+    fn misfits(&self, point: &DVector<f64>) -> Vec<f64>;
+}
+
+/// The likelihood near one point.
+pub(crate) struct Local<F> {
+    /// Minus its logarithm.
+    pub loss: f64,
+    /// The sum of the rows' curvatures, which sets the scale of the loss.
     pub mass: f64,
+    pub step: DVector<f64>,
+    /// The step times the gradient: twice what the loss is expected to fall by.
+    pub gain: f64,
+    pub factor: F,
 }
 
-impl Local {
-    pub fn empty(width: usize, with_loss: bool) -> Self {
-        Self {
-            loss: if with_loss { 0.0 } else { f64::NAN },
-            gradient: DVector::zeros(width),
-            hessian: DMatrix::zeros(width, width),
-            mass: 0.0,
-        }
-    }
-
-    pub fn plus(self, other: Self) -> Self {
-        Self {
-            loss: self.loss + other.loss,
-            gradient: self.gradient + other.gradient,
-            hessian: self.hessian + other.hessian,
-            mass: self.mass + other.mass,
-        }
-    }
-}
-
-/// Where the iteration ended, in the coordinates of the basis.
-pub struct Optimum {
+/// Where the iteration ended.
+pub(crate) struct Optimum<F> {
     pub point: DVector<f64>,
-    /// The lower Cholesky factor of the Hessian.
-    pub factor: DMatrix<f64>,
-    /// The direction in which the likelihood rises without end, if there is one.
-    pub escape: Option<DVector<f64>>,
+    pub factor: F,
+    pub escape: Option<Escape>,
 }
 
-/// Maximises the likelihood of `model` over coefficients `transform * point`.
-pub fn maximise(model: &Model, transform: &DMatrix<f64>, start: DVector<f64>) -> Result<Optimum> {
-    let local = evaluate(model, transform, &start, false);
-    maximise_from(model, transform, start, local)
+/// A step that kept its length, and the rows that it moves and that are predicted perfectly.
+pub(crate) struct Escape {
+    pub step: DVector<f64>,
+    pub rows: Vec<Row>,
 }
 
-/// With a finite maximum the steps vanish once the gain does. Under separation the gain vanishes
-/// while the steps keep their length, which is how the two are told apart.
-pub fn maximise_from(
-    model: &Model,
-    transform: &DMatrix<f64>,
-    mut point: DVector<f64>,
-    mut local: Local,
-) -> Result<Optimum> {
-    // Near the optimum a full step is safe, and the costly logarithms of the loss are not needed.
-    let is_safe = |gain: f64| gain < 1e-2 && model.family != Family::LogBinomial;
-    let scale = local.mass.max(f64::MIN_POSITIVE);
-    let mut last: Option<Optimum> = None;
-    let mut flat_steps = 0;
+/// Iterates from `point`, where the likelihood is `here`, until a step moves no predictor by more
+/// than `tolerance`.
+pub(crate) fn maximise<L: Likelihood>(
+    likelihood: &L,
+    (mut point, mut here): (DVector<f64>, Local<L::Factor>),
+    tolerance: f64,
+) -> Result<Optimum<L::Factor>> {
+    let (mass, mut flat_steps) = (here.mass, 0);
     for _ in 0..MAX_ITERATIONS {
-        let Some(cholesky) = local.hessian.clone().cholesky() else {
-            return last.filter(|_| flat_steps > 0).ok_or(Error::NoConvergence);
-        };
-        let mut step = cholesky.solve(&local.gradient);
-        let gain = step.dot(&local.gradient);
-        if !gain.is_finite() {
-            break;
-        }
-        let is_linear = model.family == Family::Gaussian;
-        flat_steps += usize::from(gain <= 1e-11 * scale || is_linear);
-        let converged = match is_linear {
-            true => flat_steps == 2,
-            false => step.norm() < 1e-3 && (flat_steps >= 2 || gain <= 1e-20 * scale),
-        };
-        let escape = (!converged).then(|| step.clone());
-        let here = Optimum { point: &point + &step, factor: cholesky.unpack(), escape };
-        if converged || flat_steps == 5 {
-            return Ok(here);
-        }
-        last = Some(here);
-        if is_linear
-            || flat_steps > 0
-            || (is_safe(gain / scale) && step.norm_squared() < 1e-2 * model.rows() as f64)
-        {
-            point += step;
-            local = evaluate(model, transform, &point, false);
-            continue;
-        }
-        let before = if local.loss.is_nan() {
-            evaluate(model, transform, &point, true).loss
-        } else {
-            local.loss
-        };
-        let ceiling = before + 1e-12 * before.abs();
-        let mut halvings = 0..60;
-        loop {
-            local = evaluate(model, transform, &(&point + &step), true);
-            if local.loss <= ceiling {
+        if here.gain <= FLAT * mass {
+            flat_steps += 1;
+            let moves = likelihood.moves(&here.step);
+            let (reach, is_overdue) = (reach(&moves), flat_steps >= FLAT_STEPS[0]);
+            if reach < tolerance || (is_overdue && reach < CLOSE) {
+                return Ok(Optimum { point: point + here.step, factor: here.factor, escape: None });
+            }
+            let escapes = || !escaping(likelihood, &point, &moves, mass).is_empty();
+            if flat_steps == FLAT_STEPS[1] || (is_overdue && escapes()) {
                 break;
             }
-            halvings.next().ok_or(Error::NoConvergence)?;
-            step /= 2.0;
         }
-        point += step;
+        let Some(next) = advance(likelihood, &point, &here, mass) else { break };
+        (point, here) = next;
     }
-    Err(Error::NoConvergence)
-}
-
-/// One pass over the rows. The loss is NaN unless it is asked for.
-pub fn evaluate(
-    model: &Model,
-    transform: &DMatrix<f64>,
-    point: &DVector<f64>,
-    with_loss: bool,
-) -> Local {
-    let rank = point.len();
-    if blocked::is_wide(model.rows(), rank) || large::is_large(model.rows()) {
-        if let Some(local) = wide::evaluate(model, transform, point, with_loss) {
-            return local;
-        }
-    }
-    let axes = Columns::of(transform);
-    let leaf = |range: Range<usize>| {
-        let mut local = Local::empty(rank, with_loss);
-        let mut buffer = vec![0.0; (rank + 3) * BLOCK];
-        let mut expanded = Vec::new();
-        for rows in parallel::pieces(range, BLOCK) {
-            checkpoint();
-            let columns = model.design.block(rows.clone(), &mut expanded);
-            simd::dispatch(
-                #[inline(always)]
-                || add_block(model, &axes, point, (rows, &columns), &mut buffer, &mut local),
-            );
-        }
-        local
+    let moves = likelihood.moves(&here.step);
+    let rows = escaping(likelihood, &point, &moves, mass);
+    // Short steps on a flat likelihood are rounding errors.
+    let escape = match (rows.is_empty(), here.gain <= FLAT * mass, reach(&moves) < 0.01) {
+        (true, true, true) => None,
+        (true, false, true) => return Err(Error::NoConvergence),
+        _ => Some(Escape { step: here.step, rows }),
     };
-    parallel::reduce(0..model.rows(), &leaf, &Local::plus)
+    Ok(Optimum { point, factor: here.factor, escape })
 }
 
-#[inline(always)]
-fn add_block(
-    model: &Model,
-    axes: &Columns,
+fn reach(moves: &[f64]) -> f64 {
+    let (low, high) = extent(moves.iter().copied());
+    high.max(-low)
+}
+
+/// The rows that a step with these `moves` takes further from `point`, for no gain.
+fn escaping<L: Likelihood>(
+    likelihood: &L,
     point: &DVector<f64>,
-    (rows, columns): (Range<usize>, &Columns),
-    buffer: &mut [f64],
-    local: &mut Local,
-) {
-    let count = rows.len();
-    let (eta, rest) = buffer.split_at_mut(count);
-    let (scores, rest) = rest.split_at_mut(count);
-    let (curvatures, basis) = rest.split_at_mut(count);
-    match model.offset {
-        Some(offset) => eta.copy_from_slice(&offset[rows.clone()]),
-        None => eta.fill(0.0),
-    }
-    for ((column, axis), &coefficient) in basis.chunks_exact_mut(count).zip(axes.iter()).zip(point)
-    {
-        columns.combine(0..count, axis, column);
-        simd::add_scaled(eta, coefficient, column);
-    }
-    row_terms(model, rows, eta, scores, curvatures, local);
-    let weighted = eta;
-    for j in 0..point.len() {
-        let column = &basis[j * count..][..count];
-        local.gradient[j] += simd::dot(column, scores);
-        for ((product, value), curvature) in weighted.iter_mut().zip(column).zip(&*curvatures) {
-            *product = value * curvature;
-        }
-        for i in j..point.len() {
-            local.hessian[(i, j)] += simd::dot(&basis[i * count..][..count], weighted);
-        }
-    }
+    moves: &[f64],
+    mass: f64,
+) -> Vec<Row> {
+    let (misfits, least) = (likelihood.misfits(point), (1e-3 * reach(moves)).min(0.01));
+    rows_where(moves.len(), |row| moves[row].abs() > least && misfits[row] <= 10.0 * FLAT * mass)
 }
 
-/// Writes the weighted `scores` and `curvatures` of `rows`, and adds their loss and mass to
-/// `local`. It overwrites `eta`.
-#[inline(always)]
-pub fn row_terms(
-    model: &Model,
-    rows: Range<usize>,
-    eta: &mut [f64],
-    scores: &mut [f64],
-    curvatures: &mut [f64],
-    local: &mut Local,
-) {
-    let response = &model.response[rows.clone()];
-    model.family.derivatives_of((response, eta), scores, curvatures, large::is_large(model.rows()));
-    if let Some(weights) = model.weights {
-        for ((score, curvature), &weight) in
-            scores.iter_mut().zip(&mut *curvatures).zip(&weights[rows.clone()])
-        {
-            (*score, *curvature) =
-                if weight > 0.0 { (*score * weight, *curvature * weight) } else { (0.0, 0.0) };
-        }
-    }
-    if !local.loss.is_nan() {
-        for ((row, &y), &eta) in
-            rows.zip(response).zip(&*eta).filter(|((row, _), _)| model.weight(*row) > 0.0)
-        {
-            local.loss += model.weight(row) * model.family.loss(y, eta);
-        }
-    }
-    eta.fill(1.0);
-    local.mass += simd::dot(curvatures, eta);
+/// The next point and the likelihood there, unless no part of the step can be taken.
+fn advance<L: Likelihood>(
+    likelihood: &L,
+    point: &DVector<f64>,
+    here: &Local<L::Factor>,
+    mass: f64,
+) -> Option<(DVector<f64>, Local<L::Factor>)> {
+    let trial = |halvings: usize, with_loss: bool| {
+        let next = point + &here.step * 0.5f64.powi(halvings as i32);
+        likelihood.at(&next, with_loss).map(|local| (next, local))
+    };
+    let full = (here.gain < SMALL_GAIN * mass).then(|| trial(0, false)).flatten();
+    full.filter(|(_, local)| local.gain < here.gain.max(FLAT * mass)).or_else(|| {
+        let loss = if here.loss.is_nan() { likelihood.at(point, true)?.loss } else { here.loss };
+        let ceiling = loss + 1e-12 * loss.abs().max(mass);
+        let mut trials = (0..MAX_HALVINGS).filter_map(|halvings| trial(halvings, true));
+        trials.find(|(_, local)| local.loss.is_finite() && local.loss <= ceiling)
+    })
 }

@@ -2,6 +2,7 @@
 
 use nalgebra::DMatrix;
 
+use super::separation::{Limit, Separable};
 use super::Model;
 use crate::columns::rows_where;
 use crate::matching::{Plan, Sampling, Scaling};
@@ -28,12 +29,15 @@ impl Model<'_> {
         let rows = rows_where(weights.len(), |row| weights[row] > 0.0);
         let mut coefficients = vec![f64::NAN; self.design.width()];
         Model { weights: Some(weights), ..self.clone() }.on_rows(&rows, |matched| {
-            let Ok((fit, escape)) = matched.fit_to_limit() else { return };
+            let Ok(Limit { fit, is_infinite, .. }) = matched.fit_to_limit(matched.weights) else {
+                return;
+            };
+            let escape = is_infinite.then(|| matched.iterate().ok()?.1).flatten();
             let escapes = |column: usize| {
                 let moves = |step: f64| {
                     matched.design.values(column).iter().any(|x| (x * step).abs() > 1e-4)
                 };
-                escape.as_ref().is_some_and(|direction| moves(direction[column]))
+                escape.as_ref().is_some_and(|escape| moves(escape.step[column]))
             };
             for &column in fit.kept.iter().filter(|&&column| !escapes(column)) {
                 coefficients[column] = fit.coefficients[column];

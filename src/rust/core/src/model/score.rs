@@ -1,18 +1,17 @@
 //! The propensity score.
 
-use nalgebra::{DMatrix, DVector};
+use super::separation::{Limit, Separable, Separation};
+use super::{Family, Fit, Model};
+use crate::ordering::{self, Priority};
+use crate::{parallel, Columns, Error, Result, Row};
 
-use super::coded::CodedBasis;
-use super::fit::Separation;
-use super::{Basis, CodedDesign, Family, Fit, Model};
-use crate::row_wise::RowWise;
-use crate::simd::{Lanes, LANES};
-use crate::{ordering, parallel, Columns, Result, Row};
-
+/// An estimated score, and its `fit` if the design is dense.
 pub struct PropensityScore {
-    pub fit: Fit,
+    pub fit: Option<Fit>,
     /// The linear index of each unit. Equal rows get bit-equal values.
     pub index: Vec<f64>,
+    /// The variables that the others determine, wholly or in some level.
+    pub aliased: Vec<usize>,
     /// Units whose arm the covariates predict perfectly. Their score is all but 0 or 1, and the
     /// others have the score that they would have without them.
     pub separation: Option<Separation>,
@@ -36,135 +35,74 @@ impl PropensityScore {
             offset: None,
             weights,
         };
-        let (mut fit, escape) = if order_free {
-            let rows: Vec<Row> = (0..treated.len() as Row).collect();
-            let rows = ordering::canonical(&design.with(weights), treated, &rows);
-            model.on_rows(&rows, |sorted| sorted.fit_to_limit())?
-        } else {
-            model.fit_to_limit()?
+        let Limit { fit, separation, .. } = match order_free {
+            true => InCanonicalOrder { model: &model, design, treated }.fit_to_limit(weights)?,
+            false => model.fit_to_limit(weights)?,
         };
-        let separation = escape.map(|direction| model.separation(&direction));
-        if let Some(separation) = &separation {
-            let mut weights = parallel::tabulate(treated.len(), |row| model.weight(row));
-            separation.rows.iter().for_each(|&row| weights[row as usize] = 0.0);
-            let remains =
-                |arm: bool| treated.iter().zip(&weights).any(|(&t, &w)| t == arm && w > 0.0);
-            if !remains(false) || !remains(true) {
-                return Err(separation.clone().into());
-            }
-            let rest = Model { weights: Some(&weights), ..model.clone() };
-            fit = past_outliers(&rest, &fit, &separation.rows).unwrap_or(fit);
-        }
-        Ok(Self { index: model.predictor(&fit.coefficients), fit, separation })
+        let aliased = (0..design.width()).filter(|column| !fit.kept.contains(column)).collect();
+        let index = model.predictor(&fit.coefficients);
+        Self { fit: Some(fit), index, aliased, separation }.at_limit(family, treated, weights)
     }
-}
 
-/// What the variances need of an estimated score: its index, and its design in the coordinates in
-/// which the information is the identity.
-pub struct FittedScore<'a> {
-    pub family: Family,
-    pub index: Vec<f64>,
-    /// Those of its fit.
-    pub weights: Option<&'a [f64]>,
-    basis: ScoreBasis<'a>,
-}
-
-enum ScoreBasis<'a> {
-    /// The design, and the root of its fit.
-    Dense(Columns<'a>, DMatrix<f64>),
-    Coded(Box<CodedBasis>),
-}
-
-impl<'a> FittedScore<'a> {
-    pub fn dense(
+    /// The score with its separated units at their limit, if both arms have others.
+    pub(super) fn at_limit(
+        mut self,
         family: Family,
-        design: Columns<'a>,
-        fit: Fit,
-        weights: Option<&'a [f64]>,
-    ) -> Self {
-        let index = design.times_vector(fit.coefficients.as_slice());
-        Self { family, index, weights, basis: ScoreBasis::Dense(design, fit.root) }
-    }
-
-    pub fn coded(
-        family: Family,
-        design: &CodedDesign,
-        (treated, index): (&[bool], &[f64]),
-        weights: Option<&'a [f64]>,
-    ) -> Self {
-        let basis = Box::new(CodedBasis::new(design, treated, weights, family, index));
-        Self { family, index: index.to_vec(), weights, basis: ScoreBasis::Coded(basis) }
-    }
-
-    /// The number of its coefficients.
-    pub fn width(&self) -> usize {
-        match &self.basis {
-            ScoreBasis::Dense(_, root) => root.ncols(),
-            ScoreBasis::Coded(basis) => basis.width(),
+        treated: &[bool],
+        weights: Option<&[f64]>,
+    ) -> Result<Self> {
+        let Some(Separation { columns, rows }) = &self.separation else { return Ok(self) };
+        let mut others = weights.map_or_else(|| vec![1.0; treated.len()], <[f64]>::to_vec);
+        for row in rows.iter().map(|&row| row as usize) {
+            (self.index[row], others[row]) = (family.limit(treated[row]), 0.0);
         }
-    }
-
-    /// The transposed design times `other`.
-    pub fn cross(&self, other: &Columns) -> DMatrix<f64> {
-        self.whiten(&match &self.basis {
-            ScoreBasis::Dense(design, _) => design.cross(other),
-            ScoreBasis::Coded(basis) => basis.cross(other),
-        })
-    }
-
-    pub(crate) fn rows(&self) -> ScoreRows<'_> {
-        let (numbers, coded) = match &self.basis {
-            ScoreBasis::Dense(design, _) => (design.clone(), None),
-            ScoreBasis::Coded(basis) => (basis.numbers(), Some(&**basis)),
-        };
-        ScoreRows { numbers: RowWise::of_all(&numbers), width: numbers.width(), coded }
-    }
-
-    /// From columns of sums over the covariates as they were given to those in the coordinates.
-    pub(crate) fn whiten(&self, sums: &DMatrix<f64>) -> DMatrix<f64> {
-        match &self.basis {
-            ScoreBasis::Dense(_, root) => root.tr_mul(sums),
-            ScoreBasis::Coded(basis) => basis.whiten(sums),
+        let remains = |arm: bool| treated.iter().zip(&others).any(|(&t, &w)| t == arm && w > 0.0);
+        if !remains(false) || !remains(true) {
+            return Err(Error::Separation { columns: columns.clone(), rows: rows.clone() });
         }
-    }
-
-    /// The design times `coordinates`.
-    pub fn times(&self, coordinates: &DVector<f64>) -> Vec<f64> {
-        match &self.basis {
-            ScoreBasis::Dense(design, root) => design.times_vector((root * coordinates).as_slice()),
-            ScoreBasis::Coded(basis) => basis.times(coordinates),
-        }
+        self.aliased.retain(|variable| !columns.contains(variable));
+        Ok(self)
     }
 }
 
-/// A score's covariates, ready for sums over its rows in any order.
-pub(crate) struct ScoreRows<'a> {
-    numbers: Vec<RowWise>,
-    width: usize,
-    coded: Option<&'a CodedBasis>,
+/// A score's model, summed in an order that depends on the values of its rows alone.
+struct InCanonicalOrder<'a> {
+    model: &'a Model<'a>,
+    design: &'a Columns<'a>,
+    treated: &'a [bool],
 }
 
-impl ScoreRows<'_> {
-    /// The sums over `units` of their `terms` times their covariates, with a row for each term.
-    pub fn sums<const N: usize>(&self, units: &[Row], terms: &[[Lanes; N]]) -> DMatrix<f64> {
-        let groups = self.numbers.iter().zip(parallel::pieces(0..self.width, LANES));
-        let mut sums: Vec<_> =
-            groups.flat_map(|(numbers, group)| numbers.sums(group.len(), units, terms)).collect();
-        if let Some(coded) = self.coded {
-            coded.add_coded_sums(units, terms, &mut sums);
+impl Separable for InCanonicalOrder<'_> {
+    type Fit = Fit;
+
+    fn attempt(&self, weights: Option<&[f64]>) -> Result<(Fit, Option<Separation>)> {
+        let all: Vec<Row> = (0..self.treated.len() as Row).collect();
+        let columns = self.design.with(weights);
+        let order = ordering::canonical(&columns, self.treated, &all);
+        let model = Model { weights, ..self.model.clone() };
+        let (fit, mut stalled) = model.on_rows(&order, |sorted| sorted.attempt(sorted.weights))?;
+        if let Some(Separation { rows, .. }) = &mut stalled {
+            // In that order, one row stands for all of its arm that equal it.
+            let mut is_stalled = vec![false; all.len()];
+            rows.iter().for_each(|&place| is_stalled[order[place as usize] as usize] = true);
+            let columns = columns.with([model.response]);
+            let groups = ordering::identical_rows(&columns, &all, Priority::Position);
+            *rows = groups
+                .iter()
+                .filter(|rows| is_stalled[rows[0] as usize])
+                .flatten()
+                .copied()
+                .collect();
+            rows.sort_unstable();
         }
-        DMatrix::from_iterator(N * LANES, sums.len(), sums.into_iter().flatten().flatten())
+        Ok((fit, stalled))
     }
-}
 
-/// A wild value of a covariate stalls Newton's method just as separation does, before the other
-/// rows have had their say on its coefficient. They then still determine every coefficient, and
-/// their fit is the maximum if it predicts the `outliers` too.
-fn past_outliers(rest: &Model, stalled: &Fit, outliers: &[Row]) -> Option<Fit> {
-    if Basis::of(&rest.design, rest.weights, Basis::TOLERANCE).kept != stalled.kept {
-        return None;
+    fn rank(fit: &Fit) -> usize {
+        fit.kept.len()
     }
-    let fit = rest.fit().ok()?;
-    let scores = rest.scores(&fit);
-    outliers.iter().all(|&row| scores[row as usize].abs() < 1e-30).then_some(fit)
+
+    fn predictors(&self, fit: &Fit) -> Vec<f64> {
+        self.model.predictors(fit)
+    }
 }

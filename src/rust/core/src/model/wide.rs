@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::newton::{row_terms, Local};
+use super::dense::{row_terms, Sums};
 use super::Model;
 use crate::blocked::{add_lower, is_wide};
 use crate::columns::BLOCK;
@@ -18,24 +18,24 @@ use crate::{parallel, simd, Row};
 /// The most by which the change of basis may magnify the rounding errors of the Hessian.
 const MOST_MAGNIFIED: f64 = 1e5;
 
-/// As [`super::newton::evaluate`], or `None` if that would be more accurate.
+/// As [`super::dense::evaluate`], or `None` if that would be more accurate.
 pub(super) fn evaluate(
     model: &Model,
     transform: &DMatrix<f64>,
     point: &DVector<f64>,
     with_loss: bool,
-) -> Option<Local> {
+) -> Option<Sums> {
     if is_magnified(model, transform) {
         return None;
     }
-    let mut local = sums(model, &(transform * point), with_loss, true);
-    local.hessian.fill_upper_triangle_with_lower_triangle();
-    let reaches = transform.abs().tr_mul(&local.hessian.diagonal().map(f64::sqrt));
-    local.hessian = transform.transpose() * &local.hessian * transform;
-    local.gradient = transform.tr_mul(&local.gradient);
-    let pivots = local.hessian.clone().cholesky()?.l_dirty().diagonal();
+    let mut total = sums(model, &(transform * point), with_loss, true);
+    total.hessian.fill_upper_triangle_with_lower_triangle();
+    let reaches = transform.abs().tr_mul(&total.hessian.diagonal().map(f64::sqrt));
+    total.hessian = transform.transpose() * &total.hessian * transform;
+    total.gradient = transform.tr_mul(&total.gradient);
+    let pivots = total.hessian.clone().cholesky()?.l_dirty().diagonal();
     let is_sound = |(reach, pivot): (&f64, &f64)| (reach / pivot).powi(2) < MOST_MAGNIFIED;
-    reaches.iter().zip(&pivots).all(is_sound).then_some(local)
+    reaches.iter().zip(&pivots).all(is_sound).then_some(total)
 }
 
 /// The gradient alone, with no check of its accuracy.
@@ -58,11 +58,11 @@ fn is_magnified(model: &Model, transform: &DMatrix<f64>) -> bool {
     )
 }
 
-fn sums(model: &Model, coefficients: &DVector<f64>, with_loss: bool, with_hessian: bool) -> Local {
+fn sums(model: &Model, coefficients: &DVector<f64>, with_loss: bool, with_hessian: bool) -> Sums {
     let width = model.design.width();
     let is_blocked = with_hessian && is_wide(model.rows(), width);
     let leaf = |range: Range<usize>| {
-        let mut local = Local::empty(width, with_loss);
+        let mut total = Sums::empty(width, with_loss);
         let mut buffer = vec![0.0; 3 * BLOCK];
         let mut expanded = Vec::new();
         let mut rooted = DMatrix::zeros(0, width);
@@ -82,38 +82,38 @@ fn sums(model: &Model, coefficients: &DVector<f64>, with_loss: bool, with_hessia
                     if let Some(offset) = model.offset {
                         simd::add_scaled(eta, 1.0, &offset[rows.clone()]);
                     }
-                    row_terms(model, rows.clone(), eta, scores, curvatures, &mut local);
+                    row_terms(model, rows.clone(), eta, scores, curvatures, &mut total);
                     if is_blocked {
                         curvatures.iter_mut().for_each(|value| *value = value.sqrt());
                     }
                     let block = |j: usize| columns.column(j);
                     for j in 0..width {
                         model.design.prefetch(j, rows.end);
-                        local.gradient[j] += simd::dot(block(j), scores);
+                        total.gradient[j] += simd::dot(block(j), scores);
                         if is_blocked {
                             multiply(&mut rooted.as_mut_slice()[j * count..], block(j), curvatures);
                         } else if with_hessian {
                             multiply(eta, block(j), curvatures);
                             let singles = j + (width - j) % 3;
                             for i in j..singles {
-                                local.hessian[(i, j)] += simd::dot(block(i), eta);
+                                total.hessian[(i, j)] += simd::dot(block(i), eta);
                             }
                             for i in (singles..width).step_by(3) {
                                 let sums =
                                     simd::three_dots([block(i), block(i + 1), block(i + 2)], eta);
-                                (i..).zip(sums).for_each(|(i, sum)| local.hessian[(i, j)] += sum);
+                                (i..).zip(sums).for_each(|(i, sum)| total.hessian[(i, j)] += sum);
                             }
                         }
                     }
                 },
             );
             if is_blocked {
-                add_lower(&mut local.hessian, &rooted);
+                add_lower(&mut total.hessian, &rooted);
             }
         }
-        local
+        total
     };
-    parallel::reduce(0..model.rows(), &leaf, &Local::plus)
+    parallel::reduce(0..model.rows(), &leaf, &Sums::plus)
 }
 
 #[inline(always)]

@@ -5,6 +5,7 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 
 use crate::columns::{extent, mean};
+use crate::eigen::Eigen;
 use crate::model::Basis;
 use crate::ordering::{average_ranks, canonical};
 use crate::{parallel, Columns, Error, Result, Row};
@@ -186,9 +187,9 @@ fn rank_metric(ranks: &DMatrix<f64>) -> Metric {
     let covariance = Columns::of(ranks).covariance();
     let scale =
         covariance.diagonal().map(|variance| (count * (count + 1.0) / 12.0 / variance).sqrt());
-    let eigen = covariance.component_mul(&(&scale * scale.transpose())).symmetric_eigen();
-    let floor = extent(eigen.eigenvalues.iter().copied()).1 * f64::EPSILON.sqrt();
-    let axes = eigen.eigenvalues.iter().zip(eigen.eigenvectors.column_iter());
+    let eigen = Eigen::of(covariance.component_mul(&(&scale * scale.transpose())));
+    let floor = extent(eigen.values.iter().copied()).1 * f64::EPSILON.sqrt();
+    let axes = eigen.values.iter().zip(eigen.vectors.column_iter());
     let axes = axes.filter(|(&value, _)| value > floor).map(|(value, axis)| axis / value.sqrt());
     Metric::Whitened(DMatrix::from_columns(&axes.collect::<Vec<_>>()))
 }

@@ -143,12 +143,10 @@ impl<'a> Curves<'a> {
         Linearised { estimates, any, cause: cause.map(|cause| (cause, own, hazards)) }
     }
 
-    /// The estimates, and a column for each with the rows' influence times their `scales`.
-    pub fn estimates(&self, queries: &[Query], scales: &[f64]) -> (Vec<f64>, DMatrix<f64>) {
-        let rows = self.risk.rows();
-        let mut influence = DMatrix::zeros(rows, queries.len());
-        let columns = influence.as_mut_slice().chunks_exact_mut(rows).zip(queries).collect();
-        let estimates = parallel::map_items(columns, |(column, query): (&mut [f64], &Query)| {
+    /// The estimates. It writes a column for each, with the rows' `influence` times their `scales`.
+    pub fn estimates(&self, queries: &[Query], scales: &[f64], influence: &mut [f64]) -> Vec<f64> {
+        let columns = influence.chunks_exact_mut(self.risk.rows()).zip(queries).collect();
+        parallel::map_items(columns, |(column, query): (&mut [f64], &Query)| {
             let Linearised { estimates, any, cause } = self.linearised(query.quantity, query.time);
             let of_cause = |u: usize| cause.as_ref().map_or(0.0, |(_, own, rate)| own[u] * rate[u]);
             let expected = (0..any.len()).map(|u| any[u] * self.hazards[u] + of_cause(u));
@@ -161,7 +159,6 @@ impl<'a> Curves<'a> {
                 *value = factor * scales[row] * (observed - expected(row));
             }
             query.factors[0] * estimates[0] + query.factors[1] * estimates[1]
-        });
-        (estimates, influence)
+        })
     }
 }

@@ -2,6 +2,7 @@
 //! derivative of an estimate in the row's weight, and exists for rows of weight 0 too.
 
 mod cox;
+mod cox_fit;
 mod curves;
 mod partial;
 mod risk_sets;

@@ -3,6 +3,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use crate::columns::extent;
+use crate::eigen::Eigen;
 use crate::model::Basis;
 use crate::{Columns, Error, Result};
 
@@ -25,16 +26,15 @@ impl Moments {
         }
         let transform = basis.transform * (design.rows() as f64).sqrt();
         let rows = transform.select_rows(imputed);
-        let mut eigen = (rows.tr_mul(&noise) * rows).symmetric_eigen();
-        let noise_share = extent(eigen.eigenvalues.iter().copied()).1;
-        if eigen.eigenvalues.iter().any(|share| (1.0 - share).abs() < 1e-10) {
+        let eigen = Eigen::of(rows.tr_mul(&noise) * rows);
+        let noise_share = extent(eigen.values.iter().copied()).1;
+        if eigen.values.iter().any(|share| (1.0 - share).abs() < 1e-10) {
             return Err(Error::SingularMoments);
         }
-        eigen.eigenvalues.apply(|share| *share = (1.0 - *share).recip());
         Ok(Self {
             transform,
             plain: DMatrix::identity(width, width),
-            corrected: eigen.recompose(),
+            corrected: eigen.recomposed(|share| (1.0 - share).recip()),
             noise_share,
         })
     }

@@ -7,7 +7,7 @@ use nalgebra::DMatrix;
 
 use super::local::{local_covariance, Arm, Sample};
 use crate::matching::MatchedSets;
-use crate::{Columns, Result, Row};
+use crate::{Columns, Influence, Result, Row};
 
 /// Whether the effect is that of the population, or of this sample given its covariates.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -33,32 +33,39 @@ pub(super) struct Terms<'a> {
 
 impl AbadieImbens<'_> {
     /// The covariance of an estimator with these influence functions per use.
-    pub fn covariance(&self, influence: &Columns) -> Result<DMatrix<f64>> {
-        let copy = || influence.clone();
-        self.covariance_of(&Terms {
-            as_target: copy(),
-            as_match: copy(),
-            for_local_variance: copy(),
-        })
+    pub fn covariance(&self, influence: &Influence) -> Result<DMatrix<f64>> {
+        let [between_sets] = influence.grams(|block| [self.set_sums(block, block)]);
+        self.with_local_variances(between_sets, influence, influence)
     }
 
-    pub(super) fn covariance_of(&self, terms: &Terms) -> Result<DMatrix<f64>> {
-        let sets = self.sets;
-        let mut set_sums = terms.as_match.map(sets.len(), |values| sets.match_means(values));
-        set_sums += terms.as_target.gather(&sets.targets);
-        let between_sets = Columns::of(&set_sums).gram();
+    pub(super) fn covariance_of(&self, terms: Terms) -> Result<DMatrix<f64>> {
+        let between_sets = Columns::of(&self.set_sums(&terms.as_target, &terms.as_match)).gram();
+        let [as_match, values] = [terms.as_match, terms.for_local_variance].map(Influence::from);
+        self.with_local_variances(between_sets, &as_match, &values)
+    }
 
-        let factors = self.local_factors();
+    fn set_sums(&self, as_target: &Columns, as_match: &Columns) -> DMatrix<f64> {
+        let sets = self.sets;
+        as_match.map(sets.len(), |values| sets.match_means(values))
+            + as_target.gather(&sets.targets)
+    }
+
+    /// The local variances are those of `values` or, without neighbours, pooled from the sets.
+    fn with_local_variances(
+        &self,
+        between_sets: DMatrix<f64>,
+        as_match: &Influence,
+        values: &Influence,
+    ) -> Result<DMatrix<f64>> {
+        let (sets, factors) = (self.sets, self.local_factors());
         let local = if self.neighbors == 0 {
-            let within_sets = local_covariance(sets, |_| 1.0, 0, &terms.as_match, &terms.as_match);
+            let within_sets = local_covariance(sets, |_| 1.0, 0, as_match);
             (&between_sets + within_sets) * (factors.iter().sum::<f64>() / (2 * sets.len()) as f64)
         } else {
             let near =
                 self.sample.neighbors(|unit| factors[unit] > 0.0, Arm::Own, self.neighbors + 1)?;
-            let values = &terms.for_local_variance;
-            local_covariance(&near, |set| factors[near.targets[set] as usize], 1, values, values)
+            local_covariance(&near, |set| factors[near.targets[set] as usize], 1, values)
         };
-        let local = (&local + local.transpose()) / 2.0;
         Ok(match self.target {
             Target::Population => between_sets + local,
             Target::Sample => local,

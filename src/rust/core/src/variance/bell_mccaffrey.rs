@@ -10,6 +10,7 @@ use std::ops::Range;
 use nalgebra::{DMatrix, DVector};
 
 use super::Clusters;
+use crate::eigen::Eigen;
 use crate::model::{Fit, Model};
 use crate::{monitor, parallel, Columns, Row};
 
@@ -110,10 +111,10 @@ fn undo_shrinkage(
     columns: DMatrix<f64>,
 ) -> DMatrix<f64> {
     let (span, inside) = block.clone().qr().unpack();
-    let eigen = (&inside * core * inside.transpose()).symmetric_eigen();
-    let axes = span * eigen.eigenvectors;
+    let eigen = Eigen::of(&inside * core * inside.transpose());
+    let axes = span * eigen.vectors;
     let mut change = axes.tr_mul(&columns);
-    for (mut row, value) in change.row_iter_mut().zip(&eigen.eigenvalues) {
+    for (mut row, value) in change.row_iter_mut().zip(&eigen.values) {
         row *= if 1.0 + value > 1e-10 { (1.0 + value).sqrt().recip() - 1.0 } else { -1.0 };
     }
     columns + axes * change

@@ -11,7 +11,7 @@ use nalgebra::{DMatrix, DVector};
 use crate::columns::BLOCK;
 use crate::matching::Sampling;
 use crate::model::{Basis, Family};
-use crate::{parallel, simd, Columns, Row};
+use crate::{parallel, simd, Columns, Influence, Row};
 
 pub struct InexactMatches<'a> {
     /// With a row for each unit.
@@ -33,7 +33,7 @@ pub struct InexactMatches<'a> {
 impl InexactMatches<'_> {
     /// The bias of each estimate, and the standard error of that figure itself. `influence` has a
     /// row for each matched unit.
-    pub fn bias(&self, influence: &Columns) -> (Vec<f64>, Vec<f64>) {
+    pub fn bias(&self, influence: &Influence) -> (Vec<f64>, Vec<f64>) {
         let mut as_target = vec![0.0; self.rows.len()];
         parallel::for_chunks(&mut as_target, parallel::GRAIN, |first, weights| {
             let mut next = self.targets.partition_point(|&target| target < self.rows[first]);
@@ -56,10 +56,9 @@ impl InexactMatches<'_> {
         for arm in [false, true] {
             self.add_loadings(arm, &Columns::of(&variables), &as_target, &mut loadings);
         }
-        let of_estimate = |j: usize| {
+        let of_estimate = |_, values: &[f64]| {
             let (mut sum, mut squares, mut terms) = (0.0, 0.0, [0.0; BLOCK]);
-            for (values, loadings) in influence.column(j).chunks(BLOCK).zip(loadings.chunks(BLOCK))
-            {
+            for (values, loadings) in values.chunks(BLOCK).zip(loadings.chunks(BLOCK)) {
                 let terms = &mut terms[..values.len()];
                 terms.iter_mut().zip(values).zip(loadings).for_each(|((x, a), b)| *x = a * b);
                 sum += simd::dot(values, loadings);
@@ -67,7 +66,7 @@ impl InexactMatches<'_> {
             }
             (sum, f64::sqrt(squares))
         };
-        parallel::map(influence.width(), of_estimate).into_iter().unzip()
+        influence.each(of_estimate).into_iter().unzip()
     }
 
     /// The bias is linear in the influence, so one weight for each match serves every estimate.

@@ -6,7 +6,7 @@ use nalgebra::{DMatrix, DVector};
 use rand::distr::{Distribution, Uniform};
 
 use super::Clusters;
-use crate::model::{Counterfactuals, Family, Fit, Model};
+use crate::model::{is_well_conditioned, Counterfactuals, Family, Fit, Model};
 use crate::{monitor, parallel, random, Columns, Error, Lists, Row};
 
 /// A draw is singular if some direction keeps less than this share of its full-sample curvature.
@@ -252,6 +252,6 @@ fn solve(equations: &[f64], rank: usize, limit: Option<&(DMatrix<f64>, f64)>) ->
             return Err(Failure::Singular);
         }
     }
-    let cholesky = crate::model::well_conditioned(hessian, SINGULAR).ok_or(Failure::Singular)?;
-    Ok(cholesky.solve(&DVector::from_column_slice(&equations[..rank])))
+    let factor = hessian.cholesky().filter(|factor| is_well_conditioned(factor, SINGULAR));
+    Ok(factor.ok_or(Failure::Singular)?.solve(&DVector::from_column_slice(&equations[..rank])))
 }

@@ -2,7 +2,7 @@
 
 use nalgebra::DMatrix;
 
-use crate::{Columns, Lists, Row};
+use crate::{Influence, Lists, Row};
 
 /// The cluster of each row, from 0. For a variance, every cluster has a row.
 #[derive(Clone, Copy)]
@@ -18,9 +18,9 @@ impl Clusters<'_> {
 
     /// Covariance of an estimator when whole clusters are the independent draws (Abadie and
     /// Spiess 2022, section 3.2). `influence` has one row per unit.
-    pub fn covariance(&self, influence: &Columns) -> DMatrix<f64> {
-        let sums = influence.map(self.count, |column| self.sums(column));
-        Columns::of(&sums).gram()
+    pub fn covariance(&self, influence: &Influence) -> DMatrix<f64> {
+        let [covariance] = influence.grams(|block| [block.map(self.count, |all| self.sums(all))]);
+        covariance
     }
 
     pub fn sums(&self, values: &[f64]) -> Vec<f64> {

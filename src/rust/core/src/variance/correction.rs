@@ -2,6 +2,8 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use crate::eigen::Eigen;
+
 /// The covariance changes by `loss' loss - gain' gain`. Each has a column for each estimate.
 #[derive(Clone)]
 pub struct Correction {
@@ -18,6 +20,16 @@ pub struct Corrected {
 }
 
 impl Correction {
+    /// Less the noise in `gain' gain`, and that in `loss' loss`.
+    pub(super) fn without(&self, [in_gain, in_loss]: &[DMatrix<f64>; 2]) -> Self {
+        let stacked = |top: &DMatrix<f64>, noise: &DMatrix<f64>| {
+            let mut rows = top.clone().insert_rows(top.nrows(), noise.nrows(), 0.0);
+            rows.rows_mut(top.nrows(), noise.nrows()).copy_from(&square_root(noise));
+            rows
+        };
+        Self { gain: stacked(&self.gain, in_loss), loss: stacked(&self.loss, in_gain) }
+    }
+
     /// Where the plain sum is no covariance matrix, the gain is left out in the directions in which
     /// it would take everything. That leaves an upper bound there. Each variance is still what it
     /// would be if its estimate were the only one.
@@ -27,7 +39,7 @@ impl Correction {
         if sum.iter().any(|value| !value.is_finite()) {
             return Corrected { covariance: sum, is_plain: false, without_gain: Vec::new() };
         }
-        if sum.diagonal().min() >= 0.0 && correlations(&sum).symmetric_eigenvalues().min() > -1e-9 {
+        if sum.diagonal().min() >= 0.0 && Eigen::of(correlations(&sum)).values.min() > -1e-9 {
             return Corrected { covariance: sum, is_plain: true, without_gain: Vec::new() };
         }
         let without_gain: Vec<usize> = (0..sum.nrows()).filter(|&j| sum[(j, j)] < 0.0).collect();
@@ -44,17 +56,16 @@ impl Correction {
 
     /// `upper` less the gain in the directions where that leaves something, in units of its errors.
     fn less_partial_gain(&self, upper: &DMatrix<f64>) -> DMatrix<f64> {
-        let eigen = correlations(upper).symmetric_eigen();
-        let roots = eigen.eigenvalues.map(|value| if value > 1e-12 { value.sqrt() } else { 0.0 });
+        let eigen = Eigen::of(correlations(upper));
+        let roots = eigen.values.map(|value| if value > 1e-12 { value.sqrt() } else { 0.0 });
         let inverses = roots.map(|root| if root > 0.0 { root.recip() } else { 0.0 });
         let scaled = &self.gain * DMatrix::from_diagonal(&inverse_errors(upper));
-        let whitened = scaled * &eigen.eigenvectors * DMatrix::from_diagonal(&inverses);
-        let shares = whitened.tr_mul(&whitened).symmetric_eigen();
-        let left =
-            shares.eigenvalues.map(|share| if share < 1.0 { (1.0 - share).sqrt() } else { 1.0 });
-        let factor = eigen.eigenvectors
+        let whitened = scaled * &eigen.vectors * DMatrix::from_diagonal(&inverses);
+        let shares = Eigen::of(whitened.tr_mul(&whitened));
+        let left = shares.values.map(|share| if share < 1.0 { (1.0 - share).sqrt() } else { 1.0 });
+        let factor = eigen.vectors
             * DMatrix::from_diagonal(&roots)
-            * shares.eigenvectors
+            * shares.vectors
             * DMatrix::from_diagonal(&left);
         &factor * factor.transpose()
     }
@@ -70,12 +81,12 @@ fn correlations(covariance: &DMatrix<f64>) -> DMatrix<f64> {
 }
 
 /// `R` such that `R' R` is `covariance`, however different the scales of its variables.
-pub(super) fn square_root(covariance: &DMatrix<f64>) -> DMatrix<f64> {
+fn square_root(covariance: &DMatrix<f64>) -> DMatrix<f64> {
     if covariance.iter().any(|value| !value.is_finite()) {
         return covariance.clone();
     }
-    let eigen = correlations(covariance).symmetric_eigen();
-    DMatrix::from_diagonal(&eigen.eigenvalues.map(|value| value.max(0.0).sqrt()))
-        * eigen.eigenvectors.transpose()
+    let eigen = Eigen::of(correlations(covariance));
+    DMatrix::from_diagonal(&eigen.values.map(|value| value.max(0.0).sqrt()))
+        * eigen.vectors.transpose()
         * DMatrix::from_diagonal(&covariance.diagonal().map(f64::sqrt))
 }

@@ -14,9 +14,9 @@ use super::outside::Outside;
 use super::Clusters;
 use crate::columns::{mean, rows_where};
 use crate::matching::{weighted_means, MatchedSets, Sampling, Strata};
-use crate::model::FittedScore;
+use crate::model::{FittedScore, ScoreRows};
 use crate::simd::{plus_scaled, Lanes, LANES};
-use crate::{parallel, Columns, Lists, Row};
+use crate::{parallel, Columns, Influence, Lists, Row};
 
 pub struct LinearForm<'a> {
     pub sample: &'a Sample<'a>,
@@ -38,7 +38,7 @@ impl LinearForm<'_> {
     /// allows for the `score`.
     pub fn covariances(
         &self,
-        influence: &Columns,
+        influence: &Influence,
         score: Option<&FittedScore>,
     ) -> (DMatrix<f64>, Option<DMatrix<f64>>) {
         let (sets, uses) = (self.sets, self.sets.shares(self.sampling));
@@ -54,8 +54,8 @@ impl LinearForm<'_> {
             more.iter_mut().zip(&seeks).for_each(|(more, seeks)| *more &= !seeks);
             (chains, self.outside(&more))
         });
-        let (plain, terms): (Vec<_>, Vec<_>) = parallel::map(influence.width(), |index| {
-            let values = influence.column(index);
+        // Each cluster's total, and the terms of the matches.
+        let totals = |values: &[f64]| {
             let means = self.local_means(&outside, values);
             let term = |unit: usize| uses[unit] * (values[unit] - means[unit]);
             let terms: Vec<f64> = matches.iter().map(|&unit| term(unit as usize)).collect();
@@ -78,27 +78,34 @@ impl LinearForm<'_> {
                 changes.into_iter().zip(0..).for_each(|(change, unit)| add(unit, change));
             }
             (totals, terms)
-        })
-        .into_iter()
-        .unzip();
-        let corrected = score.map(|score| {
-            let slopes = self.score_slopes(score, &outside, &matches, &terms);
-            let residuals = parallel::tabulate(uses.len(), |unit| {
-                let (ratio, chance) = self.score_factors(score, unit);
-                score.weights.map_or(1.0, |weights| weights[unit]) * ratio * chance
-            });
-            parallel::map(plain.len(), |index| {
-                let (mut totals, moves) =
-                    (plain[index].clone(), score.times(&slopes.column(index).into()));
+        };
+        let of_block = |block: &Columns| -> (Vec<_>, Vec<_>) {
+            parallel::map_items(block.to_vec(), totals).into_iter().unzip()
+        };
+        let Some(score) = score else {
+            let [plain] = influence.grams(|block| [self.deviations(&of_block(block).0)]);
+            return (plain, None);
+        };
+        let covariates = score.rows();
+        let residuals = parallel::tabulate(uses.len(), |unit| {
+            let (ratio, chance) = self.score_factors(score, unit);
+            score.weights.map_or(1.0, |weights| weights[unit]) * ratio * chance
+        });
+        let [plain, corrected] = influence.grams(|block| {
+            let (mut totals, terms) = of_block(block);
+            let slopes = self.score_slopes((score, &covariates), &outside, &matches, &terms);
+            let plain = self.deviations(&totals);
+            parallel::map_items(totals.iter_mut().enumerate().collect(), |(index, totals)| {
+                let moves = score.times(&slopes.column(index).into());
                 for ((&cluster, moved), residual) in
                     self.clusters.of_rows.iter().zip(moves).zip(&residuals)
                 {
                     totals[cluster as usize] += moved * residual;
                 }
-                totals
-            })
+            });
+            [plain, self.deviations(&totals)]
         });
-        (self.between(&plain), corrected.map(|totals| self.between(&totals)))
+        (plain, Some(corrected))
     }
 
     fn outside(&self, seeks: &[bool]) -> Outside {
@@ -162,16 +169,14 @@ impl LinearForm<'_> {
     /// the same sum without a local mean of every covariate.
     fn score_slopes(
         &self,
-        score: &FittedScore,
+        (score, covariates): (&FittedScore, &ScoreRows),
         outside: &Outside,
         matches: &[Row],
         terms: &[Vec<f64>],
     ) -> DMatrix<f64> {
         let weights = Sampling::for_means(self.sampling);
-        let (covariates, (sizes, masses)) = parallel::join(
-            || score.rows(),
-            || (self.local_sizes(outside), weights.map(|weights| outside.means(weights))),
-        );
+        let (sizes, masses) =
+            (self.local_sizes(outside), weights.map(|weights| outside.means(weights)));
         let mut places = vec![0; sizes.len()];
         matches.iter().zip(0u32..).for_each(|(&unit, place)| places[unit as usize] = place);
         let mut slopes = Vec::new();
@@ -202,12 +207,12 @@ impl LinearForm<'_> {
         DMatrix::from_vec(slopes.len() / terms.len(), terms.len(), slopes)
     }
 
-    /// The covariance of a total, from the clusters' `totals` about their survey strata's means.
-    fn between(&self, totals: &[Vec<f64>]) -> DMatrix<f64> {
+    /// The clusters' `totals` about their survey strata's means. Their squares add up to a variance.
+    fn deviations(&self, totals: &[Vec<f64>]) -> DMatrix<f64> {
         let count = self.survey_strata.iter().max().map_or(0, |&last| last as usize + 1);
         let members = Lists::grouped(count, self.survey_strata.iter().copied().zip(0usize..));
         let totals = Columns::new(self.clusters.count, totals.iter().map(Vec::as_slice).collect());
-        let deviations = totals.map(self.clusters.count, |totals| {
+        totals.map(self.clusters.count, |totals| {
             let deviations = members.iter().flat_map(|clusters| {
                 let size = clusters.len() as f64;
                 let scale = if self.is_scaled { (size / (size - 1.0)).sqrt() } else { 1.0 };
@@ -215,7 +220,6 @@ impl LinearForm<'_> {
                 clusters.iter().map(move |&cluster| scale * (totals[cluster] - centre))
             });
             deviations.collect()
-        });
-        Columns::of(&deviations).gram()
+        })
     }
 }

@@ -6,7 +6,7 @@ use crate::columns::rows_where;
 use crate::matching::{neighborhoods, MatchedSets, Ties};
 use crate::neighbors::{Index, Space};
 use crate::ordering::Priority;
-use crate::{Columns, Error, Result, Row};
+use crate::{Columns, Error, Influence, Result, Row};
 
 /// The units that can serve as neighbours, and the space in which they do.
 pub struct Sample<'a> {
@@ -112,19 +112,18 @@ impl Sample<'_> {
     }
 }
 
-/// The sum over sets of `weight(set)` times the covariance of `left` and `right` among the set's
-/// matches, with divisor (matches - `lost`). Units in no set must be finite in `left`.
+/// The sum over sets of `weight(set)` times the covariance of `values` among the set's matches,
+/// with divisor (matches - `lost`). Units in no set must be finite too.
 pub(super) fn local_covariance(
     sets: &MatchedSets,
     weight: impl Fn(usize) -> f64,
     lost: usize,
-    left: &Columns,
-    right: &Columns,
+    values: &Influence,
 ) -> DMatrix<f64> {
-    left.cross(&Columns::of(&local_deviations(sets, weight, lost, right)))
+    values.quadratic_form(|block| local_deviations(sets, &weight, lost, block))
 }
 
-/// What multiplies each unit's `left` in [`local_covariance`].
+/// What multiplies each unit's value of any variable, in its local covariances with `right`.
 pub(super) fn local_deviations(
     sets: &MatchedSets,
     weight: impl Fn(usize) -> f64,
@@ -135,7 +134,7 @@ pub(super) fn local_deviations(
     for (weight, size) in weights.iter_mut().zip(sets.list_sizes()) {
         *weight /= (size - lost) as f64;
     }
-    // The sum is left' g, where g adds up each unit's weighted deviations from its lists' means.
+    // This adds up each unit's weighted deviations from its lists' means.
     // Passing through the cells keeps the work linear however many units tie.
     let cell_weights = sets.cell_totals(|list, _| weights[list]);
     right.map(sets.units, |values| {

@@ -53,7 +53,7 @@ impl AbadieImbens<'_> {
             Some((estimates, as_target, as_match)) => (estimates, as_target, as_match),
             None => (&plain_estimates, &plain_target, &plain_match),
         };
-        let covariance = self.covariance_of(&Terms {
+        let covariance = self.covariance_of(Terms {
             as_target: Columns::of(as_target),
             as_match: Columns::of(as_match),
             for_local_variance: Columns::of(&plain_match),

@@ -6,7 +6,8 @@
 
 use nalgebra::DMatrix;
 
-use crate::Columns;
+use crate::columns::survey;
+use crate::{Columns, Influence};
 
 /// An outcome is rare if it, or its absence, has at most this rate in some arm...
 const RARE: f64 = 0.15;
@@ -23,20 +24,25 @@ pub struct RareEvents<'a> {
 }
 
 impl RareEvents<'_> {
-    /// Each arm's variance, if the outcome is a rare event.
+    /// Each arm's variance, if the outcome is a rare event. It may be coded by any two numbers.
     fn arm_variances(&self, outcome: usize) -> Option<[f64; 2]> {
+        let values = self.outcomes.column(outcome);
+        let [none, event] = match survey(values) {
+            (_, _, true) => [0.0, 1.0],
+            (low, high, _) => Some([low, high]).filter(|_| low < high)?,
+        };
         let (mut events, mut units) = ([1.0; 2], [2.0; 2]);
-        for (&value, &arm) in self.outcomes.column(outcome).iter().zip(self.treated) {
-            if value != 0.0 && value != 1.0 {
+        for (&value, &arm) in values.iter().zip(self.treated) {
+            if value != none && value != event {
                 return None;
             }
-            events[usize::from(arm)] += value;
+            events[usize::from(arm)] += f64::from(u8::from(value == event));
             units[usize::from(arm)] += 1.0;
         }
         let rates = [0, 1].map(|arm| events[arm] / units[arm]);
         let least = rates.iter().map(|rate: &f64| rate.min(1.0 - rate)).fold(1.0, f64::min);
         (least <= RARE && least * self.degrees_of_freedom <= FEW_EVENTS)
-            .then(|| rates.map(|rate| rate * (1.0 - rate)))
+            .then(|| rates.map(|rate| rate * (1.0 - rate) * (event - none).powi(2)))
     }
 
     pub fn any(&self) -> bool {
@@ -48,15 +54,17 @@ impl RareEvents<'_> {
     pub fn floored(
         &self,
         covariance: &DMatrix<f64>,
-        levers: &Columns,
+        levers: &Influence,
     ) -> (DMatrix<f64>, Vec<usize>) {
         let mut result = covariance.clone();
         let mut raised = Vec::new();
-        for (j, levers) in levers.iter().enumerate() {
-            let Some(variances) = self.arm_variances(j % self.outcomes.width()) else { continue };
-            let terms = levers.iter().zip(self.treated);
-            let floor: f64 =
-                terms.map(|(lever, &arm)| lever * lever * variances[usize::from(arm)]).sum();
+        let arms: Vec<_> = (0..self.outcomes.width()).map(|j| self.arm_variances(j)).collect();
+        let floors = levers.each(|j, levers| {
+            let (variances, terms) = (arms[j % arms.len()]?, levers.iter().zip(self.treated));
+            Some(terms.map(|(lever, &arm)| lever * lever * variances[usize::from(arm)]).sum())
+        });
+        for (j, floor) in floors.into_iter().enumerate() {
+            let Some::<f64>(floor) = floor else { continue };
             let variance = covariance[(j, j)];
             if floor > variance {
                 let factor = if variance > 0.0 { (floor / variance).sqrt() } else { 0.0 };

@@ -1,12 +1,11 @@
 //! What estimating the propensity score does to the variance (Abadie and Imbens 2016), with the
 //! neighbour counts of Stata's `teffects psmatch`. Taking `d` from the local covariances, and
-//! allowing for the noise in `c`, are this package's extensions.
+//! allowing for the noise in both, are this package's extensions.
 
 use std::ops::Range;
 
 use nalgebra::DMatrix;
 
-use super::correction::square_root;
 use super::local::{local_deviations, Arm, Sample};
 use super::score_line::{line_of, ScoreLine, Weights};
 use super::Correction;
@@ -14,10 +13,10 @@ use crate::matching::{Estimand, MatchedSets};
 use crate::model::{Family, FittedScore};
 use crate::neighbors::Space;
 use crate::ordering::{by_value, Priority};
-use crate::{parallel, Columns, Result, Row};
+use crate::{parallel, Columns, Influence, Result, Row};
 
-/// The share of the ATE's variance, roughly, from which the noise in `c` is allowed for. Below it
-/// the published formula covers well enough.
+/// The share of the variance, roughly, from which the noise in `c` and `d` is allowed for. Below it
+/// the plain sums cover well enough.
 const HARMFUL_NOISE: f64 = 0.1;
 
 pub struct ScoreAdjustment<'a> {
@@ -36,40 +35,54 @@ pub struct CovariateMatches<'a> {
     pub ratio: usize,
 }
 
+pub struct Corrections {
+    /// With `d` from the local covariances.
+    pub local: Correction,
+    /// Whether that allows for the noise in its sums.
+    pub is_noisy: bool,
+    /// Stata's, which needs [`CovariateMatches`] but for the ATE.
+    pub published: Option<Correction>,
+}
+
 impl ScoreAdjustment<'_> {
-    /// The correction for an estimator with these influence functions per use, with `d` from the
-    /// local covariances. The second one is Stata's, which needs `matches` but for the ATE.
+    /// For an estimator with these influence functions per use.
     ///
     /// The paper's outcome is (2 w - 1) T times the influence, and its estimate is then 0. Up to a
     /// sign that the squares remove, the formulas for the ATT and the ATC are the same.
     pub fn corrections(
         &self,
-        influence: &Columns,
+        influence: &Influence,
         matches: Option<CovariateMatches>,
-    ) -> Result<(Correction, Option<Correction>)> {
-        let Sample { treated, available, .. } = *self.sample;
-        let is_ate = self.estimand == Estimand::Ate;
+    ) -> Result<Corrections> {
+        let Sample { space, treated, available } = *self.sample;
+        // A unit whose arm is certain adds nothing itself, and its covariates can be anything.
+        let available = &parallel::tabulate(treated.len(), |unit| {
+            available[unit] && self.score.index[unit].is_finite()
+        });
         let sums = Sums {
-            sample: self.sample,
+            sample: &Sample { space, treated, available },
             size: self.local_size,
             score: &self.score,
             weights: |eta: f64| self.weights(eta),
-            is_ate,
-            noise: if is_ate { self.noise_factor() } else { None },
+            is_ate: self.estimand == Estimand::Ate,
         };
-        let local = sums.on_line(influence).map_or_else(|| sums.by_search(influence), Ok)?;
-        if is_ate {
-            let loss = DMatrix::zeros(0, influence.width());
-            return Ok((local.clone(), Some(Correction { loss, ..local })));
-        }
-        let Some(CovariateMatches { space, ratio }) = matches else { return Ok((local, None)) };
-        let alike = Sample { space, treated, available }.neighbors(|_| true, Arm::Other, ratio)?;
-        let loss = sums.of_effects(&alike.targets, influence, |values| {
-            let across = alike.targets.iter().zip(alike.match_means(values));
-            across.map(|(&unit, mean)| values[unit as usize] + mean).collect()
-        });
-        let searched = Correction { gain: local.gain.clone(), loss };
-        Ok((local, Some(searched)))
+        let noise = self.noise_factor();
+        let on_line = noise.is_none().then(|| sums.on_line(influence)).flatten();
+        let (plain, noise) =
+            on_line.map_or_else(|| sums.by_search(influence, noise), |plain| Ok((plain, None)))?;
+        let published = match matches {
+            _ if sums.is_ate => Some(plain.clone()),
+            None => None,
+            Some(CovariateMatches { space, ratio }) => {
+                let alike = Sample { space, treated, available };
+                let loss =
+                    sums.by_matching(influence, &alike.neighbors(|_| true, Arm::Other, ratio)?);
+                Some(Correction { gain: plain.gain.clone(), loss })
+            }
+        };
+        let is_noisy = noise.is_some();
+        let local = noise.map_or_else(|| plain.clone(), |noise| plain.without(&noise));
+        Ok(Corrections { local, is_noisy, published })
     }
 
     /// The covariances' weights have the sign that the influence lacks, and the density is negated
@@ -86,10 +99,9 @@ impl ScoreAdjustment<'_> {
         [-weight(chances[0]), weight(chances[1]), sign * density]
     }
 
-    /// `c` is a sum of each unit's covariates times a term, so its square overstates the gain by
-    /// about this factor times the terms' squares. The factor is the mean square of the covariates
-    /// given the score, which takes two of their dimensions. For the ATT and the ATC, `d` has much
-    /// the same noise, and the two cancel.
+    /// `c` and `d` are sums of each unit's covariates times a term, so their squares are too large
+    /// by about this factor times the terms' squares. The factor is the mean square of the
+    /// covariates given the score, which takes two of their dimensions.
     fn noise_factor(&self) -> Option<f64> {
         let (family, eta) = (self.score.family, &self.score.index);
         let information = |unit: usize| {
@@ -116,84 +128,101 @@ struct Sums<'a, W> {
     score: &'a FittedScore<'a>,
     weights: W,
     is_ate: bool,
-    noise: Option<f64>,
 }
 
 impl<W: Fn(f64) -> Weights + Sync> Sums<'_, W> {
-    /// The line never holds all units' terms, which the noise needs.
-    fn on_line(&self, influence: &Columns) -> Option<Correction> {
-        if self.noise.is_some() || line_of(self.sample).is_none() {
-            return None;
-        }
+    /// The line never holds all units' terms, which their noise needs.
+    fn on_line(&self, influence: &Influence) -> Option<Correction> {
+        line_of(self.sample)?;
         let (line, covariates) = parallel::join(
             || ScoreLine::new(self.sample, self.size, &self.score.index, &self.weights),
             || self.score.rows(),
         );
-        let along = if self.is_ate { 0.0 } else { 1.0 };
-        let [gain, loss] = line?.sums((self.score, &covariates), influence, along);
-        Some(Correction {
-            gain,
-            loss: if self.is_ate { loss.resize_vertically(0, 0.0) } else { loss },
-        })
+        let (line, along) = (line?, if self.is_ate { 0.0 } else { 1.0 });
+        Some(
+            self.correction(
+                influence.map(|block| line.sums((self.score, &covariates), block, along)),
+            ),
+        )
     }
 
-    /// The ATE has no `d`. The noise in `c`, which has these `terms`, takes its place.
-    fn of_ate(&self, terms: &DMatrix<f64>) -> Correction {
-        let terms = Columns::of(terms);
-        let gain = self.score.cross(&terms);
-        let Some(factor) = self.noise else {
-            return Correction { gain, loss: DMatrix::zeros(0, terms.width()) };
-        };
-        // Units with one score have the same covariates, and so are one term.
-        let everyone: Vec<Row> = (0..terms.rows() as Row).collect();
-        let (_, alike) = by_value(&self.score.index, &everyone, Priority::Position);
-        let sums = terms.map(alike.len(), |terms| {
-            alike.iter().map(|units| units.iter().map(|&unit| terms[unit as usize]).sum()).collect()
-        });
-        Correction { gain, loss: square_root(&(Columns::of(&sums).gram() * factor)) }
+    /// The ATE has no `d`.
+    fn correction(&self, [gain, loss]: [DMatrix<f64>; 2]) -> Correction {
+        Correction { gain, loss: if self.is_ate { loss.resize_vertically(0, 0.0) } else { loss } }
     }
 
-    fn by_search(&self, influence: &Columns) -> Result<Correction> {
-        let weight =
-            &|unit: usize, arm: bool| (self.weights)(self.score.index[unit])[usize::from(arm)];
+    /// With a factor for the `noise`, it also gives what that adds to `c' c` and to `d' d`.
+    fn by_search(
+        &self,
+        influence: &Influence,
+        noise: Option<f64>,
+    ) -> Result<(Correction, Option<[DMatrix<f64>; 2]>)> {
         let everyone = |arm: Arm, wanted: usize| self.sample.neighbors(|_| true, arm, wanted);
-        let other = everyone(Arm::Other, self.size)?;
-        let near = everyone(Arm::Own, self.size)?;
-        let terms = |weight: &(dyn Fn(usize, bool) -> f64 + Sync)| {
-            let sum = |sets: &MatchedSets, is_own: bool| {
-                let weight = |set: usize| {
-                    let unit = sets.targets[set] as usize;
-                    weight(unit, self.sample.treated[unit] == is_own)
+        let (near, other) = (everyone(Arm::Own, self.size)?, everyone(Arm::Other, self.size)?);
+        let wider = (!self.is_ate).then(|| everyone(Arm::Own, self.size + 1)).transpose()?;
+        let weights =
+            parallel::tabulate(influence.rows(), |unit| (self.weights)(self.score.index[unit]));
+        // What multiplies each unit's covariates in `c` and in `d`.
+        let terms = |block: &Columns| {
+            let covariances = |part: &dyn Fn(bool) -> usize| {
+                let sum = |sets: &MatchedSets, is_own: bool| {
+                    let weight = |set: usize| {
+                        let unit = sets.targets[set] as usize;
+                        weights[unit][part(self.sample.treated[unit] == is_own)]
+                    };
+                    local_deviations(sets, weight, 1, block)
                 };
-                local_deviations(sets, weight, 1, influence)
+                sum(&near, true) + sum(&other, false)
             };
-            sum(&near, true) + sum(&other, false)
+            let c = covariances(&usize::from);
+            let Some(wider) = &wider else {
+                return [c, DMatrix::zeros(block.rows(), block.width())];
+            };
+            // Every available unit has a set in each search, so their sets are in the same order.
+            let sizes = wider.sizes();
+            let along_score = self.times_density(&other.targets, block, |values| {
+                let (with_self, across) = (wider.match_means(values), other.match_means(values));
+                let effect = |set: usize| {
+                    let excess = with_self[set] - values[wider.targets[set] as usize];
+                    with_self[set] + excess / (sizes[set] - 1) as f64 + across[set]
+                };
+                (0..wider.len()).map(effect).collect()
+            });
+            // Given the score, the arm is independent of the covariates, so each arm's local
+            // covariance shows how the effect varies with them.
+            [c + &along_score, covariances(&|_| 2) + along_score]
         };
-        if self.is_ate {
-            return Ok(self.of_ate(&terms(weight)));
-        }
-        let covariances = |terms: DMatrix<f64>| self.score.cross(&Columns::of(&terms));
-        let gain = covariances(terms(weight));
-        // Every available unit has a set in each search, so their sets are in the same order.
-        let own = everyone(Arm::Own, self.size + 1)?;
-        let own_sizes = own.sizes();
-        let along_score = self.of_effects(&other.targets, influence, |values| {
-            let (with_self, across) = (own.match_means(values), other.match_means(values));
-            let effect = |set: usize| {
-                let excess = with_self[set] - values[own.targets[set] as usize];
-                with_self[set] + excess / (own_sizes[set] - 1) as f64 + across[set]
+        let sums =
+            influence.map(|block| terms(block).map(|terms| self.score.cross(&Columns::of(&terms))));
+        let noise = noise.map(|factor| {
+            // Units with one score have the same covariates, and so are one term.
+            let everyone: Vec<Row> = (0..influence.rows() as Row).collect();
+            let (_, alike) = by_value(&self.score.index, &everyone, Priority::Position);
+            let merged = |terms: DMatrix<f64>| {
+                Columns::of(&terms).map(alike.len(), |terms| {
+                    let sum = |units: &[Row]| units.iter().map(|&unit| terms[unit as usize]).sum();
+                    alike.iter().map(sum).collect()
+                })
             };
-            (0..own.len()).map(effect).collect()
+            influence.grams(|block| terms(block).map(merged)).map(|squares| squares * factor)
         });
-        // Given the score, the arm is independent of the covariates, so each arm's local
-        // covariance shows how the effect varies with them.
-        let loss =
-            &along_score + covariances(terms(&|unit, _| (self.weights)(self.score.index[unit])[2]));
-        Ok(Correction { gain: gain + along_score, loss })
+        Ok((self.correction(sums), noise))
     }
 
-    /// The sum over `units` of the density times the covariates times their `effects`.
-    fn of_effects(
+    /// Stata's `d`, from each unit's matches on the covariates.
+    fn by_matching(&self, influence: &Influence, alike: &MatchedSets) -> DMatrix<f64> {
+        let [loss] = influence.map(|block| {
+            let terms = self.times_density(&alike.targets, block, |values| {
+                let across = alike.targets.iter().zip(alike.match_means(values));
+                across.map(|(&unit, mean)| values[unit as usize] + mean).collect()
+            });
+            [self.score.cross(&Columns::of(&terms))]
+        });
+        loss
+    }
+
+    /// The density of each of `units` times its `effects`, and 0 for the others.
+    fn times_density(
         &self,
         units: &[Row],
         influence: &Columns,
@@ -201,13 +230,12 @@ impl<W: Fn(f64) -> Weights + Sync> Sums<'_, W> {
     ) -> DMatrix<f64> {
         let densities =
             parallel::tabulate(influence.rows(), |unit| (self.weights)(self.score.index[unit])[2]);
-        let terms = influence.map(densities.len(), |values| {
+        influence.map(densities.len(), |values| {
             let mut terms = vec![0.0; densities.len()];
             for (&unit, effect) in units.iter().zip(effects(values)) {
                 terms[unit as usize] = densities[unit as usize] * effect;
             }
             terms
-        });
-        self.score.cross(&Columns::of(&terms))
+        })
     }
 }

@@ -16,7 +16,7 @@ use super::outside::Outside;
 use super::Target;
 use crate::columns::rows_where;
 use crate::matching::{Estimand, Strata};
-use crate::{parallel, Columns, Row};
+use crate::{parallel, Columns, Influence, Row};
 
 pub struct StrataVariance<'a> {
     pub sample: &'a Sample<'a>,
@@ -32,7 +32,7 @@ pub struct StrataVariance<'a> {
 impl StrataVariance<'_> {
     /// The covariance of an estimator with these influence functions per use, and its effective
     /// degrees of freedom. With no search, the influence may be that of the matched `rows` alone.
-    pub fn covariance(&self, influence: &Columns, rows: Option<&[Row]>) -> (DMatrix<f64>, f64) {
+    pub fn covariance(&self, influence: &Influence, rows: Option<&[Row]>) -> (DMatrix<f64>, f64) {
         assert!(rows.is_none() || self.neighbors == 0, "a search needs every unit");
         let count = self.strata.count;
         let cells = Cells::new(self.strata, self.sample.treated, rows);
@@ -77,41 +77,35 @@ impl StrataVariance<'_> {
                 |stratum| if is_whole(stratum) { 0.0 } else { factors(stratum).1 },
             );
 
-        let means = cells.means(influence);
-        let means = Columns::of(&means);
-        let between = means.map(count, |means| {
-            parallel::tabulate(count, |stratum| {
-                let (between, within) = factors(stratum);
-                (between + within - noise[stratum]).sqrt()
-                    * (means[2 * stratum] + means[2 * stratum + 1])
+        // What multiplies D, and a unit's deviation from its cell's mean, in that unit's term.
+        let mut scales = parallel::tabulate(2 * count, |cell| {
+            let (size, (between, within)) = (cells.sizes[cell] as f64, factors(cell / 2));
+            let noise = noise[cell / 2];
+            [(between + within - noise) / size, noise / (size * (size - 1.0).max(1.0))]
+        });
+        scales.push([0.0; 2]);
+        let mut covariance = influence.quadratic_form(|block| {
+            let means = cells.means(block);
+            parallel::fill_rows(block.rows(), block.width(), |units, parts| {
+                let columns = block.iter().zip(Columns::of(&means).to_vec());
+                for (terms, (values, means)) in parts.iter_mut().zip(columns) {
+                    let own = values[units.clone()].iter().zip(&cells.of_units[units.clone()]);
+                    for (term, (value, &cell)) in terms.iter_mut().zip(own) {
+                        let (cell, [between, within]) = (cell as usize, scales[cell as usize]);
+                        let both = means[cell] + means.get(cell ^ 1).unwrap_or(&0.0);
+                        *term = between * both + within * (value - means[cell]);
+                    }
+                }
             })
         });
-        let mut scales = parallel::tabulate(2 * count, |cell| {
-            let size = cells.sizes[cell] as f64;
-            (noise[cell / 2] / (size * (size - 1.0).max(1.0))).sqrt()
-        });
-        scales.push(0.0);
-        let within = |units: Range<usize>| {
-            let own = &cells.of_units[units.clone()];
-            let scales: Vec<f64> = own.iter().map(|&cell| scales[cell as usize]).collect();
-            let mut terms = Vec::with_capacity(own.len() * influence.width());
-            for (values, means) in influence.iter().zip(means.iter()) {
-                let parts = values[units.clone()].iter().zip(own).zip(&scales);
-                terms.extend(parts.map(|((x, &cell), scale)| scale * (x - means[cell as usize])));
-            }
-            Columns::of(&DMatrix::from_vec(own.len(), influence.width(), terms)).gram()
-        };
-        let mut covariance = Columns::of(&between).gram()
-            + parallel::reduce(0..influence.rows(), &within, &|left, right| left + right);
         if let Some(near) = near {
             let weight = |set: usize| {
                 cell_of(near.targets[set] as usize).map_or(0.0, |cell| noise[cell / 2])
             };
-            let local = local_covariance(&near, weight, 1, influence, influence);
-            covariance += (&local + local.transpose()) / 2.0;
+            covariance += local_covariance(&near, weight, 1, influence);
         }
         if let Some(chains) = &chains {
-            covariance += self.displacement(chains, &cells, influence, &means);
+            covariance += self.displacement(chains, &cells, influence);
         }
         (covariance, cells.degrees_of_freedom(self.estimand))
     }
@@ -119,13 +113,7 @@ impl StrataVariance<'_> {
     /// What the `chains` add. A target's part of `t D D'` is the square of D. Each match's shift,
     /// from its own local mean to that at its chain's end, adds to its targets' D, and comes off its
     /// own term once for each use.
-    fn displacement(
-        &self,
-        chains: &Chains,
-        cells: &Cells,
-        influence: &Columns,
-        cell_means: &Columns,
-    ) -> DMatrix<f64> {
+    fn displacement(&self, chains: &Chains, cells: &Cells, influence: &Influence) -> DMatrix<f64> {
         let (units, treated) = (influence.rows(), self.sample.treated);
         let is_kept = |unit: usize| self.strata.of_units[unit].is_some();
         let [starts, ends] = chains.starts_and_ends(is_kept);
@@ -134,23 +122,25 @@ impl StrataVariance<'_> {
             (0..units).map(|unit| (starts[unit] || ends[unit]) && is_match(unit)).collect();
         let outside =
             Outside::new(self.sample, &(0..units as u32).collect::<Vec<_>>(), None, &seeks);
-        let shifts = influence.map(units, |values| {
-            let means = outside.means(values);
-            chains.at_ends(&means).iter().zip(&means).map(|(end, own)| end - own).collect()
-        });
-        let mean_shifts = cells.means(&Columns::of(&shifts));
         let rows = rows_where(units, |unit| starts[unit]);
-        let terms = |moved: f64| {
-            DMatrix::from_fn(rows.len(), influence.width(), |place, column| {
-                let unit = rows[place] as usize;
-                let (own, means) = (cells.of_units[unit] as usize, cell_means.column(column));
-                let is_target = f64::from(self.estimand.targets(treated[unit]));
-                let uses = cells.sizes[own ^ 1] as f64 / cells.sizes[own] as f64;
-                let shift = mean_shifts[(own ^ 1, column)] - uses * shifts[(unit, column)];
-                is_target * (means[own] + means[own ^ 1]) + moved * shift
+        let [after, before] = influence.grams(|block| {
+            let shifts = block.map(units, |values| {
+                let means = outside.means(values);
+                chains.at_ends(&means).iter().zip(&means).map(|(end, own)| end - own).collect()
+            });
+            let (means, mean_shifts) = (cells.means(block), cells.means(&Columns::of(&shifts)));
+            [1.0, 0.0].map(|moved: f64| {
+                DMatrix::from_fn(rows.len(), block.width(), |place, column| {
+                    let unit = rows[place] as usize;
+                    let own = cells.of_units[unit] as usize;
+                    let is_target = f64::from(self.estimand.targets(treated[unit]));
+                    let uses = cells.sizes[own ^ 1] as f64 / cells.sizes[own] as f64;
+                    let shift = mean_shifts[(own ^ 1, column)] - uses * shifts[(unit, column)];
+                    is_target * (means[(own, column)] + means[(own ^ 1, column)]) + moved * shift
+                })
             })
-        };
-        Columns::of(&terms(1.0)).gram() - Columns::of(&terms(0.0)).gram()
+        });
+        after - before
     }
 }
 

@@ -1,6 +1,7 @@
 //! Seeded property tests. Every expected value comes from brute force or from arithmetic.
 
 mod cases;
+mod eigen;
 mod full;
 mod greedy;
 mod models;

@@ -121,7 +121,8 @@ fn wide_products_and_influence_functions_equal_plain_ones_on_bits_too() {
         let residuals = &response - &dense * (&inverse * dense.tr_mul(&response));
         let mut expected = &dense * inverse;
         expected.column_iter_mut().for_each(|mut column| column.component_mul_assign(&residuals));
-        let influence = model.influence(&fit, &model.scores(&fit));
+        let mut influence = DMatrix::zeros(rows, width);
+        model.write_influence(&fit, &model.scores(&fit), influence.as_mut_slice());
         assert!((&influence - &expected).amax() < 1e-11 * expected.amax(), "{width}");
         let fewer = Columns::of(&influence).select(&(0..16).collect::<Vec<_>>());
         let crossed = dense.tr_mul(&influence.columns(0, 16));

@@ -1,6 +1,6 @@
 use nalgebra::DMatrix;
 use postmatch_core::matching::Estimand;
-use postmatch_core::model::{Family, FittedScore, PropensityScore};
+use postmatch_core::model::{Family, FittedScore, PropensityScore, Scores};
 use postmatch_core::neighbors::{Metric, Space};
 use postmatch_core::random::stream;
 use postmatch_core::variance::{Sample, ScoreAdjustment};
@@ -28,6 +28,7 @@ fn the_sums_along_a_line_equal_those_from_searching() {
         // Units that tie on a rounded line differ in their covariates, so no sum is plainly 0.
         let grain = if levels < 10.0 { 0.3 } else { 1e-14 };
         let line: Vec<f64> = score.index.iter().map(|eta| (eta / grain).round() * grain).collect();
+        let scores = Scores { family, values: &score.index, is_index: true, weights: None };
         let one_cell = vec![0; units];
         let [line, searched] = [None, Some(&one_cell[..])].map(|strata| {
             let mut space = Space::new(Columns::single(&line), Metric::unit(1));
@@ -36,9 +37,14 @@ fn the_sums_along_a_line_equal_those_from_searching() {
                 sample: &Sample { space: &space, treated: &treated, available: &available },
                 estimand: [Estimand::Att, Estimand::Atc, Estimand::Ate][seed % 3],
                 local_size: 2 + seed % 4,
-                score: FittedScore::dense(family, design.clone(), score.fit.clone(), None),
+                score: FittedScore::dense(
+                    scores,
+                    &treated,
+                    design.clone(),
+                    score.fit.clone().unwrap(),
+                ),
             };
-            adjustment.corrections(&Columns::of(&influence), None).unwrap().0
+            adjustment.corrections(&Columns::of(&influence).into(), None).unwrap().local
         });
         assert!(searched.gain.norm() > 1.0, "seed {seed}");
         for (got, expected) in [(line.gain, searched.gain), (line.loss, searched.loss)] {

@@ -14,7 +14,7 @@ const TOLERANCE: f64 = 1e-10;
 
 /// The Hessian has three blocks: the lower triangle for the `columns`, the `mixed` one with a
 /// column for each group, and the diagonal of the `groups`.
-pub(super) struct Local {
+pub(super) struct Sums {
     pub loss: f64,
     pub gradient: DVector<f64>,
     columns: DMatrix<f64>,
@@ -22,22 +22,22 @@ pub(super) struct Local {
     groups: DVector<f64>,
 }
 
-impl Local {
+impl Sums {
     pub fn at(rows: &Rows, family: Family, eta: &[f64]) -> Self {
         // Each part has its own sums, so there are fewer parts where those are large.
         let most =
             (20_000_000 / (rows.width * (rows.width + rows.group_count)).max(1)).clamp(2, 64);
         let size = (rows.len() / most + 1).max(16 * BLOCK);
         let parts = parallel::map_pieces(rows.len(), size, |range| {
-            let mut local = Self {
+            let mut sums = Self {
                 loss: 0.0,
                 gradient: DVector::zeros(rows.width + rows.group_count),
                 columns: DMatrix::zeros(rows.width, rows.width),
                 mixed: DMatrix::zeros(rows.width, rows.group_count),
                 groups: DVector::zeros(rows.group_count),
             };
-            parallel::pieces(range, BLOCK).for_each(|block| local.add(rows, family, eta, block));
-            local
+            parallel::pieces(range, BLOCK).for_each(|block| sums.add(rows, family, eta, block));
+            sums
         });
         let sum = |left: Self, right: Self| Self {
             loss: left.loss + right.loss,
@@ -98,15 +98,15 @@ pub(super) struct Factored {
 
 impl Factored {
     /// For the columns that are `kept`, if it can be done, or else for those that are not aliased.
-    pub fn new(local: &Local, kept: Option<&[usize]>) -> Option<Self> {
-        let scales = local.groups.map(|mass| if mass > 0.0 { mass.sqrt().recip() } else { 0.0 });
-        let mut mixed = local.mixed.clone();
+    pub fn new(sums: &Sums, kept: Option<&[usize]>) -> Option<Self> {
+        let scales = sums.groups.map(|mass| if mass > 0.0 { mass.sqrt().recip() } else { 0.0 });
+        let mut mixed = sums.mixed.clone();
         mixed.column_iter_mut().zip(&scales).for_each(|(mut column, scale)| column *= *scale);
-        let mut rest = &local.columns - &mixed * mixed.transpose();
+        let mut rest = &sums.columns - &mixed * mixed.transpose();
         let (width, mut found) = (rest.nrows(), Vec::new());
         for j in 0..width {
             monitor::checkpoint();
-            let is_kept = kept.map_or(rest[(j, j)] > TOLERANCE * local.columns[(j, j)], |kept| {
+            let is_kept = kept.map_or(rest[(j, j)] > TOLERANCE * sums.columns[(j, j)], |kept| {
                 kept.binary_search(&j).is_ok()
             });
             if is_kept {

@@ -8,116 +8,110 @@ mod rows;
 
 use nalgebra::{DMatrix, DVector};
 
-use hessian::{Factored, Local};
+use hessian::{Factored, Sums};
 use rows::Rows;
 pub use rows::{CodedDesign, Factor};
 
-use super::fit::Separation;
-use super::Family;
-use crate::columns::{extent, rows_where};
+use super::newton::{maximise, Likelihood, Local, Optimum, CLOSE};
+use super::separation::{Limit, Separable, Separation};
+use super::{Family, PropensityScore};
 use crate::simd::{plus_scaled, Lanes};
 use crate::{parallel, Columns, Error, Result, Row};
 
-const MAX_ITERATIONS: usize = 100;
-/// The score of a unit whose arm is predicted perfectly lies this near to 0 or 1.
-const LIMIT: f64 = 1e-13;
-
-/// Variables are numbered as in [`CodedDesign`].
-pub struct CodedScore {
-    pub index: Vec<f64>,
-    /// The variables that have a column which the others determine.
-    pub aliased: Vec<usize>,
-    pub separation: Option<Separation>,
-}
-
-/// Where Newton's method ended.
-struct End {
-    eta: Vec<f64>,
-    kept: Vec<usize>,
-    /// The step along which the likelihood rises without end, if there is one.
-    escape: Option<DVector<f64>>,
-}
-
-impl CodedScore {
-    /// As [`super::PropensityScore::fit`].
-    pub fn fit(
+impl PropensityScore {
+    /// As [`PropensityScore::fit`]. Variables are numbered as in [`CodedDesign`].
+    pub fn fit_coded(
         design: &CodedDesign,
         treated: &[bool],
         weights: Option<&[f64]>,
         family: Family,
         order_free: bool,
     ) -> Result<Self> {
-        let mut rows = Rows::new(design, treated, weights, order_free);
-        let counted = rows.weights.clone();
-        let mut variables = Vec::new();
-        let End { mut eta, kept, .. } = loop {
-            variables.extend(rows.drop_one_armed());
-            variables.sort_unstable();
-            variables.dedup();
-            let remains = |arm: bool| (0..rows.len()).any(|row| rows.counts_in(row, arm));
-            if !remains(false) || !remains(true) {
-                let rows = rows.units(|row| rows.weights[row] < counted[row]);
-                return Err(Error::Separation { columns: variables, rows });
-            }
-            let end = maximise(&rows, family)?;
-            let Some(step) = &end.escape else { break end };
-            variables.extend(rows.variables_in(step));
-            let moves = rows.times(step);
-            (0..rows.len())
-                .filter(|&row| moves[row].abs() > 0.01)
-                .for_each(|row| rows.weights[row] = 0.0);
-        };
-        let is_separated = |row: usize| rows.weights[row] < counted[row];
-        for row in (0..rows.len()).filter(|&row| is_separated(row)) {
-            eta[row] = family.index(LIMIT) * if rows.treated[row] { -1.0 } else { 1.0 };
-        }
-        let separated: Vec<Row> = rows.units(is_separated);
-        let mut aliased = rows.variables_without(&kept);
-        aliased.retain(|variable| !variables.contains(variable));
-        let separation = Separation { columns: variables, rows: separated };
-        let separation = Some(separation).filter(|found| !found.rows.is_empty());
-        Ok(Self { index: rows.by_unit(eta), aliased, separation })
+        let model = CodedModel { design, treated, family, order_free };
+        let Limit { fit: (_, mut score), separation, .. } = model.fit_to_limit(weights)?;
+        let one_armed = score.separation.take();
+        score.separation = separation.map(|found| found.merged(one_armed.clone())).or(one_armed);
+        score.at_limit(family, treated, weights)
     }
 }
 
-fn maximise(rows: &Rows, family: Family) -> Result<End> {
-    let total = |arm: bool| -> f64 {
-        (0..rows.len()).filter(|&row| rows.treated[row] == arm).map(|row| rows.weights[row]).sum()
-    };
-    let mut point = DVector::zeros(rows.width + rows.group_count);
-    point
-        .rows_mut(rows.width, rows.group_count)
-        .fill(family.start(total(true) / (total(true) + total(false))));
-    let mut eta = rows.times(&point);
-    let mut local = Local::at(rows, family, &eta);
-    let (scale, mut kept, mut flat_steps) = (local.mass(), None, 0);
-    for _ in 0..MAX_ITERATIONS {
-        let factored = Factored::new(&local, kept.as_deref()).ok_or(Error::NoConvergence)?;
-        kept = Some(factored.kept.clone());
-        let whitened = factored.whiten(&local.gradient);
-        let (gain, mut step) = (whitened.norm_squared() / scale, factored.unwhiten(&whitened));
-        let moves = rows.times(&step);
-        let counted = moves.iter().zip(&rows.weights).filter(|(_, &weight)| weight > 0.0);
-        let reach = extent(counted.map(|(step, _)| step.abs())).1;
-        flat_steps += usize::from(gain < 1e-11);
-        // The error after a step is about its square.
-        if reach < 1e-7 || flat_steps == 4 {
-            let eta = rows.times(&(point + &step));
-            return Ok(End { eta, kept: factored.kept, escape: (reach > 0.1).then_some(step) });
+struct CodedModel<'a> {
+    design: &'a CodedDesign<'a>,
+    treated: &'a [bool],
+    family: Family,
+    order_free: bool,
+}
+
+impl Separable for CodedModel<'_> {
+    /// The rank, and the score. Its separated units are those of the levels that one arm lacks.
+    type Fit = (usize, PropensityScore);
+
+    fn attempt(&self, weights: Option<&[f64]>) -> Result<(Self::Fit, Option<Separation>)> {
+        let (rows, one_armed) = Rows::new(self.design, self.treated, weights, self.order_free);
+        let total = |arm: bool| -> f64 {
+            let own = (0..rows.len()).filter(|&row| rows.treated[row] == arm);
+            own.map(|row| rows.weights[row]).sum()
+        };
+        let [controls, treated] = [false, true].map(total);
+        if controls == 0.0 || treated == 0.0 {
+            return Err(one_armed.map_or(Error::NoVariation, Error::from));
         }
-        let (ceiling, mut halvings) = (local.loss * (1.0 + 1e-12), 0..60);
-        loop {
-            eta = rows.times(&(&point + &step));
-            local = Local::at(rows, family, &eta);
-            if local.loss <= ceiling {
-                break;
-            }
-            halvings.next().ok_or(Error::NoConvergence)?;
-            step /= 2.0;
+        let mut start = DVector::zeros(rows.width + rows.group_count);
+        let constant = self.family.start(treated / (treated + controls));
+        start.rows_mut(rows.width, rows.group_count).fill(constant);
+        let mut sparse = Sparse { rows: &rows, family: self.family, kept: None };
+        let local = sparse.at(&start, true).ok_or(Error::NoConvergence)?;
+        let (rank, aliased) = (local.factor.rank(), rows.variables_without(&local.factor.kept));
+        sparse.kept = Some(local.factor.kept.clone());
+        let Optimum { point, escape, .. } = maximise(&sparse, (start, local), CLOSE)?;
+        if escape.as_ref().is_some_and(|escape| escape.rows.is_empty()) {
+            return Err(Error::NoConvergence);
         }
-        point += step;
+        let index = rows.by_unit(rows.times(&point));
+        let score = PropensityScore { fit: None, index, aliased, separation: one_armed };
+        Ok(((rank, score), escape.map(|escape| rows.separation(escape))))
     }
-    Err(Error::NoConvergence)
+
+    fn rank((rank, _): &Self::Fit) -> usize {
+        *rank
+    }
+
+    fn predictors(&self, (_, score): &Self::Fit) -> Vec<f64> {
+        score.index.clone()
+    }
+}
+
+/// The likelihood in the `kept` columns or, until those are known, in all that are not aliased.
+struct Sparse<'a> {
+    rows: &'a Rows,
+    family: Family,
+    kept: Option<Vec<usize>>,
+}
+
+impl Likelihood for Sparse<'_> {
+    type Factor = Factored;
+
+    fn at(&self, point: &DVector<f64>, _: bool) -> Option<Local<Factored>> {
+        let sums = Sums::at(self.rows, self.family, &self.rows.times(point));
+        let factor = Factored::new(&sums, self.kept.as_deref())?;
+        let whitened = factor.whiten(&sums.gradient);
+        let gain = Some(whitened.norm_squared()).filter(|gain| gain.is_finite())?;
+        let step = factor.unwhiten(&whitened);
+        Some(Local { loss: sums.loss, mass: sums.mass(), step, gain, factor })
+    }
+
+    fn moves(&self, step: &DVector<f64>) -> Vec<f64> {
+        let moves = self.rows.times(step).into_iter().zip(&self.rows.weights);
+        moves.map(|(value, &weight)| if weight > 0.0 { value } else { 0.0 }).collect()
+    }
+
+    fn misfits(&self, point: &DVector<f64>) -> Vec<f64> {
+        let (rows, eta) = (self.rows, self.rows.times(point));
+        parallel::tabulate(eta.len(), |row| {
+            let arm = f64::from(u8::from(rows.treated[row]));
+            rows.weights[row] * self.family.derivatives(arm, eta[row]).size()
+        })
+    }
 }
 
 /// The design of a fitted score in the coordinates in which its information is the identity.
@@ -134,12 +128,11 @@ impl CodedBasis {
         family: Family,
         index: &[f64],
     ) -> Self {
-        let mut rows = Rows::new(design, treated, weights, false);
-        let limit = family.index(LIMIT).abs();
-        for row in rows_where(index.len(), |row| index[row].abs() == limit) {
-            rows.weights[row as usize] = 0.0;
-        }
-        let factored = Factored::new(&Local::at(&rows, family, index), None);
+        let weights = parallel::tabulate(index.len(), |row| {
+            f64::from(u8::from(index[row].is_finite())) * weights.map_or(1.0, |all| all[row])
+        });
+        let (rows, _) = Rows::new(design, treated, Some(&weights), false);
+        let factored = Factored::new(&Sums::at(&rows, family, index), None);
         Self { factored: factored.expect("aliased columns are passed over"), rows }
     }
 

@@ -4,7 +4,8 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::columns::{extent, rows_where};
 use crate::design::for_ones;
-use crate::model::Basis;
+use crate::model::newton::Escape;
+use crate::model::{Basis, Separation};
 use crate::ordering::sort_key;
 use crate::random::mix;
 use crate::sorting::sort;
@@ -70,13 +71,14 @@ impl CodedDesign<'_> {
 }
 
 impl Rows {
-    /// With `order_free`, the rows come in an order that depends on their values alone.
+    /// With `order_free`, the rows come in an order that depends on their values alone. Those
+    /// of an indicator or level that only one arm has get the weight 0, and are returned too.
     pub fn new(
         design: &CodedDesign,
         treated: &[bool],
         weights: Option<&[f64]>,
         order_free: bool,
-    ) -> Self {
+    ) -> (Self, Option<Separation>) {
         let (units, count) = (treated.len(), design.numbers.len());
         let absorbed = (0..design.factors.len()).max_by_key(|&j| design.factors[j].levels);
         let group = |unit: usize| absorbed.map_or(0, |j| design.factors[j].codes[unit] as u32 - 1);
@@ -102,14 +104,13 @@ impl Rows {
         if let Some(order) = &order {
             ones = ones.select(order);
         }
-        let numbers = orthogonal(&sorted.as_ref().map_or(given, Columns::of), &weights);
         let first_factor = count + design.indicators.len();
         let others = design.factors.iter().enumerate().filter(|(j, _)| Some(*j) != absorbed);
         let levels =
             others.flat_map(|(j, factor)| (1..factor.levels).map(move |_| first_factor + j));
         let variables: Vec<usize> = (0..first_factor).chain(levels).collect();
-        Self {
-            numbers,
+        let mut rows = Self {
+            numbers: DMatrix::zeros(0, count),
             ones,
             width: variables.len(),
             groups: parallel::tabulate(units, |row| group(unit(row))),
@@ -119,14 +120,17 @@ impl Rows {
             order,
             variables,
             group_variable: absorbed.map(|j| first_factor + j),
-        }
+        };
+        let one_armed = rows.drop_one_armed();
+        rows.numbers = orthogonal(&sorted.as_ref().map_or(given, Columns::of), &rows.weights);
+        (rows, one_armed)
     }
 
     pub fn len(&self) -> usize {
         self.groups.len()
     }
 
-    pub fn counts_in(&self, row: usize, arm: bool) -> bool {
+    fn counts_in(&self, row: usize, arm: bool) -> bool {
         self.weights[row] > 0.0 && self.treated[row] == arm
     }
 
@@ -157,10 +161,8 @@ impl Rows {
         sums.into()
     }
 
-    /// Gives the weight 0 to the rows of every indicator and level that only one arm has, and
-    /// returns their variables.
-    pub fn drop_one_armed(&mut self) -> Vec<usize> {
-        let mut variables = Vec::new();
+    fn drop_one_armed(&mut self) -> Option<Separation> {
+        let mut found: Option<Separation> = None;
         loop {
             let count = |arm: bool| {
                 self.cross(&parallel::tabulate(self.len(), |row| {
@@ -172,25 +174,35 @@ impl Rows {
             let lone: Vec<usize> =
                 (self.numbers.ncols()..controls.len()).filter(|&j| is_lone(j)).collect();
             if lone.is_empty() {
-                return variables;
+                return found;
             }
-            variables.extend(lone.iter().filter_map(|&j| self.variable(j)));
             let has_lone = |row: usize| {
                 is_lone(self.width + self.groups[row] as usize)
                     || self.ones[row].iter().any(|&column| is_lone(column as usize))
             };
-            for row in rows_where(self.len(), has_lone) {
-                self.weights[row as usize] = 0.0;
-            }
+            let rows = rows_where(self.len(), |row| self.weights[row] > 0.0 && has_lone(row));
+            rows.iter().for_each(|&row| self.weights[row as usize] = 0.0);
+            found = Some(self.in_units(Separation { columns: lone, rows }).merged(found));
         }
+    }
+
+    /// From coefficients and rows to variables and units.
+    fn in_units(&self, Separation { columns, mut rows }: Separation) -> Separation {
+        let mut columns: Vec<usize> = columns.iter().filter_map(|&j| self.variable(j)).collect();
+        columns.sort_unstable();
+        columns.dedup();
+        if let Some(order) = &self.order {
+            rows.iter_mut().for_each(|row| *row = order[*row as usize]);
+            rows.sort_unstable();
+        }
+        Separation { columns, rows }
     }
 
     fn variable(&self, coefficient: usize) -> Option<usize> {
         self.variables.get(coefficient).copied().or(self.group_variable)
     }
 
-    /// The variables that a `step` of the coefficients moves most.
-    pub fn variables_in(&self, step: &DVector<f64>) -> Vec<usize> {
+    pub fn separation(&self, Escape { step, rows }: Escape) -> Separation {
         let span = |values: &[f64]| extent(values.iter().copied());
         let (low, high) = span(&step.as_slice()[self.width..]);
         let size = |j: usize| match j < self.numbers.ncols() {
@@ -198,8 +210,7 @@ impl Rows {
             false => step[j].abs(),
         };
         let reaches: Vec<f64> = (0..self.width).map(size).chain([high - low]).collect();
-        let least = 0.05 * span(&reaches).1;
-        (0..=self.width).filter(|&j| reaches[j] > least).filter_map(|j| self.variable(j)).collect()
+        self.in_units(Separation::new(&reaches, rows))
     }
 
     pub fn variables_without(&self, kept: &[usize]) -> Vec<usize> {
@@ -207,16 +218,6 @@ impl Rows {
         let mut variables: Vec<_> = lost.map(|j| self.variables[j]).collect();
         variables.dedup();
         variables
-    }
-
-    /// The units of the rows that pass `test`, ascending.
-    pub fn units(&self, test: impl Fn(usize) -> bool + Sync) -> Vec<Row> {
-        let mut units = rows_where(self.len(), test);
-        if let Some(order) = &self.order {
-            units.iter_mut().for_each(|row| *row = order[*row as usize]);
-            units.sort_unstable();
-        }
-        units
     }
 
     pub fn by_unit(&self, values: Vec<f64>) -> Vec<f64> {

@@ -1,0 +1,46 @@
+# The pointwise intervals of survival curves. They take several times as long as the estimates, and
+# so are computed when they are plotted or asked for.
+
+#' @export
+`$.postmatch_survival` <- function(x, name) {
+  if (name == "bands") curve_bands(x) else .subset2(x, name)
+}
+
+#' @export
+`[[.postmatch_survival` <- function(x, i, ...) {
+  if (identical(i, "bands")) curve_bands(x) else .subset2(x, i, ...)
+}
+
+# Those of the `kinds` of `curve_queries()`, by default all, on a grid. They come a few columns at a
+# time, so that memory stays linear.
+curve_bands <- function(curves, kinds = NULL) {
+  curves <- unclass(opened(curves))
+  if (is.null(curves$band_inputs)) {
+    return(curves[["bands"]])
+  }
+  design <- c(curves[c("matching", "sample", "steps", "follow_up", "causes")], curves$band_inputs)
+  times <- design$steps$time[design$steps$time <= min(known_until(design))]
+  if (length(times) == 0) {
+    return(NULL)
+  }
+  size <- length(design$panel$unit_of %||% design$matching$treat)
+  shares <- seq(0, 1, length.out = if (size > 2e5) 16 else 40)
+  grid <- unique(stats::quantile(times, shares, names = FALSE, type = 1))
+  queries <- curve_queries(design, grid, NULL, c("treated", "control"))
+  queries <- queries[queries$kind %in% (kinds %||% queries$kind), ]
+  parts <- split(queries, (seq_len(nrow(queries)) - 1) %/% min(max(1.6e7 %/% size, 2), 40))
+  bands <- lapply(unname(parts), band_rows, design, curves$variance$settings)
+  `rownames<-`(do.call(rbind, bands), NULL)
+}
+
+band_rows <- function(queries, design, settings) {
+  estimator <- curve_estimator(design, queries)
+  # The main estimates have had every warning.
+  variance <- suppressMessages(suppressWarnings(matched_variance(estimator, settings)))
+  errors <- sqrt(pmax(diag(variance$covariance), 0))
+  bounds <- curve_intervals(estimator$estimates, errors, variance$df, 0.95, queries$kind > 0)
+  cbind(
+    queries[intersect(query_columns, names(queries))], estimate = estimator$estimates,
+    std.error = errors, conf.low = bounds[, 1], conf.high = bounds[, 2]
+  )
+}
