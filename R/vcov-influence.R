@@ -5,8 +5,11 @@
 # The most columns, and the most values, that are always stored.
 most_stored <- c(columns = 16, values = 2^24)
 
-is_stored <- function(rows, columns) {
-  columns <= most_stored[["columns"]] || as.double(rows) * columns <= most_stored[["values"]]
+# Many columns of bits make the factors quicker at any size.
+is_stored <- function(design, rows, columns) {
+  is_small <- as.double(rows) * columns <= most_stored[["values"]] &&
+    sum(vapply(design, is.raw, NA)) <= most_stored[["columns"]]
+  columns <= most_stored[["columns"]] || is_small
 }
 
 # Its rows and columns. Factors can say in which `rows` of a larger `size` theirs lie.

@@ -68,7 +68,8 @@ row_estimator <- function(fit) {
 # The `influence` of the rows of `problem` on the fit's coefficients, and any `df`.
 model_influence <- function(fit, problem, ...) {
   size <- c(length(problem$response), length(fit$solution$kept))
-  input <- list(model = problem, fit = fit$solution, is_stored = is_stored(size[1], size[2]), ...)
+  input <- list(model = problem, fit = fit$solution, ...)
+  input$is_stored <- is_stored(problem$design, size[1], size[2])
   engine <- if (fit$family$kernel == "cox") rust_cox_influence else rust_influence
   copies <- if (fit$family$kernel == "cox" || !is.null(input$clusters)) 6 else input$is_stored
   found <- call_rust(engine, input, prod(size), memory = copies * prod(size))

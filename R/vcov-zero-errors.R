@@ -4,7 +4,7 @@
 # The variance, with each such estimate's taken from the spread of the outcome.
 without_zero_errors <- function(variance, estimator) {
   fallback <- (estimator$spread_variances %||% function() spread_variances(estimator))()
-  lost <- which(diag(as.matrix(variance$covariance)) <= 1e-16 * fallback & fallback > 0)
+  lost <- which(diag(as.matrix(variance$covariance)) <= 1e-14 * fallback & fallback > 0)
   if (length(lost) == 0) {
     return(variance)
   }

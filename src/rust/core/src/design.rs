@@ -211,6 +211,46 @@ impl<'a> Design<'a> {
         }
     }
 
+    pub(crate) fn has_bits(&self) -> bool {
+        self.columns.iter().any(|column| matches!(column, Column::Bits(_)))
+    }
+
+    /// The lower triangle of `X' W X`.
+    pub(crate) fn gram(&self, weights: Option<&[f64]>) -> DMatrix<f64> {
+        let leaf = |rows: Range<usize>| {
+            let mut sums = DMatrix::zeros(self.width(), self.width());
+            let weights =
+                weights.map_or_else(|| vec![1.0; rows.len()], |all| all[rows.clone()].to_vec());
+            self.add_gram(rows, &weights, &mut sums);
+            sums
+        };
+        parallel::reduce(0..self.rows, &leaf, &|left, right| left + right)
+    }
+
+    fn add_gram(&self, rows: Range<usize>, weights: &[f64], sums: &mut DMatrix<f64>) {
+        let (places, numbers, indicators) = self.by_kind();
+        let mut found = Vec::new();
+        for (place, bits) in indicators {
+            for_ones(bits, rows.clone(), |row| found.push(((row - rows.start) as u32, place)));
+        }
+        let ones = Lists::grouped(rows.len(), found.iter().copied());
+        for (ones, weight) in ones.iter().zip(weights) {
+            for (at, &j) in ones.iter().enumerate() {
+                ones[at..].iter().for_each(|&i| sums[(i, j)] += weight);
+            }
+        }
+        for (at, &j) in places.iter().enumerate() {
+            let own = numbers.column(at)[rows.clone()].iter().zip(weights);
+            let weighted: Vec<f64> = own.map(|(value, weight)| value * weight).collect();
+            for (&i, values) in places.iter().zip(numbers.iter()).skip(at) {
+                sums[(i, j)] += simd::dot(&values[rows.clone()], &weighted);
+            }
+            for &(row, i) in &found {
+                sums[(i.max(j), i.min(j))] += weighted[row as usize];
+            }
+        }
+    }
+
     /// `X b`
     pub fn times_vector(&self, coefficients: &[f64]) -> Vec<f64> {
         self.times(&DMatrix::from_column_slice(coefficients.len(), 1, coefficients)).data.into()

@@ -160,6 +160,20 @@ impl Influence<'_> {
         (&form + form.transpose()) / 2.0
     }
 
+    /// `T' T` for the matrix `T` of each column's `totals`. `spread` is the transpose of that linear
+    /// function, through which factors need one pass and no product of two dense matrices.
+    pub fn squares(
+        &self,
+        (count, totals): (usize, impl Fn(&[f64]) -> Vec<f64> + Sync),
+        spread: impl Fn(&[f64]) -> Vec<f64> + Sync,
+    ) -> DMatrix<f64> {
+        if let Self::Factored(_) = self {
+            return self.quadratic_form(|block| block.map(self.rows(), |all| spread(&totals(all))));
+        }
+        let [squares] = self.grams(|block| [block.map(count, &totals)]);
+        squares
+    }
+
     /// `T' T` for each matrix `T` that [`Influence::map`] would make of `terms`. Where those are too
     /// large to hold, blocks are made again for each part that can be held.
     pub fn grams<const N: usize>(

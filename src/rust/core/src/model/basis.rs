@@ -37,10 +37,12 @@ impl Basis {
                 block.iter_mut().zip(&roots[range]).for_each(|(value, root)| *value *= root);
             }
         };
-        Self::from_blocks(columns.rows(), columns.width(), tolerance, &load)
+        match columns.has_bits() {
+            true => Self::from_gram(columns.gram(weights), columns.rows(), tolerance, &load),
+            false => Self::from_blocks(columns.rows(), columns.width(), tolerance, &load),
+        }
     }
 
-    /// Uses the Cholesky factor of `X'X` where that loses few digits, and a QR factor otherwise.
     pub fn from_blocks(rows: usize, width: usize, tolerance: f64, load: &Loader) -> Self {
         let gram = |range: Range<usize>| {
             let mut gram = DMatrix::<f64>::zeros(width, width);
@@ -63,11 +65,22 @@ impl Basis {
             gram
         };
         let gram = parallel::reduce(0..rows, &gram, &|left, right| left + right);
-        let squares = gram.diagonal();
+        Self::from_gram(gram, rows, tolerance, load)
+    }
+
+    /// Uses the Cholesky factor of `X'X` where that loses few digits, and a QR factor otherwise.
+    fn from_gram(mut gram: DMatrix<f64>, rows: usize, tolerance: f64, load: &Loader) -> Self {
+        let (width, squares) = (gram.ncols(), gram.diagonal());
+        // A column of zeros, as of a level with no weight, is aliased without a QR factor.
+        let empty: Vec<usize> = (0..width).filter(|&j| squares[j] == 0.0).collect();
+        empty.iter().for_each(|&j| gram[(j, j)] = 1.0);
         let factor = gram.cholesky().map(|cholesky| cholesky.unpack().transpose());
         match factor.filter(|factor| (0..width).all(|j| factor[(j, j)].powi(2) > 1e-5 * squares[j]))
         {
-            Some(factor) => Self::from_factor(factor, tolerance),
+            Some(mut factor) => {
+                empty.iter().for_each(|&j| factor[(j, j)] = 0.0);
+                Self::from_factor(factor, tolerance)
+            }
             None => Self::from_factor(qr_factor(rows, width, load), tolerance),
         }
     }
@@ -83,7 +96,7 @@ impl Basis {
             // The second pass removes what rounding left behind in the first.
             for &earlier in kept.iter().chain(&kept) {
                 let overlap = factor.column(earlier).dot(&factor.column(j));
-                for matrix in [&mut factor, &mut transform] {
+                for matrix in [&mut factor, &mut transform].into_iter().filter(|_| overlap != 0.0) {
                     let (source, mut column) = matrix.columns_range_pair_mut(earlier, j);
                     column.axpy(-overlap, &source, 1.0);
                 }

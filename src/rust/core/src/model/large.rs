@@ -16,7 +16,8 @@ pub(super) fn is_large(rows: usize) -> bool {
 /// The optimum and its basis, or `None` if the model needs more care. Columns that are independent
 /// in the pilot are so in all rows, and need no pass for the `basis` of those.
 pub(super) fn fit(model: &Model, basis: &dyn Fn() -> Basis) -> Option<(Basis, Optimum<Factor>)> {
-    if !is_large(model.rows()) {
+    // A pilot's copy is dense, and would cost more than passes over bits do.
+    if !is_large(model.rows()) || model.design.has_bits() {
         return None;
     }
     let stride = (model.rows() / PILOT_ROWS) | 1;

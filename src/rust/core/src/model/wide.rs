@@ -13,7 +13,7 @@ use super::Model;
 use crate::blocked::{add_lower, is_wide};
 use crate::columns::BLOCK;
 use crate::monitor::checkpoint;
-use crate::{parallel, simd, Row};
+use crate::{parallel, simd, Columns, Row};
 
 /// The most by which the change of basis may magnify the rounding errors of the Hessian.
 const MOST_MAGNIFIED: f64 = 1e5;
@@ -25,16 +25,16 @@ pub(super) fn evaluate(
     point: &DVector<f64>,
     with_loss: bool,
 ) -> Option<Sums> {
-    if is_magnified(model, transform) {
+    if !model.design.has_bits() && is_magnified(model, transform) {
         return None;
     }
     let mut total = sums(model, &(transform * point), with_loss, true);
     total.hessian.fill_upper_triangle_with_lower_triangle();
-    let reaches = transform.abs().tr_mul(&total.hessian.diagonal().map(f64::sqrt));
+    let reaches = transform.map(|value| value * value).tr_mul(&total.hessian.diagonal());
     total.hessian = transform.transpose() * &total.hessian * transform;
     total.gradient = transform.tr_mul(&total.gradient);
     let pivots = total.hessian.clone().cholesky()?.l_dirty().diagonal();
-    let is_sound = |(reach, pivot): (&f64, &f64)| (reach / pivot).powi(2) < MOST_MAGNIFIED;
+    let is_sound = |(reach, pivot): (&f64, &f64)| reach / (pivot * pivot) < MOST_MAGNIFIED;
     reaches.iter().zip(&pivots).all(is_sound).then_some(total)
 }
 
@@ -59,6 +59,9 @@ fn is_magnified(model: &Model, transform: &DMatrix<f64>) -> bool {
 }
 
 fn sums(model: &Model, coefficients: &DVector<f64>, with_loss: bool, with_hessian: bool) -> Sums {
+    if model.design.has_bits() {
+        return sparse_sums(model, coefficients, with_loss, with_hessian);
+    }
     let width = model.design.width();
     let is_blocked = with_hessian && is_wide(model.rows(), width);
     let leaf = |range: Range<usize>| {
@@ -114,6 +117,24 @@ fn sums(model: &Model, coefficients: &DVector<f64>, with_loss: bool, with_hessia
         total
     };
     parallel::reduce(0..model.rows(), &leaf, &Sums::plus)
+}
+
+/// [`sums`] in a time that grows with the indicators that are 1, and not with their number.
+fn sparse_sums(
+    model: &Model,
+    coefficients: &DVector<f64>,
+    with_loss: bool,
+    with_hessian: bool,
+) -> Sums {
+    let mut eta = model.predictor(coefficients);
+    let (mut scores, mut curvatures) = (eta.clone(), eta.clone());
+    let mut total = Sums::empty(coefficients.len(), with_loss);
+    row_terms(model, 0..eta.len(), &mut eta, &mut scores, &mut curvatures, &mut total);
+    total.gradient = model.design.cross(&Columns::single(&scores)).column(0).into();
+    if with_hessian {
+        total.hessian = model.design.gram(Some(&curvatures));
+    }
+    total
 }
 
 #[inline(always)]

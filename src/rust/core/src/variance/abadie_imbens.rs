@@ -7,7 +7,7 @@ use nalgebra::DMatrix;
 
 use super::local::{local_covariance, Arm, Sample};
 use crate::matching::MatchedSets;
-use crate::{Columns, Influence, Result, Row};
+use crate::{parallel, Columns, Influence, Result, Row};
 
 /// Whether the effect is that of the population, or of this sample given its covariates.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -34,20 +34,33 @@ pub(super) struct Terms<'a> {
 impl AbadieImbens<'_> {
     /// The covariance of an estimator with these influence functions per use.
     pub fn covariance(&self, influence: &Influence) -> Result<DMatrix<f64>> {
-        let [between_sets] = influence.grams(|block| [self.set_sums(block, block)]);
+        let sets = self.sets;
+        let spread = |sums: &[f64]| {
+            let mut shares = sets.handed(1, |set| sums[set]);
+            sets.targets.iter().zip(sums).for_each(|(&unit, sum)| shares[unit as usize] += sum);
+            shares
+        };
+        let sums = |values: &[f64]| self.set_sums(values, values);
+        let between_sets = influence.squares((sets.len(), sums), spread);
         self.with_local_variances(between_sets, influence, influence)
     }
 
     pub(super) fn covariance_of(&self, terms: Terms) -> Result<DMatrix<f64>> {
-        let between_sets = Columns::of(&self.set_sums(&terms.as_target, &terms.as_match)).gram();
+        let sums = parallel::map(terms.as_match.width(), |j| {
+            self.set_sums(terms.as_target.column(j), terms.as_match.column(j))
+        });
+        let between_sets =
+            Columns::new(self.sets.len(), sums.iter().map(Vec::as_slice).collect()).gram();
         let [as_match, values] = [terms.as_match, terms.for_local_variance].map(Influence::from);
         self.with_local_variances(between_sets, &as_match, &values)
     }
 
-    fn set_sums(&self, as_target: &Columns, as_match: &Columns) -> DMatrix<f64> {
-        let sets = self.sets;
-        as_match.map(sets.len(), |values| sets.match_means(values))
-            + as_target.gather(&sets.targets)
+    fn set_sums(&self, as_target: &[f64], as_match: &[f64]) -> Vec<f64> {
+        let mut sums = self.sets.match_means(as_match);
+        sums.iter_mut()
+            .zip(&self.sets.targets)
+            .for_each(|(sum, &unit)| *sum += as_target[unit as usize]);
+        sums
     }
 
     /// The local variances are those of `values` or, without neighbours, pooled from the sets.
@@ -97,7 +110,7 @@ impl AbadieImbens<'_> {
         let usage = self.sets.usage();
         let mut is_target = vec![0.0; self.sets.units];
         self.sets.targets.iter().for_each(|&target| is_target[target as usize] = 1.0);
-        crate::parallel::tabulate(self.sets.units, |unit| {
+        parallel::tabulate(self.sets.units, |unit| {
             let (a, k, k2) = (is_target[unit], usage.shares[unit], usage.squared_shares[unit]);
             match self.target {
                 Target::Sample => (a + k).powi(2),

@@ -19,8 +19,8 @@ impl Clusters<'_> {
     /// Covariance of an estimator when whole clusters are the independent draws (Abadie and
     /// Spiess 2022, section 3.2). `influence` has one row per unit.
     pub fn covariance(&self, influence: &Influence) -> DMatrix<f64> {
-        let [covariance] = influence.grams(|block| [block.map(self.count, |all| self.sums(all))]);
-        covariance
+        let spread = |sums: &[f64]| self.of_rows.iter().map(|&own| sums[own as usize]).collect();
+        influence.squares((self.count, |values: &[f64]| self.sums(values)), spread)
     }
 
     pub fn sums(&self, values: &[f64]) -> Vec<f64> {

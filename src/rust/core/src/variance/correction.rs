@@ -39,7 +39,8 @@ impl Correction {
         if sum.iter().any(|value| !value.is_finite()) {
             return Corrected { covariance: sum, is_plain: false, without_gain: Vec::new() };
         }
-        if sum.diagonal().min() >= 0.0 && Eigen::of(correlations(&sum)).values.min() > -1e-9 {
+        let widened = correlations(&sum) + DMatrix::identity(sum.nrows(), sum.ncols()) * 1e-9;
+        if sum.diagonal().min() >= 0.0 && widened.cholesky().is_some() {
             return Corrected { covariance: sum, is_plain: true, without_gain: Vec::new() };
         }
         let without_gain: Vec<usize> = (0..sum.nrows()).filter(|&j| sum[(j, j)] < 0.0).collect();

@@ -3,7 +3,9 @@
 //! Rows are laid out point by point, and by cluster within a point. A neighbourhood is then a few
 //! runs of that order however many rows tie, and its sum comes from running totals.
 
+use std::collections::HashMap;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use nalgebra::DMatrix;
 
@@ -238,6 +240,12 @@ fn size(runs: &[Run]) -> f64 {
     f64::from(runs.iter().map(|run| run[1] - run[0]).sum::<u32>())
 }
 
+fn counts(clusters: &[u32]) -> HashMap<u32, usize> {
+    let mut counts = HashMap::new();
+    clusters.iter().for_each(|&cluster| *counts.entry(cluster).or_default() += 1);
+    counts
+}
+
 /// On a line, each group's nearest rows: itself and enough others, unless its cluster has more there.
 fn first_windows(space: &Space, index: &Index, groups: &Lists<Row>) -> Option<Vec<Window>> {
     let values = index.line_values().filter(|values| values.len() > FIRST_POINTS)?;
@@ -261,7 +269,14 @@ fn search(space: &Space, seekers: &[Row], pool: &[Row], clusters: &[u32]) -> Vec
             (first_windows(space, &index, &groups), ByCluster::new(groups, clusters))
         },
     );
-    let most = (pool.len() as f64).sqrt().max(64.0) as usize;
+    let sizes = OnceLock::new();
+    // A search for k neighbours costs about k^2 steps, and an index about 256 for each row.
+    let is_worth_widening = |cluster: u32, wanted: usize| {
+        wanted < 64 || {
+            let sizes = sizes.get_or_init(|| counts(&groups.clusters));
+            wanted * wanted * sizes[&cluster] < 256 * pool.len()
+        }
+    };
     let pieces = parallel::map_pieces(groups.points.len(), 256, |range| {
         let (mut found, mut hemmed) = (Found::default(), Vec::new());
         let (mut workspace, mut runs) = (Workspace::default(), Vec::new());
@@ -286,7 +301,7 @@ fn search(space: &Space, seekers: &[Row], pool: &[Row], clusters: &[u32]) -> Vec
             }
             for (cluster, rows) in groups.parts(group) {
                 let mut is_enough = points.nearest_outside(nearest, cluster, &mut runs);
-                while !is_enough && wanted < most {
+                while !is_enough && is_worth_widening(cluster, wanted) {
                     wanted *= 2;
                     nearest = index.nearest(first, wanted, &mut workspace);
                     is_enough = points.nearest_outside(nearest, cluster, &mut runs);
