@@ -1,6 +1,7 @@
 #' Hand a matching to MatchIt or cobalt
 #'
 #' cobalt's `bal.tab()`, `love.plot()`, `bal.plot()` and `get.w()` also take a matching as it is.
+#' That is quicker where many ties were kept, since the pairs are then never listed.
 #'
 #' @inheritParams matched_data
 #' @return An object of class `matchit`, which MatchIt's `summary()` and `match.data()` and cobalt's
@@ -16,6 +17,12 @@ as_matchit <- function(matching, ..., data = NULL) {
   check_no_dots(...)
   check_given("matching")
   matching <- as_matching(matching, data)
+  # `get_matches()` would weigh the pairs by MatchIt's rule, and not by the sampling weights.
+  matchit_object(matching, if (is.null(matching$s.weights)) match_matrix(matching))
+}
+
+# With ties kept, the table of `pairs` can be far larger than the data, and few readers need it.
+matchit_object <- function(matching, pairs = NULL) {
   design <- matching$design
   ids <- rownames(matching$data)
   named <- function(values) if (!is.null(values)) stats::setNames(values, ids)
@@ -30,8 +37,7 @@ as_matchit <- function(matching, ..., data = NULL) {
     list(.matched_data = matching$data), parent = environment(formula)
   )
   fields <- list(
-    # `get_matches()` would weigh these pairs by MatchIt's rule.
-    match.matrix = if (is.null(matching$s.weights)) match_matrix(matching),
+    match.matrix = pairs,
     subclass = named(matching$subclass),
     # MatchIt multiplies these two.
     weights = named(matching$weights / pmax(matching$s.weights %||% 1, .Machine$double.xmin)),
@@ -126,7 +132,7 @@ match_matrix <- function(matching) {
 matchit_field <- function(matching, name) {
   absent <- function(...) abort("absent_field", "This matching has no ", code(name), ". ", ...)
   if (name %in% c("X", "info", "formula", "exact", "mahvars", "caliper", "q.cut")) {
-    return(as_matchit(matching)[[name]])
+    return(matchit_object(opened(matching))[[name]])
   }
   switch(
     name,
