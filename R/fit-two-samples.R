@@ -34,7 +34,9 @@
 #'   `"auto"`, which is MSII for one matching variable and MSII-FM for more; or `"ols"` for MSOLS.
 #' @param degree The total degree of MSII-FM's polynomial in the matching variables.
 #' @param distance `"mahalanobis"` or `"scaled_euclidean"`, from both samples together.
-#' @param ties `"spread"` gives each recipient its own fixed pseudo-random choice among tied donors.
+#' @param ties `"spread"` gives each recipient its own fixed pseudo-random choice among tied donors,
+#'   which are those whose distances agree to eight digits. The choice depends on the ranks of the
+#'   values alone, and so neither on the order of the rows nor on the units of any variable.
 #'   `"average"` is the paper's recipe: donors with the same matching variables are averaged into
 #'   one, and other ties go to the first in sorted order. The theory does not cover the unequal
 #'   noise that averaging leaves.
@@ -144,7 +146,9 @@ fit_two_samples <- function(design, settings) {
   if (settings$k <= length(input$donors[[1]])) {
     check_limit(size * settings$k, "pairs", "`k` asks for", "Lower it.")
   }
-  work <- (size * settings$k + length(input$donors[[1]])) * length(design$names)
+  # MSII-FM's polynomial can have far more columns than the regression.
+  terms <- choose(length(input$donors) + (settings$degree %||% 1), length(input$donors))
+  work <- (size * settings$k^2 + length(input$donors[[1]])) * (length(design$names) + terms)
   call_rust(
     rust_two_sample, c(input, settings), work,
     list(
@@ -153,6 +157,13 @@ fit_two_samples <- function(design, settings) {
           "too_few_donors",
           "`donor` has ", counted(failure$donors, "usable row"), ", and at least ",
           thousands(failure$wanted), " are needed. Lower `k`, or use more donors."
+        )
+      },
+      limit = function(failure) {
+        abort(
+          "limit",
+          "So many donors are equally near that over ", thousands(failure$limit), " pairs would ",
+          "have to be listed. Add a continuous variable to `by`, or merge its rare categories."
         )
       },
       basis_too_large = function(failure) {

@@ -1,7 +1,8 @@
 #' Match treated and control units
 #'
-#' Pairs, matches with replacement, or strata. Every search is exact, and memory is linear in the
-#' number of rows. Arguments that `MatchIt::matchit()` also has keep their meaning and default.
+#' Pairs, matches with replacement, or strata. Every search is exact, and memory is about linear in
+#' the number of rows. Arguments that `MatchIt::matchit()` also has keep their meaning and
+#' default.
 #'
 #' The *targets* are the units whose effect is wanted: the treated for the ATT, the controls for
 #' the ATC, and everyone for the ATE. In nearest and optimal matching each gets matches from the
@@ -55,7 +56,9 @@
 #' @param ties What to do when units are equally near. `"shuffle"`, the default without replacement,
 #'   follows a fixed pseudo-random priority that is blind to how the file was sorted. `"all"`, the
 #'   default with replacement, keeps them all and shares the weight. `"first"` takes the earliest
-#'   row. Ties are exact, with no tolerance.
+#'   row. Ties are exact, with no tolerance. Units that tie but differ on a caliper's column or on
+#'   `antiexact` cost little more than others. Keeping them all under several calipers at once, or
+#'   optimal matching of them with `max.controls`, is refused where the lists would be too long.
 #' @param covariance For Mahalanobis and scaled Euclidean distances: `"pooled"` within the arms, as
 #'   in MatchIt, or `"total"`, as in Stata and Matching.
 #' @param seed A whole number that picks another priority for `ties = "shuffle"`, and fixes
@@ -86,7 +89,9 @@
 #'   of the four distances on covariates.
 #' @param subclass For `"subclass"`: how many, or the probabilities at which to cut.
 #' @param min.n For `"subclass"`: the fewest units of each arm in a subclass. Units are moved in
-#'   from the next ones, as in MatchIt. With 0, a subclass that lacks an arm is dropped.
+#'   from the next ones, as in MatchIt. Where that would part units of one arm with the same score,
+#'   their subclasses are merged, with a warning, so that the order of the rows decides nothing.
+#'   With 0, a subclass that lacks an arm is dropped.
 #' @param antiexact Variables on which a target must differ from each of its matches, given like
 #'   `exact`.
 #' @param reuse.max For `"nearest"`: the most sets in which a unit may be a match. It takes the
@@ -254,20 +259,14 @@ searched_matching <- function(units, plan, geometry, score, options) {
 }
 
 find_matches <- function(space, plan) {
-  work <- length(plan$treat) *
-    (length(space$coordinates) + plan$ratio) *
-    (1 + 4 * (plan$method %in% c("optimal", "full")))
-  found <- call_rust(
-    rust_match, list(space = space, plan = plan), work,
-    list(limit = function(failure) {
-      abort(
-        "limit",
-        "So many matchings are equally good that the optimal one needs over ",
-        thousands(failure$limit), " candidate pairs. Use `exact` in place of a caliper on a ",
-        "covariate, or use `method = \"nearest\"`."
-      )
-    })
-  )
+  # A few thousand rows can take seconds: a search may read every row, and a solver do so often.
+  size <- length(plan$treat)
+  is_sorted <- length(space$coordinates) == 1 && is.null(c(space$caliper_widths, space$table[1]))
+  work <- size *
+    (length(space$coordinates) + length(space$caliper_widths) + plan$ratio) *
+    (1 + 4 * (plan$method %in% c("optimal", "full"))) *
+    if (is_sorted) 1 else max(1, size / 500)
+  found <- call_rust(rust_match, list(space = space, plan = plan), work, tie_failures(space, plan))
   if (length(found$sample$rows) == 0 && any(plan$least_partners > 1)) {
     abort(
       "nothing_matched",
@@ -285,4 +284,24 @@ find_matches <- function(space, plan) {
     )
   }
   found
+}
+
+# The refusal of a search in which too many units tie, for `call_rust()`.
+tie_failures <- function(space, plan) {
+  remedies <- c(
+    if (length(space$caliper_widths)) "use fewer calipers and `antiexact` variables",
+    if (length(space$caliper_widths)) "put a caliper's column in the distance too",
+    if (!length(space$caliper_widths)) "add a continuous covariate to the distance",
+    if (plan$ties == "all" && length(space$caliper_widths)) "use `ties = \"shuffle\"`",
+    if (plan$method == "optimal" && !is.null(plan$most_matches)) "leave out `max.controls`",
+    if (plan$method %in% c("optimal", "full")) "use `method = \"nearest\"`"
+  )
+  list(limit = function(failure) {
+    abort(
+      "limit",
+      "So many units are equally near that this matching would have to list over ",
+      thousands(failure$limit), " candidate pairs. Divide the data with `exact`, or ",
+      paste(remedies, collapse = ", or "), "."
+    )
+  })
 }

@@ -98,8 +98,9 @@ subclass_shares <- function(subclass, size) {
 few_subclasses_note <- function(count, wanted, least) {
   if (count < wanted && least > 0) {
     note <- paste0(
-      "There are ", count, " subclasses and not ", wanted, ", as the others hold no unit. That ",
-      "happens when the score has few values, and `method = \"exact\"` may then suit better."
+      "There are ", count, " subclasses and not ", wanted, ", as the others hold no unit, or were ",
+      "merged because `min.n` would part units with the same score. That happens when the score ",
+      "has few values, and `method = \"exact\"` may then suit better."
     )
     warn("few_subclasses", note)
     note

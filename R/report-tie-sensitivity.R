@@ -49,7 +49,10 @@ tie_sensitivity <- function(fit, draws = 200, ..., seed = NULL) {
   )
   # Each thread holds a matching, and a copy of its rows of the design.
   size <- length(everywhere$available) * (4 * length(estimates) + 50)
-  draws <- call_rust(rust_other_ties, input, Inf, memory = size * min(thread_count(), count))$draws
+  draws <- call_rust(
+    rust_other_ties, input, Inf, tie_failures(input$space, input$plan),
+    memory = size * min(thread_count(), count)
+  )$draws
   draws <- draws[, match(names(estimates), names(everywhere$problem$design)), drop = FALSE]
   draws <- structure(replace(draws, is.nan(draws), NA), dimnames = list(NULL, names(estimates)))
   new_object(

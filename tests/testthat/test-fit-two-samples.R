@@ -160,3 +160,56 @@ test_that("matching variables whose scales spoil the path are pointed out", {
   expect_warning(run(~ large + f), "Rescale", class = "postmatch_unequal_scales")
   expect_equal(expect_silent(run(~ z + f))$noise[[1]], 1, tolerance = 0.15)
 })
+
+# Recipients at odd values of `z` lie halfway between two groups of donors.
+tied_samples <- function(size = 600, seed = 1) {
+  withr::local_seed(seed)
+  draw <- function(z) {
+    sample <- data.frame(z, s = rbinom(size, 1, 0.5), x1 = sample(4, size, TRUE))
+    sample$x2 <- round(z^2 / 4 + rnorm(size))
+    transform(sample, y = x1 + x2 + rnorm(size))
+  }
+  list(data = draw(sample(0:8, size, TRUE))[-4], donor = draw(2 * sample(0:4, size, TRUE))[-c(3, 5)])
+}
+
+test_that("the order of the rows of either sample changes nothing", {
+  samples <- tied_samples()
+  withr::local_seed(2)
+  shuffled <- lapply(samples, function(sample) sample[sample(nrow(sample)), ])
+  for (options in list(list(), list(k = 3, vcov = "reuse_robust"), list(ties = "average"))) {
+    table <- function(samples) {
+      arguments <- list(y ~ poly(x1, 2) + x2 + z, ~ z + s, method = "msii", samples = samples)
+      coef(summary(do.call(fit_samples, c(arguments, options))))
+    }
+    expect_equal(table(shuffled), table(samples), tolerance = 1e-10)
+  }
+})
+
+test_that("units change no choice among tied donors", {
+  samples <- tied_samples()
+  rescaled <- list(
+    data = transform(samples$data, z = 0.1 * z + 0.7, x1 = x1 / 3, y = 7 * y + 1),
+    donor = transform(samples$donor, z = 0.1 * z + 0.7, x2 = x2 / 5)
+  )
+  fits <- lapply(list(samples, rescaled), function(samples) fit_samples(samples = samples))
+  expect_equal(coef(fits[[2]])[-1], coef(fits[[1]])[-1] * 7 * c(3, 5, 10))
+  expect_identical(fits[[2]]$tied, 600L)
+})
+
+test_that("an outcome of pure noise is unrelated to the tied donors that it gets", {
+  withr::local_seed(1)
+  z <- rep(0:2, 60)
+  statistics <- replicate(100, {
+    samples <- list(data = data.frame(z, y = rnorm(180)), donor = data.frame(z, x2 = rnorm(180)))
+    fit <- fit_samples(y ~ x2, method = "ols", vcov = "white", samples = samples)
+    coef(summary(fit))["x2", 3]
+  })
+  expect_lt(abs(mean(statistics)), 0.3)
+  expect_equal(sd(statistics), 1, tolerance = 0.25)
+})
+
+test_that("the noise of a regressor with few values is not understated", {
+  samples <- tied_samples(4000)
+  within <- summary(lm(x2 ~ factor(z), samples$donor))$sigma^2
+  expect_equal(fit_samples(samples = samples)$noise[[1]], within, tolerance = 0.1)
+})

@@ -88,7 +88,7 @@ pub fn failure(error: &Failure) -> List {
             found = count(found),
             wanted = count(wanted)
         ),
-        Failure::TooManyCandidates { limit } => list!(kind = "limit", limit = count(limit)),
+        Failure::TooManyTies { limit } => list!(kind = "limit", limit = count(limit)),
         Failure::TooFewForSubclasses { treated, units, subclasses } => list!(
             kind = "too_few_for_subclasses",
             treated = *treated,

@@ -14,8 +14,8 @@ pub enum Error {
     NoVariation,
     #[error("row {row} has {found} neighbours where {wanted} are needed")]
     TooFewNeighbors { row: Row, found: usize, wanted: usize },
-    #[error("optimal matching needs more than {limit} candidate pairs")]
-    TooManyCandidates { limit: usize },
+    #[error("so many units tie that listing them takes more than {limit} entries")]
+    TooManyTies { limit: usize },
     #[error("{units} units of one arm cannot fill {subclasses} subclasses")]
     TooFewForSubclasses { treated: bool, units: usize, subclasses: usize },
     #[error("columns {columns:?} are collinear")]

@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use crate::matching::Strata;
-use crate::{parallel, Lists};
+use crate::{monitor, parallel, Lists};
 
 /// Differences beyond this many median differences count no further.
 const TRIM: f64 = 3.0;
@@ -46,6 +46,7 @@ impl Bounds {
 
     /// The least deviate that a bias of `gamma` allows, against an effect with this `sign`.
     pub fn deviate(&self, gamma: f64, sign: f64) -> f64 {
+        monitor::checkpoint();
         let add = |a: [f64; 2], b: [f64; 2]| [a[0] + b[0], a[1] + b[1]];
         let leaf = |sets: Range<usize>| {
             sets.map(|set| worst_moments(&self.scores[set], gamma, sign)).fold([0.0; 2], add)
@@ -110,6 +111,7 @@ fn scores(values: &[f64], scale: f64) -> Vec<f64> {
 /// The median distance between two units of one set. Each set ascends.
 fn median_difference(sets: &Lists<f64>) -> f64 {
     let within = |bound: f64| {
+        monitor::checkpoint();
         let of_set = |values: &[f64]| {
             let mut first = 0;
             let behind = |(place, value): (usize, &f64)| {

@@ -2,11 +2,12 @@
 
 use std::array::from_fn;
 
+use super::filling::{self, Members};
 use super::{Estimand, Strata};
-use crate::columns::rows_where;
-use crate::ordering::{key_value, sort_key};
+use crate::columns::{extent, rows_where};
+use crate::ordering::{by_value, key_value, sort_key, Priority};
 use crate::sorting::sorted_entries;
-use crate::{monitor, parallel, simd, Columns, Error, Result, Row};
+use crate::{parallel, simd, Columns, Error, Result, Row};
 
 /// Values that stay in registers while they meet every cut.
 const HELD: usize = 32;
@@ -120,6 +121,7 @@ impl Subclasses<'_> {
                 *code = kept.partition_point(|other| other < code) as u32;
             }
         }
+        let mut is_joined = vec![false; kept.len()];
         for arm in [false, true] {
             let sizes: Vec<usize> =
                 kept.iter().map(|&code| counts[code as usize][usize::from(arm)]).collect();
@@ -134,51 +136,40 @@ impl Subclasses<'_> {
             if sizes.iter().any(|&size| size < self.least) {
                 let rows =
                     rows_where(codes.len(), |row| self.eligible[row] && self.treated[row] == arm);
-                self.fill(&mut codes, &rows, sizes);
+                self.fill(&mut codes, &rows, &mut is_joined);
             }
         }
-        Ok(match self.least {
-            0 => Strata::new(codes, self.treated),
-            _ => Strata { of_units: codes, count: kept.len() },
-        })
-    }
-
-    /// Moves `rows` of one arm between neighbouring subclasses until none has too few.
-    fn fill(&self, codes: &mut [Option<u32>], rows: &[Row], mut spare: Vec<usize>) {
-        for _ in 0..self.least {
-            while let Some(empty) = spare.iter().position(|&units| units == 0) {
-                monitor::checkpoint();
-                let source = donor(&spare, empty);
-                let nearness = |row: &&Row| {
-                    self.score[**row as usize] * if source < empty { 1.0 } else { -1.0 }
-                };
-                let members =
-                    rows.iter().filter(|&&row| codes[row as usize] == Some(source as u32));
-                let nearest = members
-                    .max_by(|a, b| nearness(a).total_cmp(&nearness(b)))
-                    .expect("a donor has units");
-                codes[*nearest as usize] = Some(empty as u32);
-                (spare[empty], spare[source]) = (1, spare[source] - 1);
+        if self.least == 0 {
+            return Ok(Strata::new(codes, self.treated));
+        }
+        let firsts = rows_where(kept.len(), |code| !is_joined[code]);
+        if firsts.len() < kept.len() {
+            for code in codes.iter_mut().flatten() {
+                *code = firsts.partition_point(|first| first <= code) as u32 - 1;
             }
-            spare.iter_mut().for_each(|units| *units -= 1);
+        }
+        Ok(Strata { of_units: codes, count: firsts.len() })
+    }
+
+    /// Moves `rows` of one arm between subclasses until none has too few. Only their order in the
+    /// data could say which of several with one score should move. So where that parts them, each
+    /// subclass after the first that they reach `is_joined` to the one before.
+    fn fill(&self, codes: &mut [Option<u32>], rows: &[Row], is_joined: &mut [bool]) {
+        let tied = by_value(self.score, rows, Priority::Position).1;
+        let code = |codes: &[Option<u32>], row: Row| {
+            codes[row as usize].expect("an eligible unit has a subclass") as usize
+        };
+        let mut subclasses = vec![Members::new(); is_joined.len()];
+        for (&row, place) in tied.items().iter().zip(0..) {
+            subclasses[code(codes, row)].push_back(place);
+        }
+        filling::fill(&mut subclasses, self.least);
+        for (places, code) in subclasses.iter().zip(0..) {
+            places.iter().for_each(|&at| codes[tied.items()[at as usize] as usize] = Some(code));
+        }
+        for rows in tied.iter() {
+            let (low, high) = extent(rows.iter().map(|&row| code(codes, row) as f64));
+            is_joined[low as usize + 1..high as usize + 1].fill(true);
         }
     }
-}
-
-/// The nearest subclass with a unit, on the side of `empty` where more can be spared nearby.
-fn donor(spare: &[usize], empty: usize) -> usize {
-    let pull = |(other, &units): (usize, &usize)| {
-        if units > 1 {
-            (units - 1) as f64 / (other as f64 - empty as f64)
-        } else {
-            0.0
-        }
-    };
-    let looks_left = empty + 1 == spare.len()
-        || (empty > 0 && spare.iter().enumerate().map(pull).sum::<f64>() <= 0.0);
-    let found = match looks_left {
-        true => (0..empty).rev().find(|&other| spare[other] > 0),
-        false => (empty + 1..spare.len()).find(|&other| spare[other] > 0),
-    };
-    found.expect("there are enough units")
 }

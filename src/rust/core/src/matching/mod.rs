@@ -1,6 +1,7 @@
 //! Greedy, optimal, full and with-replacement matching, and strata. Each gives [`MatchedSets`].
 
 mod coarsen;
+mod filling;
 mod full;
 mod greedy;
 mod kind;
@@ -15,7 +16,7 @@ pub use full::Partners;
 pub use greedy::Order;
 pub use kind::SetKind;
 pub(crate) use replacement::covering;
-pub use replacement::{neighborhoods, Ties};
+pub use replacement::{bounded_neighborhoods, neighborhoods, Ties};
 pub use sets::MatchedSets;
 pub use strata::Strata;
 pub(crate) use weights::weighted_means;
@@ -131,7 +132,7 @@ impl Plan<'_> {
         };
         match self.method {
             Method::Greedy(order, priority) => pair(&|stratum| {
-                Ok(greedy::pair(space, stratum, self.ratio, self.quotas, order, priority))
+                greedy::pair(space, stratum, self.ratio, self.quotas, order, priority)
             }),
             Method::Optimal(priority) => {
                 pair(&|stratum| optimal::pair(space, &stratum, self.ratio, priority))
@@ -147,7 +148,7 @@ impl Plan<'_> {
             }
             Method::WithReplacement(ties) => {
                 let directions = [(&targets[..], &pool[..]), (&pool[..], &targets[..])];
-                Ok(neighborhoods(space, &directions[..1 + usize::from(both)], self.ratio, ties))
+                bounded_neighborhoods(space, &directions[..1 + usize::from(both)], self.ratio, ties)
             }
         }
     }

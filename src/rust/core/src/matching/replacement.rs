@@ -1,9 +1,9 @@
 //! Matching with replacement. Local variances use it too, to find neighbours in a unit's own arm.
 
 use super::{MatchedSets, Matching};
-use crate::neighbors::{Index, Neighbor, Space, Stratum};
+use crate::neighbors::{Budget, Index, Neighbor, Piles, Ranking, Space, Stratum};
 use crate::ordering::Priority;
-use crate::{monitor, parallel, Lists, Row};
+use crate::{monitor, parallel, Lists, Result, Row};
 
 /// What becomes of the units that tie with the last match.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -20,6 +20,9 @@ struct Found {
     tied: usize,
 }
 
+/// The cells that a list may have under one caliper, which are no cause for a refusal.
+const USUAL_CELLS: usize = 32;
+
 /// For each (targets, pool) in `searches`, the `wanted` units of the pool nearest to each target.
 /// A target that is in its own pool finds itself.
 pub fn neighborhoods(
@@ -28,15 +31,39 @@ pub fn neighborhoods(
     wanted: usize,
     ties: Ties,
 ) -> Matching {
+    within_budget(&Budget::of(usize::MAX), space, searches, wanted, ties)
+        .expect("the budget has no limit")
+}
+
+/// [`neighborhoods`], unless the ties would take memory out of all proportion.
+pub fn bounded_neighborhoods(
+    space: &Space,
+    searches: &[(&[Row], &[Row])],
+    wanted: usize,
+    ties: Ties,
+) -> Result<Matching> {
+    let targets: usize = searches.iter().map(|(targets, _)| targets.len()).sum();
+    within_budget(&Budget::beyond(targets * (wanted + USUAL_CELLS)), space, searches, wanted, ties)
+}
+
+fn within_budget(
+    budget: &Budget,
+    space: &Space,
+    searches: &[(&[Row], &[Row])],
+    wanted: usize,
+    ties: Ties,
+) -> Result<Matching> {
     monitor::begin(searches.iter().map(|(targets, _)| targets.len()).sum());
     let strata = searches.iter().flat_map(|(targets, pool)| space.split(targets, pool)).collect();
-    let parts =
-        parallel::map_items(strata, |stratum| search_stratum(space, &stratum, wanted, ties));
+    let parts = parallel::map_items(strata, |stratum| {
+        search_stratum(space, &stratum, wanted, ties, budget)
+    });
 
     let mut sets = MatchedSets { units: space.units(), ..MatchedSets::default() };
     let mut list_of_unit = vec![u32::MAX; space.units()];
     let mut tied = 0;
     for part in parts {
+        let part = part?;
         let first_cell = sets.cells.len() as u32;
         for (seekers, list) in part.seekers.iter().zip(part.lists.iter()) {
             if !list.is_empty() {
@@ -52,15 +79,21 @@ pub fn neighborhoods(
     sets.targets = crate::columns::rows_where(space.units(), |row| list_of_unit[row] != u32::MAX);
     list_of_unit.retain(|&list| list != u32::MAX);
     sets.list_of = list_of_unit;
-    Matching { sets, tied, strata: None }
+    Ok(Matching { sets, tied, strata: None })
 }
 
-fn search_stratum(space: &Space, stratum: &Stratum, wanted: usize, ties: Ties) -> Found {
+fn search_stratum(
+    space: &Space,
+    stratum: &Stratum,
+    wanted: usize,
+    ties: Ties,
+    budget: &Budget,
+) -> Result<Found> {
     let priority = match ties {
         Ties::All => Priority::Position,
         Ties::Broken(priority) => priority,
     };
-    let build = || Index::new(space, &stratum.pool, priority);
+    let build = || Index::new(space, &stratum.pool, priority).piled();
     let (index, seekers) = if stratum.targets == stratum.pool {
         let index = build();
         let points = index.points.clone();
@@ -68,7 +101,21 @@ fn search_stratum(space: &Space, stratum: &Stratum, wanted: usize, ties: Ties) -
     } else {
         parallel::join(build, || space.points(&stratum.targets, Priority::Position))
     };
-    let nearest = index.nearest_each(&seekers.firsts(), wanted, monitor::advance);
+    let rows = seekers.firsts();
+    let mut nearest = index.nearest_each_within(budget, &rows, wanted, monitor::advance)?;
+    if let Some(piles) = &index.piles {
+        if ties == Ties::All {
+            return whole_piles(&index, piles, seekers, &nearest, wanted, budget);
+        }
+        // One point more than are wanted shows whether there was a tie.
+        let ranking = Ranking::new(piles, |point| Some(priority.rank(index.points[point][0])));
+        let leaders =
+            |group: usize| ranking.leaders(piles, rows[group], &nearest[group], wanted + 1);
+        let parts = parallel::map_pieces(rows.len(), 256, |groups| {
+            groups.map(leaders).collect::<Lists<_>>()
+        });
+        nearest = parts.iter().flat_map(Lists::iter).map(|list| list.iter().copied()).collect();
+    }
 
     let mut found = Found { seekers, lists: Lists::default(), cells: Lists::default(), tied: 0 };
     let mut cell_of_point = vec![u32::MAX; index.points.len()];
@@ -93,7 +140,60 @@ fn search_stratum(space: &Space, stratum: &Stratum, wanted: usize, ties: Ties) -
             *cell
         }));
     }
-    found
+    Ok(found)
+}
+
+/// Keeps all ties in the `nearest` piles. The cells are nodes of the piles, which lists share.
+fn whole_piles(
+    index: &Index,
+    piles: &Piles,
+    seekers: Lists<Row>,
+    nearest: &Lists<Neighbor>,
+    wanted: usize,
+    budget: &Budget,
+) -> Result<Found> {
+    let nodes_of = |group: usize| {
+        let (neighbors, mut nodes, mut units) = (&nearest[group], Vec::new(), 0);
+        for (place, neighbor) in neighbors.iter().enumerate() {
+            if units >= wanted && neighbor.distance > neighbors[place - 1].distance {
+                break;
+            }
+            piles.cover(neighbor.point, seekers[group][0], |node| {
+                nodes.push(node as u32);
+                units += piles.units(node);
+            });
+        }
+        nodes
+    };
+    // A few lists show a hopeless job before it is begun.
+    let step = 1 + seekers.len() / 256;
+    let tried: usize = (0..seekers.len()).step_by(step).map(|group| nodes_of(group).len()).sum();
+    budget.admit(tried * step)?;
+    let parts = parallel::map_pieces(seekers.len(), 256, |groups| {
+        budget.spend(0)?;
+        let lists: Lists<u32> = groups.map(nodes_of).collect();
+        budget.spend(lists.items().len()).map(|()| lists)
+    });
+
+    let mut found = Found { seekers, lists: Lists::default(), cells: Lists::default(), tied: 0 };
+    let mut cell_of_node = vec![u32::MAX; piles.node_count()];
+    for part in parts {
+        monitor::checkpoint();
+        for nodes in part?.iter() {
+            let units: usize = nodes.iter().map(|&node| piles.units(node as usize)).sum();
+            found.tied += usize::from(units > wanted) * found.seekers[found.lists.len()].len();
+            found.lists.push(nodes.iter().map(|&node| {
+                let cell = &mut cell_of_node[node as usize];
+                if *cell == u32::MAX {
+                    *cell = found.cells.len() as u32;
+                    let points = piles.points(node as usize).iter();
+                    found.cells.push(points.flat_map(|&at| &index.points[at as usize]).copied());
+                }
+                *cell
+            }));
+        }
+    }
+    Ok(found)
 }
 
 /// The nearest points that hold `wanted` units, those that tie with the last, and their units.

@@ -6,6 +6,7 @@ use crate::{parallel, Lists, Row};
 
 /// Each target points at a list, each list at cells, and each cell at units. Identical targets
 /// share a list and identical matches a cell, so that memory is linear with all ties kept.
+/// A unit can be in several cells, and the units of a cell are equally far from any target.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct MatchedSets {
     /// The number of rows in the data.

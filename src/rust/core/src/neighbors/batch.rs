@@ -1,11 +1,11 @@
 //! Many searches of one index, in parallel and in an order that suits the cache.
 
 use super::index::Searcher;
-use super::{Index, Limits, Neighbor, Shortlist, Workspace};
+use super::{Budget, Index, Limits, Neighbor, Shortlist, Workspace};
 use crate::columns::extent;
 use crate::ordering::sort_key;
 use crate::sorting::sort;
-use crate::{parallel, Lists, Row};
+use crate::{parallel, Lists, Result, Row};
 
 /// Queries in one task. The scan shares each pass over the points among them.
 const QUERIES_PER_TASK: usize = 128;
@@ -17,13 +17,25 @@ impl Index<'_> {
         rows: &[Row],
         wanted: usize,
         done: impl Fn(usize) + Sync,
-    ) -> Lists<Neighbor> {
+    ) -> Result<Lists<Neighbor>> {
+        self.nearest_each_within(&Budget::beyond(rows.len() * wanted), rows, wanted, done)
+    }
+
+    /// [`Index::nearest_each`], which spends an entry of the `budget` on each neighbour.
+    pub fn nearest_each_within(
+        &self,
+        budget: &Budget,
+        rows: &[Row],
+        wanted: usize,
+        done: impl Fn(usize) + Sync,
+    ) -> Result<Lists<Neighbor>> {
         let width = self.space.width();
         let positions = if self.is_line() { Vec::new() } else { self.space.positions(rows) };
         let limits = Limits::nearest(self.space, wanted);
         let order = self.visiting_order(rows, &positions);
         let position = |query: u32| &positions[query as usize * width..][..width];
         let parts = parallel::map_pieces(rows.len(), QUERIES_PER_TASK, |range| {
+            budget.spend(0)?;
             let queries = &order[range];
             let mut found = Lists::default();
             if let Searcher::Tree(_, Some(scan)) = &self.searcher {
@@ -49,10 +61,11 @@ impl Index<'_> {
                 }
             }
             done(queries.len());
-            found
+            budget.spend(found.items().len()).map(|()| found)
         });
+        let parts = parts.into_iter().collect::<Result<Vec<_>>>()?;
         let found = parts.iter().flat_map(Lists::iter).zip(&order);
-        Lists::scattered(rows.len(), found.map(|(list, &query)| (query, list)))
+        Ok(Lists::scattered(rows.len(), found.map(|(list, &query)| (query, list))))
     }
 
     /// The same groups of rows, in an order that keeps the index in the cache as each is visited.

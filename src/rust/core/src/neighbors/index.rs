@@ -1,6 +1,7 @@
 //! One interface to the three searches.
 
 use super::line::Line;
+use super::piles::{OnePerPile, Piles};
 use super::scan::Scan;
 use super::table::Tabled;
 use super::tree::{Pending, Tree, Visitor};
@@ -11,6 +12,9 @@ use crate::{simd, Lists, Row};
 const TRIALS: usize = 16;
 /// How many points the scan passes in the time that the tree measures one.
 const SCAN_ADVANTAGE: usize = 16;
+
+/// With more ties than this for each row, a list of them all costs more than working on piles.
+const HEAVY_TIES: usize = 64;
 
 /// How to search more than one dimension. The results are the same either way.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -32,6 +36,7 @@ pub(super) enum Searcher {
 pub struct Workspace {
     shortlist: Shortlist,
     pending: Pending,
+    seen: Vec<u32>,
     pub(super) position: Vec<f64>,
 }
 
@@ -41,6 +46,8 @@ pub struct Index<'a> {
     /// The rows of each point, in order of priority.
     pub points: Lists<Row>,
     pub(super) searcher: Searcher,
+    /// With these, a search counts piles and not points, and names one point of each.
+    pub(crate) piles: Option<Piles<'a>>,
 }
 
 impl<'a> Index<'a> {
@@ -57,7 +64,7 @@ impl<'a> Index<'a> {
         if let Some(values) = space.line() {
             let (values, points) = by_value(values, rows, priority);
             let line = Line::new(values, space.line_scale());
-            return Self { space, points, searcher: Searcher::Line(line) };
+            return Self { space, points, searcher: Searcher::Line(line), piles: None };
         }
         Self::with_tree(space, space.points(rows, priority), strategy)
     }
@@ -83,7 +90,44 @@ impl<'a> Index<'a> {
                 _ => strategy == Strategy::Scan && !points.is_empty(),
             };
         let scan = scans.then(|| Scan::new(tree.positions(), space.dimensions()));
-        Self { space, points, searcher: Searcher::Tree(tree, scan) }
+        Self { space, points, searcher: Searcher::Tree(tree, scan), piles: None }
+    }
+
+    /// Whether there are piles of some size. No point may have been removed.
+    pub(crate) fn has_piles(&self) -> bool {
+        !self.space.calipers.is_empty()
+            && !self.space.is_table()
+            && matches!(&self.searcher, Searcher::Tree(tree, _) if tree.has_piles())
+    }
+
+    /// This index with its `piles`, if it has any.
+    pub(crate) fn piled(mut self) -> Self {
+        if let (true, Searcher::Tree(tree, _)) = (self.has_piles(), &self.searcher) {
+            self.piles = Some(Piles::new(self.space, &self.points, tree));
+        }
+        self
+    }
+
+    /// [`Index::piled`], but only if very many points tie for the `seekers` or for its own points.
+    pub(crate) fn piled_if_heavy(self, seekers: &Lists<Row>) -> Self {
+        let mut index = self.piled();
+        if index.ties_of(seekers).max(index.ties_of(&index.points)) <= HEAVY_TIES {
+            index.piles = None;
+        }
+        index
+    }
+
+    /// About how many points of the `piles` are equally nearest to one of these groups of rows.
+    pub(crate) fn ties_of(&self, groups: &Lists<Row>) -> usize {
+        let Some(piles) = &self.piles else { return 0 };
+        let (trials, mut workspace) = (groups.len().min(16 * TRIALS), Workspace::default());
+        let mut ties = 0;
+        for row in (0..trials).map(|trial| groups[trial * groups.len() / trials][0]) {
+            for neighbor in self.nearest(row, 1, &mut workspace) {
+                piles.cover(neighbor.point, row, |node| ties += piles.points(node).len());
+            }
+        }
+        ties / trials.max(1)
     }
 
     /// Whether one search is so cheap that sharing searches among threads gains nothing.
@@ -188,7 +232,7 @@ impl<'a> Index<'a> {
         limits: Limits,
         workspace: &'w mut Workspace,
     ) -> &'w [Neighbor] {
-        let Workspace { shortlist, pending, position } = workspace;
+        let Workspace { shortlist, pending, seen, position } = workspace;
         shortlist.start(limits, self.space.slack);
         match &self.searcher {
             Searcher::Line(line) => {
@@ -196,7 +240,18 @@ impl<'a> Index<'a> {
                 return &shortlist.found;
             }
             Searcher::Tree(_, Some(scan)) => scan.search(position, std::slice::from_mut(shortlist)),
-            Searcher::Tree(tree, None) => self.visit(tree, row, position, shortlist, pending),
+            Searcher::Tree(tree, None) => match &self.piles {
+                None => self.visit(tree, row, position, shortlist, pending),
+                Some(piles) => {
+                    seen.clear();
+                    search_tree(
+                        tree,
+                        position,
+                        &mut OnePerPile { piles, shortlist, seen },
+                        pending,
+                    );
+                }
+            },
         }
         self.settle(row, shortlist)
     }

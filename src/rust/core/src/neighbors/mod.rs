@@ -4,10 +4,13 @@
 //! near-ties with [`Space::distance`], which subtracts first so that `x + e` and `x - e` tie.
 
 mod batch;
+mod budget;
 mod index;
 mod line;
 mod metric;
+mod piles;
 mod priced;
+mod ranking;
 mod scan;
 mod shortlist;
 mod space;
@@ -15,9 +18,12 @@ mod split;
 mod table;
 mod tree;
 
+pub use budget::Budget;
 pub use index::{Index, Strategy, Workspace};
 pub use metric::{Covariance, Distance, FittedMetric, Metric};
+pub(crate) use piles::Piles;
 pub(crate) use priced::{Offer, PricedSearch};
+pub(crate) use ranking::Ranking;
 pub use shortlist::Neighbor;
 use shortlist::{Limits, Shortlist};
 pub use space::{Caliper, Space, Stratum};

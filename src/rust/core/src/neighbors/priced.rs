@@ -5,6 +5,7 @@ use std::array::from_fn;
 use super::index::Searcher;
 use super::tree::{at_most, Pending, Tree, Visitor};
 use super::Index;
+use crate::ordering::{key_value, sort_key};
 use crate::simd::{whole, Lanes, LANES};
 use crate::Row;
 
@@ -123,7 +124,8 @@ impl Bidder<'_> {
             self.offers
                 .select_nth_unstable_by_key(self.wanted - 1, |offer| offer.total.to_bits() as i64);
             self.offers.truncate(self.wanted);
-            self.reach = self.offers[self.wanted - 1].total;
+            // Just below the dearest, so that the points which tie with it are passed over.
+            self.reach = key_value(sort_key(self.offers[self.wanted - 1].total) - 2);
         }
     }
 

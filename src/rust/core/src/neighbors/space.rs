@@ -1,5 +1,7 @@
 //! Where the units lie, and which of them may be paired.
 
+use nalgebra::DMatrix;
+
 use super::{Metric, Table};
 use crate::columns::extent;
 use crate::ordering::{by_value, identical_rows, Priority};
@@ -15,7 +17,7 @@ pub struct Caliper<'a> {
 
 #[derive(Clone, Debug)]
 pub struct Space<'a> {
-    coordinates: Columns<'a>,
+    pub(super) coordinates: Columns<'a>,
     metric: Metric,
     /// With one, the only coordinate is each unit's place in it.
     pub(super) table: Option<Table<'a>>,
@@ -206,6 +208,41 @@ impl<'a> Space<'a> {
             calipers.map(|(caliper, values)| Caliper { values, width: caliper.width }).collect();
         (space.max_distance, space.table) = (self.max_distance, self.table);
         space
+    }
+
+    /// A space in which those of `rows` that tie here are told apart, by a slight weight on the
+    /// calipers' columns. It serves to group rows that are alike, and has no strata.
+    pub(crate) fn untied(&self, rows: &[Row]) -> Self {
+        let (columns, width) = (self.columns(), self.coordinates.width());
+        let extent_of = |column: &[f64]| extent(rows.iter().map(|&row| column[row as usize]));
+        let size = extent(rows.iter().map(|&row| self.distance(rows[0], row))).1;
+        let stretches = self.calipers.iter().map(|caliper| {
+            let (low, high) = extent_of(caliper.values);
+            let slight = if size > 0.0 { 1e-4 * size } else { 1.0 };
+            Some(slight / (high - low)).filter(|stretch| stretch.is_normal()).unwrap_or(0.0)
+        });
+        let dimensions = self.dimensions();
+        let mut transform = DMatrix::zeros(columns.width(), dimensions + self.calipers.len());
+        match &self.metric {
+            Metric::Weighted(weights) => {
+                (0..width).for_each(|j| transform[(j, j)] = weights[j].sqrt())
+            }
+            Metric::Whitened(own) => transform.view_mut((0, 0), own.shape()).copy_from(own),
+        }
+        for (j, stretch) in stretches.enumerate() {
+            transform[(width + j, dimensions + j)] = stretch;
+        }
+        let is_positive = |caliper: &&Caliper| caliper.width.is_sign_positive();
+        Self {
+            centre: columns.iter().map(|column| column[rows[0] as usize]).collect(),
+            coordinates: columns,
+            metric: Metric::Whitened(transform),
+            table: None,
+            slack: 0.0,
+            calipers: self.calipers.iter().filter(is_positive).copied().collect(),
+            max_distance: f64::INFINITY,
+            strata: None,
+        }
     }
 
     /// The strata that hold both a target and a row of the pool. Rows keep their order.

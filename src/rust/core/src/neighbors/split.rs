@@ -6,6 +6,8 @@ use crate::parallel;
 /// The most points in a leaf.
 pub const LEAF: usize = 32;
 const SAMPLE: usize = 63;
+/// So few points that tie cost a search little, however they are split.
+const FEW_TIES: usize = 256;
 
 pub enum Shape {
     Leaf(usize),
@@ -87,7 +89,18 @@ impl Cloud<'_> {
             (squares - sum * sum / count, axis)
         };
         let widest = (0..layout.dimensions).map(spread).max_by(|a, b| a.0.total_cmp(&b.0));
-        widest.map_or(0, |(_, axis)| axis)
+        let (spread, axis) = widest.unwrap_or_default();
+        if spread > 0.0 || self.labels.len() <= FEW_TIES {
+            return axis;
+        }
+        // A few points off a pile must leave its boxes, which then narrow on the calipers' axes.
+        let varies = |&axis: &usize| {
+            self.positions[axis..].iter().step_by(width).any(|&value| value != self.positions[axis])
+        };
+        let turn = self.labels.len().ilog2() as usize;
+        let calipers = (0..layout.calipers.len()).map(|at| (at + turn) % layout.calipers.len());
+        let mut axes = (0..layout.dimensions).chain(calipers.map(|at| layout.dimensions + at));
+        axes.find(varies).unwrap_or(axis)
     }
 
     fn median(&self, axis: usize, width: usize) -> f64 {

@@ -205,6 +205,18 @@ impl Tree {
         }
     }
 
+    /// Whether several points that differ only on the calipers' axes fill some box.
+    pub fn has_piles(&self) -> bool {
+        let is_pile = |node: usize, lane: usize, child: Child| {
+            let mut sides = self.sides[node * self.width..][..self.dimensions].iter();
+            !(1..LANES as u32).contains(&child.count)
+                && sides.all(|[low, high]| low[lane] == high[lane])
+        };
+        self.children.iter().enumerate().any(|(node, children)| {
+            (0..LANES).any(|lane| children[lane].is_some_and(|child| is_pile(node, lane, child)))
+        })
+    }
+
     /// For each node, the least `value` of a point under each of its children.
     pub fn minima(&self, value: impl Fn(usize) -> f64, minima: &mut Vec<Lanes>) {
         minima.clear();

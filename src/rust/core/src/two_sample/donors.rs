@@ -1,13 +1,14 @@
 //! Each recipient's donors, and the path through the donors that estimates their noise.
 
 use nalgebra::DMatrix;
+use rand::seq::index::sample;
 
 use crate::columns::mean;
 use crate::matching::covering;
 use crate::neighbors::{Index, Metric, Neighbor, Space, Workspace};
 use crate::ordering::{compare_rows, identical_rows, Priority};
-use crate::random::stream;
-use crate::{monitor, parallel, Columns, Lists, Row};
+use crate::random::{derive, stream};
+use crate::{monitor, parallel, Columns, Lists, Result, Row};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum DonorTies {
@@ -17,11 +18,26 @@ pub enum DonorTies {
     Average,
 }
 
-impl DonorTies {
+/// How ties are broken in one fit.
+#[derive(Clone, Copy)]
+pub(super) enum TieBreak {
+    Drawn { seed: u64 },
+    First,
+}
+
+impl TieBreak {
     fn priority(self) -> Priority {
         match self {
-            Self::Spread => Priority::Shuffled { seed: 0 },
-            Self::Average => Priority::Position,
+            Self::Drawn { seed } => Priority::Shuffled { seed: derive(seed, u64::MAX) },
+            Self::First => Priority::Position,
+        }
+    }
+
+    /// The ratio up to which two distances tie. In other units, rounding parts equal ones.
+    fn tolerance(self) -> f64 {
+        match self {
+            Self::Drawn { .. } => 1.0 + 1e-8,
+            Self::First => 1.0,
         }
     }
 }
@@ -48,46 +64,56 @@ pub(super) fn averaged<'a>(
 
 /// `k` donors for each recipient, one recipient after another, and the number of recipients
 /// whose choice was tied. The donors are the first `donors` units of the space.
-pub(super) fn assign(space: &Space, donors: usize, k: usize, ties: DonorTies) -> (Vec<Row>, usize) {
+pub(super) fn assign(
+    space: &Space,
+    donors: usize,
+    k: usize,
+    ties: TieBreak,
+) -> Result<(Vec<Row>, usize)> {
     let rows: Vec<Row> = (0..space.units() as Row).collect();
     let (pool, recipients) = rows.split_at(donors);
     let index = Index::new(space, pool, Priority::Position);
-    let nearest = index.nearest_each(recipients, k, monitor::advance);
     let parts = parallel::map_pieces(recipients.len(), parallel::GRAIN, |range| {
+        // One more than are needed shows whether some all but tie with the last.
+        let nearest = index.nearest_each(&recipients[range.clone()], k + 1, monitor::advance)?;
         let (mut chosen, mut tied) = (Vec::with_capacity(range.len() * k), 0);
-        for recipient in range {
-            let (neighbors, units) = covering(&nearest[recipient], &index.points, k);
+        let mut workspace = Workspace::default();
+        for (recipient, mut neighbors) in range.zip(nearest.iter()) {
+            let edge = covering(neighbors, &index.points, k).0.last().map_or(0.0, |at| at.distance);
+            let (near, far) = (edge / ties.tolerance(), edge * ties.tolerance());
+            if near < far && neighbors[neighbors.len() - 1].distance <= far {
+                monitor::checkpoint();
+                neighbors = index.within(recipients[recipient], far, &mut workspace);
+            }
             let members = |neighbor: &Neighbor| &index.points[neighbor.point as usize];
-            let edge = neighbors[neighbors.len() - 1].distance;
-            let sure = neighbors.partition_point(|neighbor| units == k || neighbor.distance < edge);
+            let (sure, rest) =
+                neighbors.split_at(neighbors.partition_point(|at| at.distance < near));
+            let mut rivals: Vec<&[Row]> =
+                rest.iter().take_while(|at| at.distance <= far).map(members).collect();
+            rivals.sort_unstable_by_key(|rows| rows[0]);
             let end = chosen.len() + k;
-            chosen.extend(neighbors[..sure].iter().flat_map(members));
-            if units > k {
-                tied += 1;
-                let mut rivals: Vec<&[Row]> = neighbors[sure..].iter().map(members).collect();
-                rivals.sort_unstable_by_key(|rows| rows[0]);
-                let (count, wanted) =
-                    (rivals.iter().map(|rows| rows.len()).sum(), end - chosen.len());
-                let places = match ties {
-                    DonorTies::Spread => {
-                        rand::seq::index::sample(&mut stream(0, recipient), count, wanted)
-                            .into_vec()
-                    }
-                    DonorTies::Average => (0..wanted).collect(),
-                };
-                let rival = |place: usize| rivals.iter().copied().flatten().nth(place).copied();
-                chosen.extend(places.into_iter().filter_map(rival));
+            chosen.extend(sure.iter().flat_map(members));
+            let (count, wanted) = (rivals.iter().map(|rows| rows.len()).sum(), end - chosen.len());
+            tied += usize::from(count > wanted);
+            let rivals = || rivals.iter().copied().flatten().copied();
+            match ties {
+                TieBreak::Drawn { seed } if count > wanted => {
+                    let places = sample(&mut stream(seed, recipient), count, wanted);
+                    chosen.extend(places.into_iter().filter_map(|place| rivals().nth(place)));
+                }
+                _ => chosen.extend(rivals().take(wanted)),
             }
         }
-        (chosen, tied)
+        Ok((chosen, tied))
     });
+    let parts = parts.into_iter().collect::<Result<Vec<_>>>()?;
     let tied = parts.iter().map(|(_, tied)| tied).sum();
-    (parts.into_iter().flat_map(|(chosen, _)| chosen).collect(), tied)
+    Ok((parts.into_iter().flat_map(|(chosen, _)| chosen).collect(), tied))
 }
 
 /// Starts at the least first coordinate, and always moves to the nearest donor not yet visited,
 /// by `metric`. The paper's is plain Euclidean distance.
-pub(super) fn path(matching: &Columns, metric: Metric, ties: DonorTies) -> Vec<Row> {
+pub(super) fn path(matching: &Columns, metric: Metric, ties: TieBreak) -> Vec<Row> {
     let space = Space::new(matching.clone(), metric);
     let (priority, first) = (ties.priority(), matching.column(0));
     let rows: Vec<Row> = (0..matching.rows() as Row).collect();
@@ -129,7 +155,7 @@ pub(super) fn steps_and_noise(columns: &Columns, path: &[Row]) -> (DMatrix<f64>,
 pub(super) fn noise_when_scaled(
     matching: &Columns,
     columns: &Columns,
-    ties: DonorTies,
+    ties: TieBreak,
 ) -> Option<DMatrix<f64>> {
     let variances = matching.covariance().diagonal();
     let (least, greatest) =

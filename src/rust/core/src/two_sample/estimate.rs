@@ -3,10 +3,11 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::donors::{
-    assign, averaged, distinct, noise_when_scaled, path, steps_and_noise, DonorTies,
+    assign, averaged, distinct, noise_when_scaled, path, steps_and_noise, DonorTies, TieBreak,
 };
 use super::moments::Moments;
 use super::polynomial::Polynomial;
+use super::row_order;
 use super::variance::{Parts, Variance};
 use crate::columns::mean;
 use crate::neighbors::{Distance, Metric, Space};
@@ -69,10 +70,60 @@ pub struct TwoSampleFit {
     pub unused: Vec<usize>,
 }
 
-impl TwoSample<'_> {
+impl<'a> TwoSample<'a> {
     pub fn fit(&self, variance: Variance) -> Result<TwoSampleFit> {
+        let own = self.regressors.iter().filter_map(|regressor| match *regressor {
+            Regressor::Recipient(values) => Some(values),
+            _ => None,
+        });
+        // The response comes last, and so only orders recipients that are otherwise alike. Each
+        // place has an independent draw, whichever of them holds it.
+        let keys =
+            [self.recipients.with(own.chain([self.response])), self.donors.with(self.imputed())];
+        let orders = parallel::both(|side| row_order::ascending(&keys[side]));
+        let (mut own, mut other) = (vec![self.response], Vec::new());
+        for regressor in &self.regressors {
+            own.extend(regressor.of_recipients());
+            other.extend(regressor.of_donors());
+        }
+        let own = self.recipients.with(own).gather(&orders[0]);
+        let other = self.donors.with(other).gather(&orders[1]);
+        let (own, other) = (Columns::of(&own), Columns::of(&other));
+        let (mut own, mut other) = (own.iter(), other.iter());
+        let recipients = own.by_ref().take(self.recipients.width()).collect();
+        let donors = other.by_ref().take(self.donors.width()).collect();
+        let mut own = || own.next().expect("each column was gathered");
+        let mut other = || other.next().expect("each column was gathered");
+        let response = own();
+        let regressors = self.regressors.iter().map(|regressor| match regressor {
+            Regressor::Recipient(_) => Regressor::Recipient(own()),
+            Regressor::Imputed(_) => Regressor::Imputed(other()),
+            Regressor::Shared { .. } => Regressor::Shared { recipient: own(), donor: other() },
+        });
+        TwoSample {
+            response,
+            regressors: regressors.collect(),
+            recipients: Columns::new(orders[0].len(), recipients),
+            donors: Columns::new(orders[1].len(), donors),
+            distance: self.distance.clone(),
+            ..*self
+        }
+        .fit_sorted(variance)
+    }
+
+    /// X2 among the donors.
+    fn imputed(&self) -> Vec<&'a [f64]> {
+        let values = |regressor: &Regressor<'a>| match *regressor {
+            Regressor::Imputed(values) => Some(values),
+            _ => None,
+        };
+        self.regressors.iter().filter_map(values).collect()
+    }
+
+    fn fit_sorted(&self, variance: Variance) -> Result<TwoSampleFit> {
         if self.ties == DonorTies::Spread {
-            return self.fit_donors(variance);
+            let seed = row_order::seed(&Columns::new(self.donors.rows(), self.imputed()));
+            return self.fit_donors(variance, TieBreak::Drawn { seed });
         }
         let groups = distinct(&self.donors);
         let collapse = |columns: &Columns| averaged(columns, groups.len(), |group| &groups[group]);
@@ -95,10 +146,10 @@ impl TwoSample<'_> {
             distance,
             ..*self
         }
-        .fit_donors(variance)
+        .fit_donors(variance, TieBreak::First)
     }
 
-    fn fit_donors(&self, variance: Variance) -> Result<TwoSampleFit> {
+    fn fit_donors(&self, variance: Variance, ties: TieBreak) -> Result<TwoSampleFit> {
         let (n, m, k) = (self.response.len(), self.donors.rows(), self.k);
         if m < k.max(3) {
             return Err(Error::TooFewDonors { donors: m, wanted: k.max(3) });
@@ -116,12 +167,12 @@ impl TwoSample<'_> {
         let stacked = Columns::new(m + n, stacked.iter().map(Vec::as_slice).collect());
         monitor::begin(n + m);
         let (path, matched) = parallel::join(
-            || path(&self.donors, Metric::unit(self.donors.width()), self.ties),
+            || path(&self.donors, Metric::unit(self.donors.width()), ties),
             || -> Result<_> {
                 let rows: Vec<Row> = (0..(m + n) as Row).collect();
                 let fitted = self.distance.fit(&stacked, &vec![false; m + n], &rows, false)?;
                 let space = Space::new(stacked.select(&fitted.used), fitted.metric);
-                let (chosen, tied) = assign(&space, m, k, self.ties);
+                let (chosen, tied) = assign(&space, m, k, ties)?;
                 let design = self.design(&chosen);
                 Ok((fitted.used, chosen, tied, design))
             },
@@ -131,10 +182,7 @@ impl TwoSample<'_> {
 
         let is_imputed = |j: &usize| matches!(self.regressors[*j], Regressor::Imputed(_));
         let imputed: Vec<usize> = (0..design.width()).filter(is_imputed).collect();
-        let of_donors = Columns::new(
-            m,
-            imputed.iter().filter_map(|&j| self.regressors[j].of_donors()).collect(),
-        );
+        let of_donors = Columns::new(m, self.imputed());
         let (steps, noise) = steps_and_noise(&of_donors, &path);
         let moments = Moments::new(&design, &imputed, &noise / k as f64)?;
 
@@ -177,7 +225,7 @@ impl TwoSample<'_> {
             dispersion,
             noise_share,
             noise,
-            scaled_noise: noise_when_scaled(&self.donors, &of_donors, self.ties),
+            scaled_noise: noise_when_scaled(&self.donors, &of_donors, ties),
             donors: m,
             most_uses,
             tied,
@@ -228,6 +276,13 @@ impl TwoSample<'_> {
 }
 
 impl<'a> Regressor<'a> {
+    fn of_recipients(&self) -> Option<&'a [f64]> {
+        match *self {
+            Self::Imputed(_) => None,
+            Self::Recipient(recipient) | Self::Shared { recipient, .. } => Some(recipient),
+        }
+    }
+
     fn of_donors(&self) -> Option<&'a [f64]> {
         match *self {
             Self::Recipient(_) => None,

@@ -6,10 +6,13 @@
 mod donors;
 mod estimate;
 mod moments;
+mod overlaps;
 mod polynomial;
 mod reuse;
+mod row_order;
 mod variance;
 
 pub use donors::DonorTies;
 pub use estimate::{Estimator, Regressor, TwoSample, TwoSampleFit};
+pub use overlaps::linked_sums;
 pub use variance::Variance;

@@ -2,6 +2,7 @@
 
 use nalgebra::DMatrix;
 
+use super::overlaps::linked_sums;
 use super::variance::{Parts, Scores};
 use crate::sorting::sort;
 use crate::{parallel, Columns, Lists, Row};
@@ -22,6 +23,7 @@ impl Parts<'_> {
         let parts = parallel::map_pieces(self.path.len(), 256, |steps| {
             let (mut squares, mut along, mut partners) = (0.0, 0.0, Vec::new());
             for step in steps {
+                crate::monitor::checkpoint();
                 partners.clear();
                 for &recipient in &users[self.path[step] as usize] {
                     partners.extend_from_slice(self.donors_of(recipient as usize));
@@ -105,27 +107,7 @@ impl Parts<'_> {
             Columns::of(&scores.steps).times(&(&scores.embedding / (self.k * steps) as f64));
         terms.rows_mut(first_step, steps).copy_from(&along_path);
 
-        let attached = donors
-            .iter()
-            .zip(0u32..)
-            .flat_map(|(list, term)| list.iter().map(move |&donor| (donor, term)));
-        let terms_of = Lists::grouped(self.path.len(), attached);
         let terms = Columns::of(&terms);
-        let linked = parallel::fill_rows(donors.len(), terms.width(), |range, parts| {
-            let mut partners: Vec<u32> = Vec::new();
-            for (place, term) in range.enumerate() {
-                crate::monitor::checkpoint();
-                partners.clear();
-                donors[term]
-                    .iter()
-                    .for_each(|&donor| partners.extend_from_slice(&terms_of[donor as usize]));
-                partners.sort_unstable();
-                partners.dedup();
-                for (part, values) in parts.iter_mut().zip(terms.iter()) {
-                    part[place] = partners.iter().map(|&partner| values[partner as usize]).sum();
-                }
-            }
-        });
-        terms.cross(&Columns::of(&linked))
+        terms.cross(&Columns::of(&linked_sums(&terms, &donors, self.path.len())))
     }
 }

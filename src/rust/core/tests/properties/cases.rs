@@ -115,6 +115,40 @@ impl Case {
         case
     }
 
+    /// Most units share one of a few places, and differ on the columns of some calipers.
+    pub fn piled(seed: usize, units: usize) -> Self {
+        let rng = &mut stream(2027, seed);
+        let (dimensions, strays) = (1 + seed % 2, [0.0, 0.01, 0.3][seed % 3]);
+        let mut coordinates = DMatrix::zeros(units, dimensions);
+        for mut row in coordinates.row_iter_mut() {
+            let is_stray = rng.random_bool(strays);
+            row[0] = if is_stray { value(0, rng) } else { f64::from(rng.random_range(-1..=1)) };
+            row[dimensions - 1] += if is_stray { value(0, rng) } else { 0.0 };
+        }
+        let calipers = (0..[1, 1, 2, 3][rng.random_range(0..4)])
+            .map(|place| {
+                let kind = [0, 0, 4, if place > 0 { 2 } else { 0 }][rng.random_range(0..4)];
+                let width = [0.3, 0.6, 1.0, 1.0, -0.0, -0.4][rng.random_range(0..6)];
+                ((0..units).map(|_| value(kind, rng)).collect(), width)
+            })
+            .collect();
+        // The middle pile may hold treated units alone, which then tie with both sides.
+        let middle = [0.2, 0.6, 1.0][rng.random_range(0..3)];
+        let chance = |row: usize| if coordinates[(row, 0)] == 0.0 { middle } else { 0.15 };
+        Self {
+            treated: (0..units).map(|row| rng.random_bool(chance(row))).collect(),
+            score: coordinates.column(0).iter().copied().collect(),
+            coordinates,
+            metric: Metric::unit(dimensions),
+            calipers,
+            max_distance: [f64::INFINITY, 1.0, 0.5][rng.random_range(0..3)],
+            ratio: rng.random_range(1..4),
+            estimand: if rng.random_bool(0.8) { Estimand::Att } else { Estimand::Atc },
+            priority: [Priority::Position, Priority::Shuffled { seed: 5 }][rng.random_range(0..2)],
+            ..Self::crowded(seed, units)
+        }
+    }
+
     /// One case in seven has a table, whose distances obey no geometry.
     pub fn with_any_distance(seed: usize, most_units: usize) -> Self {
         let mut case = Self::random(seed, most_units);

@@ -68,8 +68,11 @@ fn brute_force(case: &Case, order: Order, quotas: Quotas) -> (Vec<(Row, Row)>, u
 
 #[test]
 fn greedy_matching_equals_brute_force_in_every_order() {
-    for seed in 0..600 {
-        let case = Case::with_any_distance(seed, if seed < 18 { 1500 } else { 150 });
+    for seed in 0..660 {
+        let case = match seed {
+            0..=599 => Case::with_any_distance(seed, if seed < 18 { 1500 } else { 150 }),
+            _ => Case::piled(seed, 400),
+        };
         let most: Vec<f64> = case.rows().map(|row| f64::from(1 + row * row % 7 % 3)).collect();
         let owners: Vec<u32> =
             case.rows().map(|row| row * 7 % (1 + most.len() as u32 / 3)).collect();

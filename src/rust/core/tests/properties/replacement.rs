@@ -3,13 +3,13 @@ use postmatch_core::matching::{Estimand, Method, Ties};
 use crate::cases::{sorted_pairs, Case};
 
 fn case_with_ate(seed: usize) -> Case {
-    let case = Case::with_any_distance(seed, 200);
+    let case = if seed < 500 { Case::with_any_distance(seed, 200) } else { Case::piled(seed, 700) };
     Case { estimand: if seed % 5 < 2 { Estimand::Ate } else { case.estimand }, ..case }
 }
 
 #[test]
 fn matching_with_replacement_and_its_weights_equal_brute_force() {
-    for seed in 0..500 {
+    for seed in 0..560 {
         let case = case_with_ate(seed);
         let space = case.space();
         for ties in [Ties::All, Ties::Broken(case.priority)] {
@@ -52,7 +52,7 @@ fn matching_with_replacement_and_its_weights_equal_brute_force() {
 
 #[test]
 fn restricting_sets_keeps_just_the_pairs_of_available_units() {
-    for seed in 0..100 {
+    for seed in (0..100).chain(500..510) {
         let case = case_with_ate(seed);
         let sets = case.plan(Method::WithReplacement(Ties::All)).run(&case.space()).unwrap().sets;
         let available: Vec<bool> = case.rows().map(|row| row % 3 != 0).collect();

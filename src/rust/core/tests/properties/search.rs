@@ -15,7 +15,7 @@ fn every_search_equals_a_linear_scan_as_points_are_removed() {
             let mut index = Index::with_strategy(&space, pool, case.priority, strategy);
             let mut left: Vec<usize> = (0..index.points.len()).collect();
             for wanted in [1, 4, 2, 1] {
-                let batch = index.nearest_each(queries, wanted, |_| ());
+                let batch = index.nearest_each(queries, wanted, |_| ()).unwrap();
                 for (&query, found) in queries.iter().zip(batch.iter()) {
                     let distance =
                         |point: usize| case.within_calipers(&space, query, index.points[point][0]);

@@ -92,7 +92,7 @@ fn cover(
     if let Some(values) = space.line().filter(|_| is_open) {
         return Ok(line::cheapest(values, &arms, partners, priority));
     }
-    let [first, second] = Nearest::both_ways(space, &arms, priority);
+    let [first, second] = Nearest::both_ways(space, &arms, priority)?;
     if let Some(values) = space.line() {
         // The optimum without the caliper, among the units that it lets in, often keeps within it.
         let reached = [&first, &second].map(Nearest::reached_rows);

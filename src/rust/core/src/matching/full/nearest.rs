@@ -3,30 +3,44 @@
 use std::sync::Arc;
 
 use crate::columns::rows_where;
-use crate::neighbors::{Index, Neighbor, Space};
-use crate::ordering::Priority;
-use crate::{parallel, Lists, Row};
+use crate::neighbors::{Index, Neighbor, Ranking, Space};
+use crate::ordering::{sort_key, Priority};
+use crate::{monitor, parallel, Lists, Result, Row};
 
 pub(super) struct Nearest<'a> {
+    space: &'a Space<'a>,
     own: Arc<Index<'a>>,
     other: Arc<Index<'a>>,
-    /// For each point of `own`, the points of `other` that are equally nearest.
+    /// For each point of `own`, the points or the piles of `other` that are equally nearest.
     lists: Lists<Neighbor>,
     /// The points of `own` that have one.
     pub reached: Vec<u32>,
+    priority: Priority,
 }
 
 impl<'a> Nearest<'a> {
-    pub fn both_ways(space: &'a Space<'a>, arms: &[Vec<Row>; 2], priority: Priority) -> [Self; 2] {
-        let build = |arm: usize| Arc::new(Index::new(space, &arms[arm], priority));
-        let (first, second) = parallel::join(|| build(0), || build(1));
-        let search = |own: &Arc<Index<'a>>, other: &Arc<Index<'a>>| {
-            let lists = other.nearest_each(&own.points.firsts(), 1, |_| ());
+    pub fn both_ways(
+        space: &'a Space<'a>,
+        arms: &[Vec<Row>; 2],
+        priority: Priority,
+    ) -> Result<[Self; 2]> {
+        let [first, second] = parallel::both(|arm| Index::new(space, &arms[arm], priority));
+        let first = Arc::new(first.piled_if_heavy(&second.points));
+        let second = Arc::new(second.piled_if_heavy(&first.points));
+        let search = |own: &Arc<Index<'a>>, other: &Arc<Index<'a>>| -> Result<Self> {
+            let lists = other.nearest_each(&own.points.firsts(), 1, |_| ())?;
             let reached = rows_where(lists.len(), |point| !lists[point].is_empty());
-            Self { own: Arc::clone(own), other: Arc::clone(other), lists, reached }
+            Ok(Self {
+                space,
+                own: Arc::clone(own),
+                other: Arc::clone(other),
+                lists,
+                reached,
+                priority,
+            })
         };
         let (there, back) = parallel::join(|| search(&first, &second), || search(&second, &first));
-        [there, back]
+        Ok([there?, back?])
     }
 
     /// The identical rows of a point.
@@ -49,15 +63,30 @@ impl<'a> Nearest<'a> {
 
     /// Pairs each row that `is_left` with its nearest. Equally near units take turns.
     pub fn attach(&self, is_left: impl Fn(u32, usize) -> bool, pairs: &mut Vec<(Row, Row)>) {
-        let mut turns = vec![0usize; self.other.points.len()];
+        let points = &self.other.points;
+        let mut turns = vec![0usize; points.len()];
+        // In piles, the point whose rows have had the fewest turns is next, and then priority.
+        let key = |point: usize, turns: usize| {
+            let share = self.priority.share(points[point][0], self.space.units());
+            Some(sort_key((turns / points[point].len()) as f64 + share / 2.0))
+        };
+        let piles = self.other.piles.as_ref();
+        let mut queue = piles.map(|piles| (piles, Ranking::new(piles, |point| key(point, 0))));
         for &point in &self.reached {
             let nearest = &self.lists[point as usize];
             for (place, &row) in
                 self.rows(point).iter().enumerate().filter(|&(place, _)| is_left(point, place))
             {
-                let other = nearest[(point as usize + place) % nearest.len()].point as usize;
-                let units = &self.other.points[other];
-                pairs.push((row, units[turns[other] % units.len()]));
+                let other = match &mut queue {
+                    None => nearest[(point as usize + place) % nearest.len()].point as usize,
+                    Some((piles, ranking)) => {
+                        monitor::checkpoint();
+                        let other = ranking.leaders(piles, row, nearest, 1)[0].point as usize;
+                        ranking.set(piles, other, key(other, turns[other] + 1));
+                        other
+                    }
+                };
+                pairs.push((row, points[other][turns[other] % points[other].len()]));
                 turns[other] += 1;
             }
         }

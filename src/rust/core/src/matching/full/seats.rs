@@ -78,9 +78,12 @@ pub(super) fn cheapest(
     let tiered = space.with_columns(&Columns::of(&values));
     let first_host = tiers[0].len();
     let index = Index::of_each(&tiered, (first_host as Row..rows.len() as Row).collect());
+    let seeking = Lists::singletons((0..first_host as Row).collect());
+    let index = index.piled_if_heavy(&seeking);
+    let handicaps = index.piles.is_none().then_some(priority);
     let mut problem = Problem {
         space: &tiered,
-        seekers: Lists::singletons((0..first_host as Row).collect()),
+        seekers: seeking,
         seeker_quota: 1,
         index,
         point_quota: 1,
@@ -101,7 +104,7 @@ pub(super) fn cheapest(
     let can_join = seekers.partners.most.is_none() && hosts.partners.least == 1;
     let mut surcharge = if can_join { 0.0 } else { typical };
     loop {
-        let charges = Charges { typical, surcharge, priority, units: space.units() };
+        let charges = Charges { typical, surcharge, priority: handicaps, units: space.units() };
         problem.terms = Some(charges.terms(sides, &tiers[0], &host_tiers));
         let mut taken = [vec![0; first_host], vec![0; host_tiers.len()]];
         let mut pairs = Vec::new();
@@ -143,7 +146,8 @@ struct Charges {
     /// by factors and is slow to leave 0.
     typical: f64,
     surcharge: f64,
-    priority: Priority,
+    /// Among piles there is none, since their ties are settled afterwards.
+    priority: Option<Priority>,
     units: usize,
 }
 
@@ -153,7 +157,8 @@ impl Charges {
 
     fn terms(&self, [seekers, hosts]: [&Side; 2], seeking: &[Tier], hosting: &[Tier]) -> Terms {
         let price = |&tier: &Tier| {
-            let share = self.priority.share(hosts.nearest.rows(tier.point)[0], self.units);
+            let row = hosts.nearest.rows(tier.point)[0];
+            let share = self.priority.map_or(0.0, |priority| priority.share(row, self.units));
             let own =
                 if tier.is_spare { self.surcharge } else { -hosts.nearest.distance(tier.point) };
             self.typical * (1.0 + Self::HANDICAP * share) + own

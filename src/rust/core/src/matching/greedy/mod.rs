@@ -12,7 +12,7 @@ use super::{Pairing, Quotas};
 use crate::neighbors::{Index, Space, Stratum, Workspace};
 use crate::ordering::{by_value, Priority};
 use crate::random::derive;
-use crate::{monitor, parallel, Lists, Row};
+use crate::{monitor, parallel, Lists, Result, Row};
 
 /// The order in which targets choose. Equals go by priority.
 #[derive(Clone, Copy, Debug)]
@@ -60,9 +60,9 @@ pub(super) fn pair(
     quotas: Quotas,
     order: Order,
     priority: Priority,
-) -> Pairing {
+) -> Result<Pairing> {
     let (index, targets) = parallel::join(
-        || Index::new(space, &stratum.pool, priority),
+        || Index::new(space, &stratum.pool, priority).piled(),
         || in_order(stratum.targets, order, priority),
     );
     let mut pool = Pool {
@@ -88,15 +88,15 @@ pub(super) fn pair(
         pool.passed = if quotas.reuse > 1 { round } else { 0 };
         let before = pool.pairs.len();
         match order {
-            Order::Closest => pool.round_closest_first(),
-            Order::Farthest => pool.round_farthest_first(),
-            _ => pool.round_in_order(),
+            Order::Closest => pool.round_closest_first()?,
+            Order::Farthest => pool.round_farthest_first()?,
+            _ => pool.round_in_order()?,
         }
         if pool.pairs.len() == before {
             break;
         }
     }
-    Pairing { tied: tied + pool.tied(), pairs: pool.pairs }
+    Ok(Pairing { tied: tied + pool.tied(), pairs: pool.pairs })
 }
 
 fn in_order(mut targets: Vec<Row>, order: Order, priority: Priority) -> Vec<Row> {
@@ -147,7 +147,7 @@ impl Pool<'_> {
     /// Searches for a batch of targets in parallel, then lets them choose in turn. A list holds
     /// every point up to some distance, so the best that is left in it is the best of all. Only a
     /// target whose whole list was taken meanwhile searches again.
-    fn round_in_order(&mut self) {
+    fn round_in_order(&mut self) -> Result<()> {
         const LEAST_BATCH: usize = 256;
         let wanted = self.passed + if self.stock.index.is_scan() { 3 } else { 1 };
         let mut batch = (self.stock.left / 32 / LEAST_BATCH).max(1) * LEAST_BATCH;
@@ -168,7 +168,7 @@ impl Pool<'_> {
                 &self.targets[places.clone()],
                 wanted,
                 monitor::advance,
-            );
+            )?;
             let mut misses = 0;
             for (place, list) in places.zip(lists.iter()).filter(|(_, list)| !list.is_empty()) {
                 let choice = self.stock.choose(self.targets[place], list).or_else(|| {
@@ -184,11 +184,13 @@ impl Pool<'_> {
             batch = if misses > tolerated { batch / 2 } else { batch * 2 };
             batch = (batch / LEAST_BATCH).max(1) * LEAST_BATCH;
         }
+        Ok(())
     }
 
-    fn round_farthest_first(&mut self) {
-        let lists = self.stock.index.nearest_each(&self.targets, 1 + self.passed, |_| ());
+    fn round_farthest_first(&mut self) -> Result<()> {
+        let lists = self.stock.index.nearest_each(&self.targets, 1 + self.passed, |_| ())?;
         let key = |&place: &usize| {
+            monitor::checkpoint();
             let target = self.targets[place];
             let choice = self.stock.choose(target, &lists[place]);
             let distance = choice.map(|choice| self.space.distance(target, choice.unit).to_bits());
@@ -197,18 +199,18 @@ impl Pool<'_> {
         let mut places: Vec<usize> = (0..self.targets.len()).collect();
         places.sort_by_cached_key(key);
         self.rearrange(&places);
-        self.round_in_order();
+        self.round_in_order()
     }
 
     /// Distances only grow as units go, so a queued distance is a lower bound and needs a second
     /// look only when it comes first. Identical targets share one entry, unless they hold
     /// different units that may be used again, or have different owners.
-    fn round_closest_first(&mut self) {
+    fn round_closest_first(&mut self) -> Result<()> {
         let groups = match self.passed {
             0 if !self.has_owners => self.space.points(&self.targets, self.priority),
             _ => Lists::singletons(self.targets.clone()),
         };
-        let lists = self.stock.index.nearest_each(&groups.firsts(), 1 + self.passed, |_| ());
+        let lists = self.stock.index.nearest_each(&groups.firsts(), 1 + self.passed, |_| ())?;
         let (space, priority) = (self.space, self.priority);
         let entry = |group: usize, member: usize, choice: Choice| {
             let target = groups[group][member];
@@ -221,6 +223,7 @@ impl Pool<'_> {
         };
         let mut queue: BinaryHeap<_> = (lists.iter().enumerate())
             .filter_map(|(group, list)| {
+                monitor::checkpoint();
                 Some(entry(group, 0, self.stock.choose(groups[group][0], list)?))
             })
             .collect();
@@ -242,5 +245,6 @@ impl Pool<'_> {
                 queue.push(entry(group, member + 1, choice));
             }
         }
+        Ok(())
     }
 }

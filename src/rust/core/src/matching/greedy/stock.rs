@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::matching::Quotas;
-use crate::neighbors::{Index, Neighbor};
+use crate::neighbors::{Index, Neighbor, Ranking};
 use crate::ordering::Priority;
 use crate::Row;
 
@@ -24,6 +24,8 @@ pub struct Stock<'a> {
     priority: Priority,
     /// The place of the first unit that is left in each point.
     first_left: Vec<u32>,
+    /// If the index has piles, their points by the priority of that unit.
+    ranking: Option<Ranking>,
     /// These three stay empty without reuse or owners. A row with no owner is its own.
     uses: HashMap<u32, usize>,
     matches: HashMap<Row, Vec<Row>>,
@@ -40,7 +42,9 @@ impl<'a> Stock<'a> {
                 }
             }
         }
+        let rank = |point: usize| Some(priority.rank(index.points[point][0]));
         Self {
+            ranking: index.piles.as_ref().map(|piles| Ranking::new(piles, rank)),
             left: index.points.items().len(),
             first_left: vec![0; index.points.len()],
             index,
@@ -69,8 +73,11 @@ impl<'a> Stock<'a> {
         }
         let held = self.matches.get(&target).map_or(&[][..], Vec::as_slice);
         let is_free = |unit: &&Row| !held.contains(unit) && self.uses(**unit) < self.quotas.reuse;
+        // Beyond the points whose first unit is held, one gives the choice and one shows a tie.
+        let leaders = (self.ranking.as_ref().zip(self.index.piles.as_ref()))
+            .map(|(ranking, piles)| ranking.leaders(piles, target, neighbors, held.len() + 2));
         let mut best: Option<(f64, Choice)> = None;
-        for neighbor in neighbors {
+        for neighbor in leaders.as_deref().unwrap_or(neighbors) {
             if best.is_some_and(|(distance, _)| neighbor.distance > distance) {
                 break;
             }
@@ -121,7 +128,11 @@ impl<'a> Stock<'a> {
 
     fn pass_over(&mut self, point: usize, units: usize) {
         self.first_left[point] += units as u32;
-        if units > 0 && self.first_left[point] as usize == self.index.points[point].len() {
+        let next = self.index.points[point].get(self.first_left[point] as usize);
+        if let (Some(ranking), Some(piles)) = (&mut self.ranking, &self.index.piles) {
+            ranking.set(piles, point, next.map(|&unit| self.priority.rank(unit)));
+        }
+        if units > 0 && next.is_none() {
             self.index.remove(point);
         }
     }

@@ -5,12 +5,8 @@
 //! whose price has carried it past the bound is covered by it too, and can be forgotten.
 
 use super::Problem;
-use crate::neighbors::{Offer, PricedSearch};
-use crate::{parallel, simd, Error, Result, Row};
-
-/// Candidates allowed beyond a fixed number for each pair. Only data in which very many
-/// matchings are equally good come near it.
-const SPARE_EDGES: usize = 100_000_000;
+use crate::neighbors::{Budget, Offer, PricedSearch};
+use crate::{parallel, simd, Result, Row};
 
 /// A candidate pair, seen from its seeker. Without padding, more of them stay in the cache.
 #[derive(Clone, Copy)]
@@ -66,14 +62,16 @@ impl<'a> Candidates<'a> {
         let pairs = problem.seekers.len() * problem.seeker_quota;
         let is_crowded = problem.seekers.len() >= 10_000 && 4 * pairs > problem.index.points.len();
         let wanted = problem.seeker_quota + if is_crowded { 8 } else { 1 };
-        let nearest = problem.index.nearest_each(&problem.seekers.firsts(), wanted, |_| ());
+        let nearest = problem.index.nearest_each(&problem.seekers.firsts(), wanted, |_| ())?;
         let distances = nearest.items().iter().map(|neighbor| neighbor.distance);
         let step = crate::columns::extent(distances.filter(|&distance| distance > 0.0)).0;
         let handicap = |point: usize| problem.handicap(&problem.index.points[point], step);
         let mut candidates =
             Self::unlisted(problem, PricedSearch::new(&problem.index, 0, handicap), 0);
         for (seeker, neighbors) in nearest.iter().enumerate() {
-            let bound = neighbors.get(wanted - 1).map_or(f64::INFINITY, |last| last.distance);
+            // The rest of a pile is as near as the point that stands for it.
+            let last = if problem.index.piles.is_some() { 0 } else { wanted - 1 };
+            let bound = neighbors.get(last).map_or(f64::INFINITY, |last| last.distance);
             let listed = neighbors.iter().map(|neighbor| (neighbor.point, neighbor.distance));
             candidates.install(seeker, listed, bound)?;
         }
@@ -128,12 +126,7 @@ impl<'a> Candidates<'a> {
         self.listed =
             self.listed + edges.len() - std::mem::replace(&mut self.lengths[seeker], edges.len());
         (self.edges[seeker], self.bounds[seeker]) = (edges, bound);
-        let limit =
-            SPARE_EDGES + 8 * self.problem.seekers.items().len() * self.problem.seeker_quota;
-        if self.listed > limit {
-            return Err(Error::TooManyCandidates { limit });
-        }
-        Ok(())
+        self.problem.budget().admit(self.listed)
     }
 
     /// Asks for the ends of the lists that installing these `offers` will add to.
@@ -174,9 +167,19 @@ pub struct Request {
 }
 
 /// New lists, found in parallel. Old prices will do, since they are lower bounds.
-pub fn listings(prices: &PricedSearch, requests: &[Request], clock: f64) -> Vec<Listing> {
+pub fn listings(
+    prices: &PricedSearch,
+    requests: &[Request],
+    clock: f64,
+    budget: &Budget,
+) -> Result<Vec<Listing>> {
+    let listing = |request: &Request| {
+        budget.spend(0)?;
+        let listing = listing(prices, request, clock);
+        budget.spend(listing.offers.len()).map(|()| listing)
+    };
     let parts = parallel::map_pieces(requests.len(), 8, |range| {
-        requests[range].iter().map(|request| listing(prices, request, clock)).collect::<Vec<_>>()
+        requests[range].iter().map(listing).collect::<Vec<_>>()
     });
     parts.into_iter().flatten().collect()
 }

@@ -1,8 +1,8 @@
 //! A problem with a quarter of the nodes, whose solution shows the simplex method where to begin.
 
 use super::{Flow, Problem, Terms};
-use crate::neighbors::{Index, Space};
-use crate::{Lists, Row};
+use crate::neighbors::{Index, Neighbor, Space};
+use crate::{Lists, Result, Row};
 
 const MERGED: usize = 4;
 
@@ -14,9 +14,9 @@ pub struct Coarse<'a> {
 }
 
 impl<'a> Coarse<'a> {
-    pub fn new(fine: &Problem<'a>, floors: &[f64]) -> Self {
-        let (groups, seekers) = merged(fine.space, &fine.seekers);
-        let (index, points) = merged(fine.space, &fine.index.points);
+    pub fn new(fine: &Problem<'a>, floors: &[f64]) -> Result<Self> {
+        let (groups, seekers) = merged(fine.space, &fine.seekers)?;
+        let (index, points) = merged(fine.space, &fine.index.points)?;
         let totals = |members: &Lists<u32>, size: &dyn Fn(usize) -> usize| {
             let total = |group: &[u32]| group.iter().map(|&one| size(one as usize)).sum::<usize>();
             members.iter().map(|group| total(group).clamp(1, i32::MAX as usize)).collect()
@@ -36,7 +36,7 @@ impl<'a> Coarse<'a> {
             floor: 0.0,
         };
         let problem = Problem { seekers: groups.points, index, terms: Some(terms), ..*fine };
-        Self { problem, seekers, points }
+        Ok(Self { problem, seekers, points })
     }
 
     /// The seekers and points of the fine problem whose groups these `flows` join. A group with
@@ -56,12 +56,23 @@ impl<'a> Coarse<'a> {
 }
 
 /// Some of the `groups`, and for each of those all that are nearest to it.
-fn merged<'a>(space: &'a Space, groups: &Lists<Row>) -> (Index<'a>, Lists<u32>) {
+fn merged<'a>(space: &'a Space, groups: &Lists<Row>) -> Result<(Index<'a>, Lists<u32>)> {
     let rows = groups.firsts();
     let index = Index::of_each(space, rows.iter().copied().step_by(MERGED).collect());
-    let nearest = index.nearest_each(&rows, 1, |_| ());
+    let leaders = index.points.items();
+    // A whole pile would otherwise join one of its points.
+    let untied = index.has_piles().then(|| space.untied(leaders));
+    let apart = untied.as_ref().map(|untied| Index::of_each(untied, leaders.to_vec()));
+    let searched = apart.as_ref().unwrap_or(&index);
+    let nearest = searched.nearest_each(&rows, 1, |_| ())?;
+    let mut places: Vec<(Row, u32)> = leaders.iter().copied().zip(0..).collect();
+    places.sort_unstable();
+    let place = |near: &Neighbor| {
+        let row = searched.points[near.point as usize][0];
+        places[places.partition_point(|place| place.0 < row)].1
+    };
     let keyed =
-        nearest.iter().zip(0..).filter_map(|(near, group)| Some((near.first()?.point, group)));
-    let members = Lists::grouped(index.points.len(), keyed);
-    (index, members)
+        nearest.iter().zip(0..).filter_map(|(near, group)| Some((place(near.first()?), group)));
+    let members = Lists::grouped(leaders.len(), keyed);
+    Ok((index, members))
 }

@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 
 use super::{Flow, Problem};
 use crate::matching::Pairing;
-use crate::neighbors::Workspace;
+use crate::neighbors::{Ranking, Workspace};
 use crate::{monitor, parallel, Lists, Row};
 
 /// The row that fills place `place` of a group: each gets one pair before any gets a second.
@@ -23,11 +23,17 @@ pub(super) fn pairs(mut problem: Problem, flows: &[Flow], swapped: bool) -> Pair
             problem.index.remove(flow.point as usize);
         }
     }
+    let next_rank = |point: usize| {
+        let (units, load) = (&problem.index.points[point], load[point] as usize);
+        (load < problem.capacity(point)).then(|| problem.priority.rank(member(units, load)))
+    };
+    let open = problem.index.piles.as_ref().map(|piles| Ranking::new(piles, next_rank));
     let by_seeker =
         Lists::grouped(problem.seekers.len(), flows.iter().map(|&flow| (flow.seeker, flow)));
     let parts = parallel::map_pieces(by_seeker.len(), 256, |seekers| {
         let mut workspace = Workspace::default();
-        let rivals = |seeker| rivals(&problem, seeker, &by_seeker[seeker], &mut workspace);
+        let rivals =
+            |seeker| rivals(&problem, open.as_ref(), seeker, &by_seeker[seeker], &mut workspace);
         seekers.map(rivals).collect::<Lists<u32>>()
     });
     let mut dealer = Dealer { problem: &problem, load };
@@ -67,16 +73,25 @@ pub(super) fn pairs(mut problem: Problem, flows: &[Flow], swapped: bool) -> Pair
 
 /// The points with room that are exactly as far from a seeker as its farthest pair, if they offer
 /// a choice. None can be nearer, since the flows are optimal. The index holds only points with
-/// room.
-fn rivals(problem: &Problem, seeker: usize, flows: &[Flow], workspace: &mut Workspace) -> Vec<u32> {
+/// room. Of its piles, which are ranked in `open`, the first few points stand for all.
+fn rivals(
+    problem: &Problem,
+    open: Option<&Ranking>,
+    seeker: usize,
+    flows: &[Flow],
+    workspace: &mut Workspace,
+) -> Vec<u32> {
     let (row, index) = (problem.seekers[seeker][0], &problem.index);
     let distance = |point: u32| problem.space.distance(row, index.points[point as usize][0]);
     let Some(farthest) = flows.iter().map(|flow| distance(flow.point)).reduce(f64::max) else {
         return Vec::new();
     };
-    let mut points: Vec<u32> =
-        index.within(row, farthest, workspace).iter().map(|open| open.point).collect();
-    points.retain(|&point| distance(point) == farthest);
+    let mut found = index.within(row, farthest, workspace).to_vec();
+    found.retain(|neighbor| distance(neighbor.point) == farthest);
+    if let (Some(open), Some(piles)) = (open, &index.piles) {
+        found = open.leaders(piles, row, &found, flows.len() + 1);
+    }
+    let mut points: Vec<u32> = found.iter().map(|neighbor| neighbor.point).collect();
     let outer = flows.iter().map(|flow| flow.point).filter(|&point| distance(point) == farthest);
     if points.len() == 1 && outer.eq([points[0]]) {
         points.clear();

@@ -2,13 +2,15 @@
 //!
 //! Identical rows are one node with a capacity, so this is a transport problem. [`line`] solves it
 //! in one dimension and [`forest`] in any, or [`simplex`] where that bogs down. [`deal`] then turns
-//! flows into pairs of rows.
+//! flows into pairs of rows. The forest lists all equally good pairs, so an index with piles goes
+//! straight to the simplex method, and [`exchange`] settles their ties.
 
 mod agenda;
 mod basis;
 mod candidates;
 mod coarse;
 mod deal;
+mod exchange;
 mod forest;
 mod line;
 mod simplex;
@@ -20,9 +22,12 @@ pub use variable::Average;
 use forest::{Forest, Patience};
 
 use super::Pairing;
-use crate::neighbors::{Index, Space, Stratum};
+use crate::neighbors::{Budget, Index, Space, Stratum};
 use crate::ordering::Priority;
 use crate::{parallel, Lists, Result, Row};
+
+/// The forest takes about a minute over so many equally good pairs in piles.
+const MOST_TIED_PAIRS: usize = 10_000_000;
 
 /// `amount` pairs between a group of seekers and a point of the index.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -30,6 +35,19 @@ pub struct Flow {
     pub seeker: u32,
     pub point: u32,
     pub amount: u32,
+}
+
+impl Flow {
+    /// One flow for each seeker and point, in their order.
+    fn combined(mut flows: Vec<Self>) -> Vec<Self> {
+        flows.sort_by_key(|flow| (flow.seeker, flow.point));
+        flows.dedup_by(|next, flow| {
+            let is_same = (next.seeker, next.point) == (flow.seeker, flow.point);
+            flow.amount += if is_same { next.amount } else { 0 };
+            is_same
+        });
+        flows
+    }
 }
 
 /// Optimal flows, and the duals that prove it: value <= distance + price for every allowed pair,
@@ -83,6 +101,11 @@ impl Problem<'_> {
         1e-10 * step * self.priority.share(group[0], self.space.units())
     }
 
+    /// For the pairs that a solver lists.
+    fn budget(&self) -> Budget {
+        Budget::beyond(8 * self.seekers.items().len() * self.seeker_quota)
+    }
+
     pub fn supply(&self, seeker: usize) -> usize {
         let extras = self.extras.filter(|extras| seeker >= extras.first);
         let quota = extras.map_or(self.seeker_quota, |extras| extras.quota);
@@ -119,12 +142,22 @@ pub enum Solver {
 }
 
 pub fn solve(problem: &Problem, solver: Solver) -> Result<Solution> {
+    if let Some(piles) = problem.index.piles.as_ref().filter(|_| problem.extras.is_none()) {
+        let free = vec![0.0; problem.index.points.len()];
+        let floors = problem.terms.as_ref().map_or(&free, |terms| &terms.prices);
+        if let Some(solution) = simplex::solve(problem, floors)? {
+            let flows = exchange::by_priority(problem, piles, &solution.flows);
+            return Ok(Solution { flows, ..solution });
+        }
+    }
+    Budget::of(MOST_TIED_PAIRS)
+        .admit(problem.index.ties_of(&problem.seekers) * problem.seekers.len())?;
     let mut forest = Forest::new(problem)?;
     // A matrix of distances does not say which units of one arm are alike.
     let has_choice =
         problem.extras.is_none() && !problem.space.is_table() && !problem.index.points.is_empty();
     if has_choice && (solver == Solver::Simplex || !forest.run(Patience::Limited)?) {
-        if let Some(solution) = simplex::solve(problem, &forest.floors) {
+        if let Some(solution) = simplex::solve(problem, &forest.floors)? {
             return Ok(solution);
         }
     }
@@ -147,6 +180,7 @@ pub(super) fn pair(
     let (index, seekers) =
         parallel::join(|| Index::new(space, points, priority), || space.points(seekers, priority));
     let seekers = index.in_visiting_order(seekers);
+    let index = index.piled_if_heavy(&seekers);
     let problem = Problem {
         space,
         seekers,

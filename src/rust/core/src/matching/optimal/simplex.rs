@@ -12,7 +12,7 @@ use crate::columns::{extent, rows_where};
 use crate::neighbors::{Offer, PricedSearch};
 use crate::ordering::sort_key;
 use crate::random::mix;
-use crate::{monitor, parallel, Lists};
+use crate::{monitor, parallel, Lists, Result};
 
 /// Fewer seekers need no coarser problem.
 const FEW: usize = 100;
@@ -40,8 +40,8 @@ struct Simplex<'a> {
 
 /// No point's price is below its one of the `floors`. It is `None` if some distances are so long
 /// that their rounding errors could decide between the usual ones.
-pub fn solve(problem: &Problem, floors: &[f64]) -> Option<Solution> {
-    let simplex = Simplex::solved(problem, floors);
+pub fn solve(problem: &Problem, floors: &[f64]) -> Result<Option<Solution>> {
+    let simplex = Simplex::solved(problem, floors)?;
     let links = simplex.basis.nodes.iter().zip(&simplex.basis.costs);
     let used = links.filter(|(link, _)| link.parent != ROOT && link.flow > 0);
     let listed = simplex.arcs.iter().map(|arc| arc.cost);
@@ -49,12 +49,12 @@ pub fn solve(problem: &Problem, floors: &[f64]) -> Option<Solution> {
         used.map(|(_, &cost)| cost).chain(listed).filter(|&cost| cost > 0.0).collect();
     distances.sort_unstable_by_key(|&distance| sort_key(distance));
     let usual = distances.get(distances.len() / 2).copied().unwrap_or(f64::INFINITY);
-    (simplex.tolerance() <= 1e-6 * usual).then(|| simplex.solution())
+    Ok((simplex.tolerance() <= 1e-6 * usual).then(|| simplex.solution()))
 }
 
 impl<'a> Simplex<'a> {
-    fn solved(problem: &'a Problem<'a>, floors: &'a [f64]) -> Self {
-        let mut simplex = Self::new(problem, floors);
+    fn solved(problem: &'a Problem<'a>, floors: &'a [f64]) -> Result<Self> {
+        let mut simplex = Self::new(problem, floors)?;
         let mut search = PricedSearch::new(&problem.index, 0, |point| floors[point]);
         for round in 0usize.. {
             simplex.optimise();
@@ -66,20 +66,20 @@ impl<'a> Simplex<'a> {
                 break;
             }
         }
-        simplex
+        Ok(simplex)
     }
 
-    fn new(problem: &'a Problem<'a>, floors: &'a [f64]) -> Self {
+    fn new(problem: &'a Problem<'a>, floors: &'a [f64]) -> Result<Self> {
         let count = problem.seekers.len();
         let rows = |(seeker, point): (u32, u32)| {
             (problem.seekers[seeker as usize][0], problem.index.points[point as usize][0])
         };
         let (mut pairs, mut highest) = (Vec::new(), 0.0);
         if count > FEW {
-            let coarse = Coarse::new(problem, floors);
+            let coarse = Coarse::new(problem, floors)?;
             let floors = &coarse.problem.terms.as_ref().expect("it has its own terms").prices;
             let Solution { flows, values, .. } =
-                Simplex::solved(&coarse.problem, floors).solution();
+                Simplex::solved(&coarse.problem, floors)?.solution();
             (pairs, highest) = (coarse.pairs(&flows), extent(values).1);
         }
         if highest <= 0.0 {
@@ -106,7 +106,7 @@ impl<'a> Simplex<'a> {
         for ((seeker, point), cost) in pairs.into_iter().zip(costs) {
             cost.into_iter().for_each(|cost| simplex.add_arc(seeker as usize, point, cost));
         }
-        simplex
+        Ok(simplex)
     }
 
     fn cost_without(&self, seeker: usize) -> f64 {

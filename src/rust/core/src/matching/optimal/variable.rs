@@ -35,6 +35,7 @@ pub fn pair_variably(
     }
     let index = Index::as_tree(space, &stratum.pool, priority);
     let groups = index.in_visiting_order(space.points(&stratum.targets, priority));
+    let index = index.piled_if_heavy(&groups);
     let first = groups.len() as u32;
     let mut problem = Problem {
         space,
@@ -47,14 +48,8 @@ pub fn pair_variably(
         extras: Some(Extras { first: first as usize, quota: most.min(pool) - least, pairs: extra }),
     };
     let as_first = |flow: Flow| Flow { seeker: flow.seeker % first, ..flow };
-    let mut flows: Vec<Flow> =
-        solve(&problem, Solver::Fastest)?.flows.into_iter().map(as_first).collect();
-    flows.sort_by_key(|flow| (flow.seeker, flow.point));
-    flows.dedup_by(|next, flow| {
-        let is_same = (next.seeker, next.point) == (flow.seeker, flow.point);
-        flow.amount += if is_same { next.amount } else { 0 };
-        is_same
-    });
+    let flows = solve(&problem, Solver::Fastest)?.flows;
+    let flows = Flow::combined(flows.into_iter().map(as_first).collect());
     (problem.seekers, problem.extras) = (groups, None);
     Ok(deal::pairs(problem, &flows, false))
 }

@@ -36,9 +36,12 @@ impl Forest<'_> {
                 continue;
             }
             let prices = self.graph.prices_for(requests.len(), clock).clone();
-            let (outcome, mut ready) =
-                parallel::join(|| self.run_until(end), || listings(&prices, &requests, clock));
-            outcome?;
+            let budget = self.problem.budget();
+            let (outcome, ready) = parallel::join(
+                || self.run_until(end),
+                || listings(&prices, &requests, clock, &budget),
+            );
+            let mut ready = outcome.and(ready)?;
             ready.retain(|listing| listing.bound > self.graph.bounds[listing.seeker]);
             self.install(ready)?;
         }
@@ -112,7 +115,8 @@ impl Forest<'_> {
                 return Ok(());
             }
         }
-        let ready = listings(self.graph.prices_for(batch.len(), self.clock), &batch, self.clock);
+        let prices = self.graph.prices_for(batch.len(), self.clock);
+        let ready = listings(prices, &batch, self.clock, &self.problem.budget())?;
         self.install(ready)
     }
 

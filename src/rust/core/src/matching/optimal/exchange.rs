@@ -1,0 +1,42 @@
+//! Ties within piles, settled by priority after the solver has ignored it.
+
+use super::{Flow, Problem};
+use crate::monitor;
+use crate::neighbors::{Neighbor, Piles, Ranking};
+use crate::ordering::sort_key;
+
+/// Each flow in turn gives up its point, and takes the first by priority of those with room in the
+/// same pile. They are as far, and none has a lower price, so the total stays as it was.
+pub(super) fn by_priority(problem: &Problem, piles: &Piles, flows: &[Flow]) -> Vec<Flow> {
+    let (points, rank) = (&problem.index.points, |row| problem.priority.rank(row));
+    let mut load = vec![0; points.len()];
+    flows.iter().for_each(|flow| load[flow.point as usize] += flow.amount as usize);
+
+    let price = |point: usize| problem.terms.as_ref().map_or(0.0, |terms| terms.prices[point]);
+    let mut order: Vec<usize> = (0..points.len()).collect();
+    order.sort_by_cached_key(|&point| (sort_key(price(point)), rank(points[point][0])));
+    let mut places = vec![0; points.len()];
+    order.iter().zip(0..).for_each(|(&point, place)| places[point] = place);
+    let key = |point: usize, load: usize| (load < problem.capacity(point)).then_some(places[point]);
+    let mut open = Ranking::new(piles, |point| key(point, load[point]));
+
+    let row = |flow: &Flow| problem.seekers[flow.seeker as usize][0];
+    let mut flows = flows.to_vec();
+    flows.sort_by_cached_key(|flow| rank(row(flow)));
+    let mut settled = Vec::with_capacity(flows.len());
+    for flow in flows {
+        monitor::checkpoint();
+        let (held, mut left) = (flow.point as usize, flow.amount as usize);
+        load[held] -= left;
+        open.set(piles, held, key(held, load[held]));
+        while left > 0 {
+            let pile = [Neighbor { point: flow.point, distance: 0.0 }];
+            let point = open.leaders(piles, row(&flow), &pile, 1)[0].point as usize;
+            let amount = left.min(problem.capacity(point) - load[point]);
+            (load[point], left) = (load[point] + amount, left - amount);
+            open.set(piles, point, key(point, load[point]));
+            settled.push(Flow { point: point as u32, amount: amount as u32, ..flow });
+        }
+    }
+    Flow::combined(settled)
+}

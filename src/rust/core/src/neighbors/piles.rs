@@ -1,0 +1,228 @@
+//! Piles: points that share their coordinates, and differ only on the calipers' columns.
+//!
+//! A whole pile ties on the distance, so a search names one point of it. Each pile has a binary
+//! tree on the calipers' columns, in which the points that a row may be paired with are a few
+//! nodes: about log n under one caliper, and up to the root of n under two.
+
+use std::ops::Range;
+
+use super::tree::{Tree, Visitor};
+use super::{Caliper, Shortlist, Space};
+use crate::columns::extent;
+use crate::monitor::checkpoint;
+use crate::ordering::{sort_key, RowGroups};
+use crate::simd::{Lanes, LANES};
+use crate::{Lists, Row};
+
+const NONE: u32 = u32::MAX;
+
+/// A run of [`Piles::order`]. Its first child is the next node.
+#[derive(Clone, Copy)]
+struct Node {
+    start: u32,
+    end: u32,
+    parent: u32,
+}
+
+/// How many of a node's points the calipers allow.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Allowed {
+    None,
+    Unknown,
+    All,
+}
+
+pub struct Piles<'a> {
+    calipers: &'a [Caliper<'a>],
+    /// The points, one pile after another.
+    order: Vec<u32>,
+    nodes: Vec<Node>,
+    /// For each node and caliper, the least and the greatest value.
+    sides: Vec<(f64, f64)>,
+    /// For each point, the node at the top of its pile, and the node that holds it alone.
+    pub(super) roots: Vec<u32>,
+    pub(super) leaves: Vec<u32>,
+    /// The number of rows before each place of `order`.
+    rows_before: Vec<u32>,
+    /// For each box of the index's tree, the root of its points' pile if they have just one.
+    boxes: Vec<[u32; LANES]>,
+}
+
+impl<'a> Piles<'a> {
+    pub(super) fn new(space: &'a Space<'a>, points: &Lists<Row>, tree: &Tree) -> Self {
+        let rows = points.firsts();
+        let (groups, pile_of) = RowGroups::new(&space.coordinates, &rows);
+        let members = Lists::grouped(groups.firsts.len(), pile_of.iter().copied().zip(0u32..));
+        let mut piles = Self {
+            calipers: &space.calipers,
+            order: members.items().to_vec(),
+            nodes: Vec::with_capacity(2 * rows.len()),
+            sides: Vec::with_capacity(2 * rows.len() * space.calipers.len()),
+            roots: vec![0; rows.len()],
+            leaves: vec![0; rows.len()],
+            rows_before: vec![0],
+            boxes: Vec::new(),
+        };
+        let values = space.calipers.iter().map(|caliper| {
+            rows.iter().map(|&row| caliper.values[row as usize]).collect::<Vec<f64>>()
+        });
+        let values: Vec<_> = values.collect();
+        for (pile, ends) in members.iter().zip(members.starts().windows(2)) {
+            pile.iter().for_each(|&point| piles.roots[point as usize] = piles.nodes.len() as u32);
+            piles.grow(Node { start: ends[0], end: ends[1], parent: NONE }, None, &values);
+        }
+        piles.rows_before.extend(piles.order.iter().scan(0, |total, &point| {
+            *total += points[point as usize].len() as u32;
+            Some(*total)
+        }));
+        let (mut least, mut greatest) = (Vec::new(), Vec::new());
+        tree.minima(|point| f64::from(piles.roots[point]), &mut least);
+        tree.minima(|point| -f64::from(piles.roots[point]), &mut greatest);
+        let sole = |(least, greatest): (&Lanes, &Lanes)| {
+            std::array::from_fn(
+                |at| if least[at] == -greatest[at] { least[at] as u32 } else { NONE },
+            )
+        };
+        piles.boxes = least.iter().zip(&greatest).map(sole).collect();
+        piles
+    }
+
+    /// Adds `node` and all below it. Its points ascend in the `values` of the caliper `sorted`.
+    fn grow(&mut self, node: Node, sorted: Option<usize>, values: &[Vec<f64>]) {
+        let number = self.nodes.len();
+        let points = &mut self.order[node.start as usize..node.end as usize];
+        self.nodes.push(node);
+        for values in values {
+            self.sides.push(extent(points.iter().map(|&point| values[point as usize])));
+        }
+        if let [point] = *points {
+            self.leaves[point as usize] = number as u32;
+            return;
+        }
+        if points.len() > 4096 {
+            checkpoint();
+        }
+        let axis = next_axis(self.calipers, &self.sides[number * values.len()..], sorted);
+        let value = |point: &u32| values[axis][*point as usize];
+        if sorted != Some(axis) {
+            points.sort_by_cached_key(|point| sort_key(value(point)));
+        }
+        // Equal values stay together, so that a caliper's edge cuts as few nodes as it can.
+        let half = points.len() / 2;
+        let median = value(&points[half]);
+        let cuts = [
+            points.partition_point(|point| value(point) < median),
+            points.partition_point(|point| value(point) <= median),
+        ];
+        let inner = cuts.into_iter().filter(|&cut| 0 < cut && cut < points.len());
+        let middle = node.start + inner.min_by_key(|cut| cut.abs_diff(half)).unwrap_or(half) as u32;
+        for (start, end) in [(node.start, middle), (middle, node.end)] {
+            self.grow(Node { start, end, parent: number as u32 }, Some(axis), values);
+        }
+    }
+
+    pub fn node_count(&self) -> usize {
+        self.nodes.len()
+    }
+
+    fn places(&self, node: usize) -> Range<usize> {
+        self.nodes[node].start as usize..self.nodes[node].end as usize
+    }
+
+    pub fn points(&self, node: usize) -> &[u32] {
+        &self.order[self.places(node)]
+    }
+
+    /// The number of rows in the points of `node`.
+    pub fn units(&self, node: usize) -> usize {
+        let places = self.places(node);
+        (self.rows_before[places.end] - self.rows_before[places.start]) as usize
+    }
+
+    pub(super) fn parent(&self, node: usize) -> Option<usize> {
+        Some(self.nodes[node].parent).filter(|&parent| parent != NONE).map(|parent| parent as usize)
+    }
+
+    /// The children of a node that has several points.
+    pub(super) fn children(&self, node: usize) -> [usize; 2] {
+        [node + 1, node + 2 * self.places(node + 1).len()]
+    }
+
+    /// It is never unknown for a single point. Rounding keeps differences in order, so a node is
+    /// judged just as its points would be.
+    pub(super) fn allowed(&self, node: usize, row: Row) -> Allowed {
+        let mut allowed = Allowed::All;
+        let sides = &self.sides[node * self.calipers.len()..];
+        for (caliper, &(low, high)) in self.calipers.iter().zip(sides) {
+            let (at, width) = (caliper.values[row as usize], caliper.width.abs());
+            let is_outside = low - at > width || at - high > width;
+            let is_inside = high - at <= width && at - low <= width;
+            if !is_inside && !is_outside {
+                allowed = Allowed::Unknown;
+            } else if is_inside != caliper.width.is_sign_positive() {
+                return Allowed::None;
+            }
+        }
+        allowed
+    }
+
+    /// Shows `take` the nodes that together hold all that `row` may have in the pile of `point`.
+    pub fn cover(&self, point: u32, row: Row, mut take: impl FnMut(usize)) {
+        let end_of = |node: usize| node + 2 * self.places(node).len() - 1;
+        let mut node = self.roots[point as usize] as usize;
+        let end = end_of(node);
+        while node < end {
+            let allowed = self.allowed(node, row);
+            if allowed == Allowed::All {
+                take(node);
+            }
+            node = if allowed == Allowed::Unknown { node + 1 } else { end_of(node) };
+        }
+    }
+}
+
+/// A caliper whose window is narrower than these `sides`, or else each that varies in turn.
+fn next_axis(calipers: &[Caliper], sides: &[(f64, f64)], last: Option<usize>) -> usize {
+    let (count, first) = (calipers.len(), last.map_or(0, |last| last + 1));
+    let axes = || (first..first + count).map(|axis| axis % count);
+    let is_wide = |&axis: &usize| {
+        let width = calipers[axis].width;
+        width.is_sign_positive() && sides[axis].1 - sides[axis].0 > 2.0 * width
+    };
+    axes().find(is_wide).or_else(|| axes().find(|&axis| sides[axis].0 < sides[axis].1)).unwrap_or(0)
+}
+
+/// Offers a shortlist one point of each pile, and passes over the boxes that hold only more of it.
+pub(super) struct OnePerPile<'a> {
+    pub piles: &'a Piles<'a>,
+    pub shortlist: &'a mut Shortlist,
+    /// The roots of the piles that were offered, ascending.
+    pub seen: &'a mut Vec<u32>,
+}
+
+impl Visitor for OnePerPile<'_> {
+    fn reach(&self) -> f64 {
+        self.shortlist.reach
+    }
+
+    fn box_keys(&self, node: usize, mut squared: Lanes) -> Lanes {
+        for (key, root) in squared.iter_mut().zip(&self.piles.boxes[node]) {
+            if *key <= self.reach() && self.seen.binary_search(root).is_ok() {
+                *key = f64::INFINITY;
+            }
+        }
+        squared
+    }
+
+    fn point_keys(&self, _: usize, squared: Lanes) -> Lanes {
+        squared
+    }
+
+    fn take(&mut self, point: usize, _: f64, squared: f64) {
+        let root = self.piles.roots[point];
+        if let Err(place) = self.seen.binary_search(&root) {
+            self.seen.insert(place, root);
+            self.shortlist.offer(point, squared);
+        }
+    }
+}

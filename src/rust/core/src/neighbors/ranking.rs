@@ -1,0 +1,94 @@
+//! An order among the points of each pile, from which the first that a row may have are found
+//! without listing the others.
+
+use super::piles::Allowed;
+use super::{Neighbor, Piles};
+use crate::Row;
+
+const ABSENT: u64 = u64::MAX;
+
+/// For each node of some [`Piles`], the least key of a point in it. A point with no key is absent.
+pub struct Ranking {
+    least: Vec<u64>,
+}
+
+/// A search for the first `count` points, by the bits of their distance and then by key.
+struct Leaders<'a> {
+    piles: &'a Piles<'a>,
+    least: &'a [u64],
+    row: Row,
+    count: usize,
+    found: Vec<((u64, u64), u32)>,
+}
+
+fn stored(key: Option<u64>) -> u64 {
+    key.map_or(ABSENT, |key| key.min(ABSENT - 1))
+}
+
+impl Ranking {
+    pub fn new(piles: &Piles, key: impl Fn(usize) -> Option<u64>) -> Self {
+        let mut least = vec![ABSENT; piles.node_count()];
+        for (point, &leaf) in piles.leaves.iter().enumerate() {
+            least[leaf as usize] = stored(key(point));
+        }
+        for node in (0..least.len()).rev() {
+            if let Some(parent) = piles.parent(node) {
+                least[parent] = least[parent].min(least[node]);
+            }
+        }
+        Self { least }
+    }
+
+    pub fn set(&mut self, piles: &Piles, point: usize, key: Option<u64>) {
+        let mut node = piles.leaves[point] as usize;
+        self.least[node] = stored(key);
+        while let Some(parent) = piles.parent(node) {
+            let [first, second] = piles.children(parent);
+            self.least[parent] = self.least[first].min(self.least[second]);
+            node = parent;
+        }
+    }
+
+    /// The first `count` points, by distance and then by key, that `row` may have in the piles of
+    /// these `neighbors`.
+    pub fn leaders(
+        &self,
+        piles: &Piles,
+        row: Row,
+        neighbors: &[Neighbor],
+        count: usize,
+    ) -> Vec<Neighbor> {
+        let mut search = Leaders { piles, least: &self.least, row, count, found: Vec::new() };
+        for neighbor in neighbors {
+            let root = piles.roots[neighbor.point as usize] as usize;
+            search.visit(root, neighbor.distance.to_bits(), Allowed::Unknown);
+        }
+        let neighbor =
+            |((distance, _), point)| Neighbor { point, distance: f64::from_bits(distance) };
+        search.found.into_iter().map(neighbor).collect()
+    }
+}
+
+impl Leaders<'_> {
+    /// The calipers allow so much of the node `above`.
+    fn visit(&mut self, node: usize, distance: u64, above: Allowed) {
+        let key = (distance, self.least[node]);
+        if key.1 == ABSENT || self.found.get(self.count - 1).is_some_and(|last| last.0 <= key) {
+            return;
+        }
+        let allowed =
+            if above == Allowed::All { above } else { self.piles.allowed(node, self.row) };
+        if allowed == Allowed::None {
+            return;
+        }
+        if let [point] = *self.piles.points(node) {
+            self.found.insert(self.found.partition_point(|other| other.0 <= key), (key, point));
+            return self.found.truncate(self.count);
+        }
+        let mut children = self.piles.children(node);
+        if self.least[children[1]] < self.least[children[0]] {
+            children.reverse();
+        }
+        children.into_iter().for_each(|child| self.visit(child, distance, allowed));
+    }
+}
