@@ -158,7 +158,7 @@ imported_matching <- function(units, targets, matches, plan, geometry, score = N
     matches = as.integer(matches),
     estimand = plan$estimand
   )
-  sample <- call_rust(rust_sets_from_pairs, input, size)
+  sample <- call_rust(rust_sets_from_pairs, input, size + length(matches))
   if (length(sample$rows) == 0) {
     abort("nothing_matched", "This matching has no matched set.")
   }

@@ -79,7 +79,8 @@ rosenbaum_bounds <- function(matching, outcome, gamma, alternative, alpha) {
     trimmed = length(unique(values[sample$rows])) > 2,
     signs = switch(alternative, greater = 1, less = -1, c(1, -1))
   )
-  run <- function(...) call_rust(rust_hidden_bias, c(input, list(...)), 50 * length(values))
+  work <- (50 + length(gamma)) * length(values)
+  run <- function(...) call_rust(rust_hidden_bias, c(input, list(...)), work)
   first <- run(gamma = 1, critical = stats::qnorm(alpha / sides, lower.tail = FALSE))
   note <- few_informative_note(first$sets, names(outcomes$values))
   gamma <- as.double(gamma %||% default_gammas(first$tipping_point))
