@@ -6,7 +6,7 @@ use super::scan::Scan;
 use super::table::Tabled;
 use super::tree::{Pending, Tree, Visitor};
 use super::{Limits, Neighbor, Shortlist, Space};
-use crate::ordering::{by_value, Priority};
+use crate::ordering::{by_value, identical_rows, Priority};
 use crate::{simd, Lists, Row};
 
 const TRIALS: usize = 16;
@@ -26,6 +26,7 @@ pub enum Strategy {
     Scan,
 }
 
+#[derive(Clone)]
 pub(super) enum Searcher {
     Line(Line),
     Tree(Tree, Option<Scan>),
@@ -41,6 +42,7 @@ pub struct Workspace {
 }
 
 /// The rows of one stratum, ready to be searched.
+#[derive(Clone)]
 pub struct Index<'a> {
     pub(super) space: &'a Space<'a>,
     /// The rows of each point, in order of priority.
@@ -101,20 +103,41 @@ impl<'a> Index<'a> {
     }
 
     /// This index with its `piles`, if it has any.
-    pub(crate) fn piled(mut self) -> Self {
-        if let (true, Searcher::Tree(tree, _)) = (self.has_piles(), &self.searcher) {
+    pub(crate) fn piled(self) -> Self {
+        if self.has_piles() {
+            self.with_piles()
+        } else {
+            self
+        }
+    }
+
+    fn with_piles(mut self) -> Self {
+        if let Searcher::Tree(tree, _) = &self.searcher {
             self.piles = Some(Piles::new(self.space, &self.points, tree));
         }
         self
     }
 
-    /// [`Index::piled`], but only if very many points tie for the `seekers` or for its own points.
+    /// This index with its `piles`, but only if very many of its points tie for the `seekers` or
+    /// for one another, or very many of the `seekers` do.
     pub(crate) fn piled_if_heavy(self, seekers: &Lists<Row>) -> Self {
-        let mut index = self.piled();
-        if index.ties_of(seekers).max(index.ties_of(&index.points)) <= HEAVY_TIES {
-            index.piles = None;
+        let (space, mut index) = (self.space, self.piled());
+        if index.ties_of(seekers).max(index.ties_of(&index.points)) > HEAVY_TIES {
+            return index;
         }
-        index
+        index.piles = None;
+        if space.calipers.is_empty() || seekers.len() <= HEAVY_TIES {
+            return index;
+        }
+        let rows = seekers.firsts();
+        let places = identical_rows(&space.coordinates, &rows, Priority::Position);
+        let is_heavy = places.iter().any(|rows| rows.len() > HEAVY_TIES)
+            && Self::of_each(space, rows).piled().ties_of(seekers) > HEAVY_TIES;
+        if is_heavy {
+            index.with_piles()
+        } else {
+            index
+        }
     }
 
     /// About how many points of the `piles` are equally nearest to one of these groups of rows.

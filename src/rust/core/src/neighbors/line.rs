@@ -2,6 +2,7 @@
 
 use super::{Limits, Neighbor};
 
+#[derive(Clone)]
 pub struct Line {
     pub values: Vec<f64>,
     /// Level 0 has a bit for each value, and each higher level a bit for each non-empty word below.

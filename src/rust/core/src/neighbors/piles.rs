@@ -32,6 +32,7 @@ pub(super) enum Allowed {
     All,
 }
 
+#[derive(Clone)]
 pub struct Piles<'a> {
     calipers: &'a [Caliper<'a>],
     /// The points, one pile after another.

@@ -8,6 +8,7 @@ use crate::Row;
 const ABSENT: u64 = u64::MAX;
 
 /// For each node of some [`Piles`], the least key of a point in it. A point with no key is absent.
+#[derive(Clone)]
 pub struct Ranking {
     least: Vec<u64>,
 }

@@ -23,6 +23,7 @@ type Panel = [f32; PANEL];
 #[repr(align(64))]
 struct Aligned(Panel);
 
+#[derive(Clone)]
 pub struct Scan {
     dimensions: usize,
     positions: Vec<f64>,

@@ -59,6 +59,7 @@ impl Visitor for Shortlist {
 #[derive(Default)]
 pub struct Pending(Vec<(f64, Child)>);
 
+#[derive(Clone)]
 pub struct Tree {
     dimensions: usize,
     width: usize,

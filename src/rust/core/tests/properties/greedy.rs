@@ -1,4 +1,4 @@
-use postmatch_core::matching::{Method, Order, Plan, Quotas};
+use postmatch_core::matching::{Estimand, Method, Order, Plan, Quotas};
 use postmatch_core::ordering::sort_key;
 use postmatch_core::Row;
 
@@ -66,12 +66,22 @@ fn brute_force(case: &Case, order: Order, quotas: Quotas) -> (Vec<(Row, Row)>, u
     (pairs, choices.iter().filter(|made| made.iter().any(|choice| choice.1)).count())
 }
 
+/// The treated all but coincide, and so want the same controls.
+fn contested(seed: usize) -> Case {
+    let mut case = Case::with_any_distance(seed, 300);
+    for (mut row, &treated) in case.coordinates.row_iter_mut().zip(&case.treated) {
+        row *= if treated { [0.0, 1e-3][seed / 6 % 2] } else { 1.0 };
+    }
+    Case { max_distance: f64::INFINITY, estimand: Estimand::Att, ..case }
+}
+
 #[test]
 fn greedy_matching_equals_brute_force_in_every_order() {
-    for seed in 0..660 {
+    for seed in 0..720 {
         let case = match seed {
             0..=599 => Case::with_any_distance(seed, if seed < 18 { 1500 } else { 150 }),
-            _ => Case::piled(seed, 400),
+            600..=659 => Case::piled(seed, 400),
+            _ => contested(seed),
         };
         let most: Vec<f64> = case.rows().map(|row| f64::from(1 + row * row % 7 % 3)).collect();
         let owners: Vec<u32> =

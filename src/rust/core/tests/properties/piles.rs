@@ -10,6 +10,15 @@ use postmatch_core::{Error, Row};
 
 use crate::cases::{sorted_pairs, Case};
 
+/// In one case of six, the controls are moved apart and only the treated tie.
+fn piled(seed: usize) -> Case {
+    let mut case = Case::piled(seed, 1000);
+    for row in (0..1000).filter(|&row| seed >= 30 && !case.treated[row]) {
+        case.coordinates[(row, 0)] += (row as f64).sin() / 4.0;
+    }
+    case
+}
+
 fn as_table(mut case: Case) -> Case {
     let (treated, controls): (Vec<Row>, Vec<Row>) =
         case.rows().partition(|&row| case.treated[row as usize]);
@@ -37,9 +46,9 @@ fn size_and_total(case: &Case, method: Method) -> (usize, f64) {
 
 #[test]
 fn optimal_and_full_matching_of_piles_equal_those_of_a_table() {
-    for seed in 0..40 {
-        let case = Case::piled(seed, 1000);
-        let (table, priority) = (as_table(Case::piled(seed, 1000)), case.priority);
+    for seed in 0..36 {
+        let case = piled(seed);
+        let (table, priority) = (as_table(piled(seed)), case.priority);
         let limited = Partners { least: 1, most: Some(2) };
         let average = Average { least: 1, mean: (1 + case.ratio) as f64 / 2.0 };
         for method in [

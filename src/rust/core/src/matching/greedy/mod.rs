@@ -1,6 +1,7 @@
 //! Greedy matching, with limited reuse or none: each target in turn takes the nearest unit that is
 //! left.
 
+mod chains;
 mod stock;
 
 use std::cmp::Reverse;
@@ -13,6 +14,9 @@ use crate::neighbors::{Index, Space, Stratum, Workspace};
 use crate::ordering::{by_value, Priority};
 use crate::random::derive;
 use crate::{monitor, parallel, Lists, Result, Row};
+
+/// The stale entries for each target that cost about as much as nearest-neighbour chains.
+const STALE_ENTRIES: usize = 2;
 
 /// The order in which targets choose. Equals go by priority.
 #[derive(Clone, Copy, Debug)]
@@ -127,8 +131,7 @@ impl Pool<'_> {
     }
 
     fn search(&mut self, target: Row) -> Option<Choice> {
-        let neighbors = self.stock.index.nearest(target, 1 + self.passed, &mut self.workspace);
-        self.stock.choose(target, neighbors)
+        self.stock.search(target, &mut self.workspace)
     }
 
     fn take(&mut self, place: usize, choice: Choice) {
@@ -204,7 +207,8 @@ impl Pool<'_> {
 
     /// Distances only grow as units go, so a queued distance is a lower bound and needs a second
     /// look only when it comes first. Identical targets share one entry, unless they hold
-    /// different units that may be used again, or have different owners.
+    /// different units that may be used again, or have different owners. Where many targets want
+    /// the same units, each that goes makes all their entries stale, and [`chains`] takes over.
     fn round_closest_first(&mut self) -> Result<()> {
         let groups = match self.passed {
             0 if !self.has_owners => self.space.points(&self.targets, self.priority),
@@ -227,8 +231,16 @@ impl Pool<'_> {
                 Some(entry(group, 0, self.stock.choose(groups[group][0], list)?))
             })
             .collect();
+        let mut stale = 0;
         while let Some(queued @ Reverse((_, _, group, member))) = queue.pop() {
             monitor::checkpoint();
+            if stale > STALE_ENTRIES * self.targets.len() && !self.has_owners {
+                let entries = queue.into_iter().chain([queued]);
+                let left =
+                    entries.flat_map(|Reverse((_, _, group, member))| &groups[group][member..]);
+                self.finish_closest_first(&left.copied().collect::<Vec<_>>());
+                break;
+            }
             let target = groups[group][member];
             let Some(choice) =
                 self.stock.choose(target, &lists[group]).or_else(|| self.search(target))
@@ -236,6 +248,7 @@ impl Pool<'_> {
                 continue;
             };
             if entry(group, member, choice) != queued {
+                stale += 1;
                 queue.push(entry(group, member, choice));
                 continue;
             }
@@ -246,5 +259,14 @@ impl Pool<'_> {
             }
         }
         Ok(())
+    }
+
+    /// The targets that are `left` choose in turn, since what counts as a tie depends on the order.
+    fn finish_closest_first(&mut self, left: &[Row]) {
+        for target in chains::closest_first(self.space, self.stock.clone(), left, self.priority) {
+            let choice = self.search(target).expect("its unit is still there");
+            self.take(self.targets.partition_point(|&row| row < target), choice);
+            monitor::advance(1);
+        }
     }
 }

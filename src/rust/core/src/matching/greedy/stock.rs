@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::matching::Quotas;
-use crate::neighbors::{Index, Neighbor, Ranking};
+use crate::neighbors::{Index, Neighbor, Ranking, Space, Workspace};
 use crate::ordering::Priority;
 use crate::Row;
 
@@ -15,6 +15,7 @@ pub struct Choice {
     pub tied: bool,
 }
 
+#[derive(Clone)]
 pub struct Stock<'a> {
     /// It holds the points that have a unit left.
     pub index: Index<'a>,
@@ -57,6 +58,18 @@ impl<'a> Stock<'a> {
         }
     }
 
+    /// The `targets` as a stock for the units here to choose from, each but for those that hold it.
+    pub fn reversed(&self, space: &'a Space<'a>, targets: &[Row]) -> Self {
+        let index = Index::new(space, targets, self.priority).piled();
+        let mut reversed = Self::new(index, Quotas::PLAIN, 1, self.priority);
+        for &target in targets {
+            for &unit in self.held(target) {
+                reversed.matches.entry(unit).or_default().push(target);
+            }
+        }
+        reversed
+    }
+
     fn owner(&self, row: Row) -> u32 {
         self.quotas.owners.map_or(row, |owners| owners[row as usize])
     }
@@ -65,14 +78,28 @@ impl<'a> Stock<'a> {
         self.uses.get(&self.owner(row)).copied().unwrap_or(0)
     }
 
+    pub fn is_spent(&self, unit: Row) -> bool {
+        self.uses(unit) >= self.quotas.reuse
+    }
+
+    /// The units that `target` has, if they may be used again.
+    fn held(&self, target: Row) -> &[Row] {
+        self.matches.get(&target).map_or(&[], Vec::as_slice)
+    }
+
+    /// The best unit that `target` may still take.
+    pub fn search(&self, target: Row, workspace: &mut Workspace) -> Option<Choice> {
+        self.choose(target, self.index.nearest(target, 1 + self.held(target).len(), workspace))
+    }
+
     /// The best unit among `neighbors` that `target` may still take.
     pub fn choose(&self, target: Row, neighbors: &[Neighbor]) -> Option<Choice> {
         let quota = self.quotas.matches.map_or(self.ratio, |most| most[target as usize] as usize);
         if self.uses(target) >= quota {
             return None;
         }
-        let held = self.matches.get(&target).map_or(&[][..], Vec::as_slice);
-        let is_free = |unit: &&Row| !held.contains(unit) && self.uses(**unit) < self.quotas.reuse;
+        let held = self.held(target);
+        let is_free = |unit: &&Row| !held.contains(unit) && !self.is_spent(**unit);
         // Beyond the points whose first unit is held, one gives the choice and one shows a tie.
         let leaders = (self.ranking.as_ref().zip(self.index.piles.as_ref()))
             .map(|(ranking, piles)| ranking.leaders(piles, target, neighbors, held.len() + 2));
@@ -120,9 +147,16 @@ impl<'a> Stock<'a> {
         }
     }
 
+    /// Spends a unit that has no owner, wherever it stands in its point.
+    pub fn withdraw(&mut self, Choice { point, unit, .. }: Choice) {
+        self.uses.insert(unit, self.quotas.reuse);
+        self.left -= 1;
+        self.pass_over_spent(point);
+    }
+
     fn pass_over_spent(&mut self, point: usize) {
         let units = &self.index.points[point][self.first_left[point] as usize..];
-        let spent = units.iter().take_while(|&&unit| self.uses(unit) >= self.quotas.reuse).count();
+        let spent = units.iter().take_while(|&&unit| self.is_spent(unit)).count();
         self.pass_over(point, spent);
     }
 

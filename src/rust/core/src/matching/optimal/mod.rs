@@ -26,7 +26,7 @@ use crate::neighbors::{Budget, Index, Space, Stratum};
 use crate::ordering::Priority;
 use crate::{parallel, Lists, Result, Row};
 
-/// The forest takes about a minute over so many equally good pairs in piles.
+/// The forest takes many seconds over so many equally good pairs in piles.
 const MOST_TIED_PAIRS: usize = 10_000_000;
 
 /// `amount` pairs between a group of seekers and a point of the index.
@@ -69,6 +69,7 @@ pub struct Problem<'a> {
     pub priority: Priority,
     /// These take the place of the quotas.
     pub terms: Option<Terms>,
+    /// They cannot go with an index that has piles.
     pub extras: Option<Extras>,
 }
 
@@ -141,8 +142,13 @@ pub enum Solver {
     Simplex,
 }
 
+/// Refuses piles whose equally good pairs are too many for the forest, before it begins.
+fn check_tied_pairs(index: &Index, seekers: &Lists<Row>) -> Result<()> {
+    Budget::of(MOST_TIED_PAIRS).admit(index.ties_of(seekers) * seekers.len())
+}
+
 pub fn solve(problem: &Problem, solver: Solver) -> Result<Solution> {
-    if let Some(piles) = problem.index.piles.as_ref().filter(|_| problem.extras.is_none()) {
+    if let Some(piles) = problem.index.piles.as_ref() {
         let free = vec![0.0; problem.index.points.len()];
         let floors = problem.terms.as_ref().map_or(&free, |terms| &terms.prices);
         if let Some(solution) = simplex::solve(problem, floors)? {
@@ -150,8 +156,7 @@ pub fn solve(problem: &Problem, solver: Solver) -> Result<Solution> {
             return Ok(Solution { flows, ..solution });
         }
     }
-    Budget::of(MOST_TIED_PAIRS)
-        .admit(problem.index.ties_of(&problem.seekers) * problem.seekers.len())?;
+    check_tied_pairs(&problem.index, &problem.seekers)?;
     let mut forest = Forest::new(problem)?;
     // A matrix of distances does not say which units of one arm are alike.
     let has_choice =

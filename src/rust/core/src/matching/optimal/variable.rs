@@ -3,7 +3,7 @@
 //! Each target seeks twice: first for the matches that it must have, and then for extra ones. The
 //! solver adds the cheapest extra pair each time, and may move earlier ones to make room.
 
-use super::{deal, pair, solve, Extras, Flow, Problem, Solver};
+use super::{check_tied_pairs, deal, pair, solve, Extras, Flow, Problem, Solver};
 use crate::matching::Pairing;
 use crate::neighbors::{Index, Space, Stratum};
 use crate::ordering::Priority;
@@ -35,11 +35,15 @@ pub fn pair_variably(
     }
     let index = Index::as_tree(space, &stratum.pool, priority);
     let groups = index.in_visiting_order(space.points(&stratum.targets, priority));
-    let index = index.piled_if_heavy(&groups);
     let first = groups.len() as u32;
+    let seekers = groups.select(&(0..first).chain(0..first).collect::<Vec<_>>());
+    // Only the forest can add the extra pairs one at a time.
+    let mut index = index.piled();
+    check_tied_pairs(&index, &seekers)?;
+    index.piles = None;
     let mut problem = Problem {
         space,
-        seekers: groups.select(&(0..first).chain(0..first).collect::<Vec<_>>()),
+        seekers,
         seeker_quota: least,
         index,
         point_quota: 1,
