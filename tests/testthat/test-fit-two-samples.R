@@ -167,9 +167,11 @@ tied_samples <- function(size = 600, seed = 1) {
   draw <- function(z) {
     sample <- data.frame(z, s = rbinom(size, 1, 0.5), x1 = sample(4, size, TRUE))
     sample$x2 <- round(z^2 / 4 + rnorm(size))
-    transform(sample, y = x1 + x2 + rnorm(size))
+    cbind(sample, y = sample$x1 + sample$x2 + rnorm(size))
   }
-  list(data = draw(sample(0:8, size, TRUE))[-4], donor = draw(2 * sample(0:4, size, TRUE))[-c(3, 5)])
+  list(
+    data = draw(sample(0:8, size, TRUE))[-4], donor = draw(2 * sample(0:4, size, TRUE))[-c(3, 5)]
+  )
 }
 
 test_that("the order of the rows of either sample changes nothing", {
