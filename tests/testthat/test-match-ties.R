@@ -36,8 +36,9 @@ test_that("a matching with many ties under a caliper is far smaller than its pai
 })
 
 test_that("ties that cannot be listed are refused, with the remedy", {
+  data <- tied_units(30000)
   expect_refusal(
-    on_score(tied_units(30000), method = "optimal", caliper = c(u = 1), ratio = 2, max.controls = 3),
+    on_score(data, method = "optimal", caliper = c(u = 1), ratio = 2, max.controls = 3),
     "limit", "equally near.*leave out `max.controls`"
   )
 })
@@ -83,5 +84,22 @@ test_that("the order of the rows changes no subclass, and each keeps `min.n` of 
     subclass <- run(1:300)
     expect_identical(run(sample(300)), subclass)
     expect_gte(min(table(subclass, data$w)), 1 + seed %% 4)
+  }
+})
+
+test_that("sorting by the outcome does not decide whom optimal matching leaves out", {
+  for (size in c(200, 2000)) {
+    gaps <- vapply(seq_len(20000 / size), function(seed) {
+      data <- tied_units(size, seed)
+      # Each score lacks one arm or the other.
+      data$w <- as.integer(data$v < c(0.2, 0.3, 0.7)[data$score])
+      data <- data[order(data$y), ]
+      matching <- on_score(
+        data, method = "optimal", caliper = c(0.5, u = 0.3), std.caliper = FALSE, seed = seed
+      )
+      diff(tapply(data$y, replace(data$w, matching$weights == 0, NA), mean))
+    }, 0)
+    # About 5,300 pairs in all give a standard error of 0.02.
+    expect_lt(abs(mean(gaps)), 0.06)
   }
 })

@@ -2,7 +2,7 @@
 //!
 //! A target and a unit that are each other's nearest are paired whatever happens elsewhere.
 //! Following nearest neighbours from any target ends at such a pair, and the rest of the chain
-//! still holds afterwards. So a pair takes about three searches, however many targets want its unit.
+//! still holds afterwards. So a pair takes about three searches, however many want its unit.
 
 use super::stock::{Choice, Stock};
 use crate::neighbors::{Space, Workspace};

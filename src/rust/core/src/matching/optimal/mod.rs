@@ -169,12 +169,25 @@ pub fn solve(problem: &Problem, solver: Solver) -> Result<Solution> {
     forest.finish()
 }
 
+/// Off the line, the solvers take rows as they come. That can decide which of several equally good
+/// seekers goes without, and so must not be the order of the file.
+fn in_order_of(priority: Priority, stratum: &Stratum) -> Stratum {
+    let [targets, pool] = parallel::both(|side| {
+        let mut rows = [&stratum.targets, &stratum.pool][side].clone();
+        priority.sort(&mut rows);
+        rows
+    });
+    Stratum { targets, pool }
+}
+
 pub(super) fn pair(
     space: &Space,
     stratum: &Stratum,
     ratio: usize,
     priority: Priority,
 ) -> Result<Pairing> {
+    let reordered = space.line().is_none().then(|| in_order_of(priority, stratum));
+    let stratum = reordered.as_ref().unwrap_or(stratum);
     let mut sides = [(&stratum.targets, ratio.min(stratum.pool.len())), (&stratum.pool, 1)];
     // The problem is symmetric, and far easier when the scarcer side seeks.
     let swapped = sides[0].0.len() * sides[0].1 > stratum.pool.len();

@@ -3,7 +3,7 @@
 //! Each target seeks twice: first for the matches that it must have, and then for extra ones. The
 //! solver adds the cheapest extra pair each time, and may move earlier ones to make room.
 
-use super::{check_tied_pairs, deal, pair, solve, Extras, Flow, Problem, Solver};
+use super::{check_tied_pairs, deal, in_order_of, pair, solve, Extras, Flow, Problem, Solver};
 use crate::matching::Pairing;
 use crate::neighbors::{Index, Space, Stratum};
 use crate::ordering::Priority;
@@ -33,6 +33,7 @@ pub fn pair_variably(
     if extra == 0 {
         return pair(space, stratum, least, priority);
     }
+    let stratum = in_order_of(priority, stratum);
     let index = Index::as_tree(space, &stratum.pool, priority);
     let groups = index.in_visiting_order(space.points(&stratum.targets, priority));
     let first = groups.len() as u32;
