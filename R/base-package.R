@@ -19,7 +19,9 @@
 #' `postmatch_separation`, `postmatch_invalid_variance` or `postmatch_estimand_changed`.
 #'
 #' @section Limits:
-#' A request beyond these is refused before anything is allocated for it.
+#' A request beyond these is refused at once, with the class `postmatch_limit`. A step that needs
+#' more memory than the system grants is refused with the class `postmatch_memory`. A system that
+#' grants memory which it does not have, as Linux may, can still end R later.
 #'
 #' | what | at most |
 #' |---|---|
@@ -27,12 +29,24 @@
 #' | levels of a score's largest factor, which need not count among those | 10,000 |
 #' | values in a design matrix, or in a matrix of draws | 250 million |
 #' | pairs listed by [matched_pairs()], or asked for through `ratio` | 50 million |
+#' | tied candidates that a search lists, beyond a few for each unit | 50 million |
 #' | bootstrap or tie-break draws | 1 million |
 #' | coefficients under CR2 | 150 |
 #'
 #' In a large score, factors and columns of 0 and 1 that are in no interaction are kept coded, and
 #' do not count among the values. In a distance on covariates they do count. So they do in a
-#' regression, which stores them as bits but needs a number for each row and coefficient.
+#' regression, which stores them as bits but computes a number for each row and coefficient. Those
+#' rows include the unmatched ones if the variance reads them.
+#'
+#' @section Extreme values:
+#' A value of a numeric covariate is extreme if it lies beyond a gap of ten times the range of the
+#' others, as a code for "missing" often does. At most three distinct values at each end and a
+#' tenth of the rows can be so, from 20 rows on, and they must more than double the variance. They
+#' get the warning `postmatch_extreme_values`, and these rules, which are this package's own:
+#'
+#' * In a propensity score each is a category of its own, and in `"cem"` a bin of its own.
+#' * Their rows do not count in the scale of a distance, or in a caliper's standard deviation.
+#' * A model of the outcome keeps them, and has the estimates of `lm()`, `glm()` or `coxph()`.
 #'
 #' @section Saved objects:
 #' Every result is a plain list with a `format_version`, and can be saved with [saveRDS()] or sent

@@ -11,7 +11,7 @@
 #' package's own, and `summary()` says when the two differ in width by over a tenth.
 #'
 #' A matched unit whose outcome is missing is dropped as in [postmatch_lm()]. An unmatched one
-#' cannot be a neighbour, and rules out the score correction; a warning says so.
+#' cannot be a neighbour, and rules out the published score correction; a warning says so.
 #'
 #' @section From Stata and Matching:
 #' Match with `replace = TRUE`, which keeps ties, and on covariates with `covariance = "total"`.

@@ -65,7 +65,8 @@ block_boot <- function(matching, outcome, scheme = "difference", block_size = NU
     )
   )
   work <- length(matching$treat) + length(sample$sizes) * replications / 20
-  blocks <- call_rust(rust_block_bootstrap, input, work, list(block_too_long = abort_long_block))
+  failures <- list(block_too_long = abort_long_block)
+  blocks <- call_rust(rust_block_bootstrap, input, work, failures, memory = 2 * replications)
   result <- new_object(
     list(
       call = match.call(),

@@ -5,7 +5,9 @@
 #'
 #' A matched row that lacks the outcome or a regressor is dropped, with a warning that names it. The
 #' other matches of its set then share the weight, and a set left with one arm is dropped whole.
-#' Unmatched rows may lack anything, but the correction for an estimated score needs them.
+#' Unmatched rows may lack anything. [postmatch-package] says what becomes of extreme values.
+#' An error is never 0 while the outcome varies: it then comes from the outcome's spread, with a
+#' warning.
 #'
 #' Where a term predicts the outcome perfectly, as a rare level with no event does, its coefficient
 #' is `NA`, with a warning. Those rows get the weight 0, which leaves the other coefficients and

@@ -149,8 +149,10 @@ fit_two_samples <- function(design, settings) {
   # MSII-FM's polynomial can have far more columns than the regression.
   terms <- choose(length(input$donors) + (settings$degree %||% 1), length(input$donors))
   work <- (size * settings$k^2 + length(input$donors[[1]])) * (length(design$names) + terms)
+  memory <- 4 * (size + length(input$donors[[1]])) * (length(design$names) + terms) +
+    4 * size * settings$k
   call_rust(
-    rust_two_sample, c(input, settings), work,
+    rust_two_sample, c(input, settings), work, memory = memory,
     list(
       too_few_donors = function(failure) {
         abort(

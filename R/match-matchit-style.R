@@ -143,6 +143,7 @@
 #' Where the covariates of a score predict the treatment perfectly, as a level that only one arm has
 #' does, the score is all but 0 or 1 and the other units' scores are as they would be without those
 #' rows. Targets there are discarded, with a warning. If a whole arm is predicted, it is an error.
+#' [postmatch-package] says what becomes of a covariate's extreme values.
 #'
 #' @return A `postmatch_matching`. These fields have one value for each row of `data`:
 #'
@@ -266,7 +267,10 @@ find_matches <- function(space, plan) {
     (length(space$coordinates) + length(space$caliper_widths) + plan$ratio) *
     (1 + 4 * (plan$method %in% c("optimal", "full"))) *
     if (is_sorted) 1 else max(1, size / 500)
-  found <- call_rust(rust_match, list(space = space, plan = plan), work, tie_failures(space, plan))
+  found <- call_rust(
+    rust_match, list(space = space, plan = plan), work, tie_failures(space, plan),
+    memory = 4 * size * (length(space$coordinates) + min(plan$ratio, 5e7 / size))
+  )
   if (length(found$sample$rows) == 0 && any(plan$least_partners > 1)) {
     abort(
       "nothing_matched",

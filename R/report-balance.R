@@ -87,7 +87,7 @@ compared_columns <- function(columns, matching, rows, products = NULL) {
     estimand = matching$estimand, s_weights = matching$s.weights[rows]
   )
   names <- make.unique(c(names(columns), products$names))
-  tables <- call_rust(rust_balance, input, length(rows) * length(names))
+  tables <- call_rust(rust_balance, input, length(rows) * length(names), memory = 0)
   statistics <- c(
     "mean_treated", "mean_control", "std_diff", "norm_diff", "var_ratio", "ecdf_mean", "ecdf_max"
   )

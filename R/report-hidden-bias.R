@@ -80,7 +80,7 @@ rosenbaum_bounds <- function(matching, outcome, gamma, alternative, alpha) {
     signs = switch(alternative, greater = 1, less = -1, c(1, -1))
   )
   work <- (50 + length(gamma)) * length(values)
-  run <- function(...) call_rust(rust_hidden_bias, c(input, list(...)), work)
+  run <- function(...) call_rust(rust_hidden_bias, c(input, list(...)), work, memory = 0)
   first <- run(gamma = 1, critical = stats::qnorm(alpha / sides, lower.tail = FALSE))
   note <- few_informative_note(first$sets, names(outcomes$values))
   gamma <- as.double(gamma %||% default_gammas(first$tipping_point))

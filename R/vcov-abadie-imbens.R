@@ -27,7 +27,17 @@ call_with_neighbors <- function(estimator, input, matching, available, on_too_fe
   neighbors <- input$neighbors %||% input$local_size
   more <- size * (5 * length(space$coordinates) + 4 * neighbors + length(input[["design"]])) +
     10 * as.double(size) * length(input$outcomes)
-  call_on_influence(estimator, input, input$influence, more, list(too_few_neighbors = on_too_few))
+  failures <- list(too_few_neighbors = on_too_few, limit = abort_tied_neighbors)
+  call_on_influence(estimator, input, input$influence, more, failures)
+}
+
+abort_tied_neighbors <- function(failure) {
+  abort(
+    "limit",
+    "So many units are equally near that this variance would have to list over ",
+    thousands(failure$limit), " neighbours. Match with `exact` on the factors that have many ",
+    "levels, or add a continuous covariate to the distance."
+  )
 }
 
 abort_too_few <- function(failure) {

@@ -82,15 +82,16 @@
 #'   regressors' own units.
 #' @param ps_distance How the score correction of the ATT and ATC learns how the effect varies with
 #'   the covariates. `"score"`, our extension, uses covariances among neighbours on the score. It is
-#'   quick and free of the covariates' units. Where the gain from estimating the score would make a
-#'   variance negative, that gain is left out, and the summary says so. `"euclidean"`, which is
-#'   Stata's way, and `"mahalanobis"` match every unit on the covariates. With many covariates they
-#'   are slow and give errors that are too small. A matrix from those two that is not positive
-#'   semi-definite is not used, with a warning. For the ATE the three agree, unless the score has
-#'   many coefficients for its sample: `"score"` then takes the noise out of the gain, and says so.
-#' @param event_floor For `"ai"` with shared matches and a rare 0/1 outcome: whether each variance
-#'   is at least what the rate in each arm implies. An outcome is rare if it, or its absence, has a
-#'   rate of at most 15% in an arm, and that rate times the degrees of freedom is at most 25.
+#'   quick and free of the covariates' units, and takes the noise out of its sums if the score has
+#'   many coefficients for its sample. Taylor linearisation takes its place for a variance that
+#'   would be negative, and for all if over 2% of the rows lack the outcome or a term. The summary
+#'   says so. `"euclidean"`, which is Stata's way, and `"mahalanobis"` match every unit on the
+#'   covariates, and need every row. With many covariates they are slow and give errors that are too
+#'   small. A matrix from those two that is not positive semi-definite is not used, with a warning.
+#'   For the ATE the three agree, but for that noise.
+#' @param event_floor For `"ai"` with shared matches and a rare outcome: whether each variance is at
+#'   least what the rate in each arm implies. An outcome is rare if it has two values, one of them
+#'   has a rate of at most 15% in an arm, and that rate times the degrees of freedom is at most 25.
 #'   In a panel the floor takes the rows as independent, and so is lower.
 #'
 #' @return A matrix with a row and a column for each coefficient, `NA` for aliased ones. To keep the

@@ -81,7 +81,7 @@ On hard designs those intervals can be too short or too long. \code{variance = "
 package's own, and \code{summary()} says when the two differ in width by over a tenth.
 
 A matched unit whose outcome is missing is dropped as in \code{\link[=postmatch_lm]{postmatch_lm()}}. An unmatched one
-cannot be a neighbour, and rules out the score correction; a warning says so.
+cannot be a neighbour, and rules out the published score correction; a warning says so.
 }
 \section{From Stata and Matching}{
 

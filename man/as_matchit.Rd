@@ -21,6 +21,7 @@ only. So has one with sampling weights, which MatchIt would apply to the pairs i
 }
 \description{
 cobalt's \code{bal.tab()}, \code{love.plot()}, \code{bal.plot()} and \code{get.w()} also take a matching as it is.
+That is quicker where many ties were kept, since the pairs are then never listed.
 }
 \examples{
 m <- matchit_style(treat ~ age + educ + re74 + re75, nsw_cps)

@@ -45,7 +45,9 @@ has.}
 
 \item{distance}{\code{"mahalanobis"} or \code{"scaled_euclidean"}, from both samples together.}
 
-\item{ties}{\code{"spread"} gives each recipient its own fixed pseudo-random choice among tied donors.
+\item{ties}{\code{"spread"} gives each recipient its own fixed pseudo-random choice among tied donors,
+which are those whose distances agree to eight digits. The choice depends on the ranks of the
+values alone, and so neither on the order of the rows nor on the units of any variable.
 \code{"average"} is the paper's recipe: donors with the same matching variables are averaged into
 one, and other ties go to the first in sorted order. The theory does not cover the unequal
 noise that averaging leaves.}

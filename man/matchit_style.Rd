@@ -103,7 +103,9 @@ are scarce one target may get two and another none. Partial sets are kept.}
 \item{ties}{What to do when units are equally near. \code{"shuffle"}, the default without replacement,
 follows a fixed pseudo-random priority that is blind to how the file was sorted. \code{"all"}, the
 default with replacement, keeps them all and shares the weight. \code{"first"} takes the earliest
-row. Ties are exact, with no tolerance.}
+row. Ties are exact, with no tolerance. Units that tie but differ on a caliper's column or on
+\code{antiexact} cost little more than others. Keeping them all under several calipers at once, or
+optimal matching of them with \code{max.controls}, is refused where the lists would be too long.}
 
 \item{covariance}{For Mahalanobis and scaled Euclidean distances: \code{"pooled"} within the arms, as
 in MatchIt, or \code{"total"}, as in Stata and Matching.}
@@ -144,7 +146,9 @@ of the four distances on covariates.}
 \item{subclass}{For \code{"subclass"}: how many, or the probabilities at which to cut.}
 
 \item{min.n}{For \code{"subclass"}: the fewest units of each arm in a subclass. Units are moved in
-from the next ones, as in MatchIt. With 0, a subclass that lacks an arm is dropped.}
+from the next ones, as in MatchIt. Where that would part units of one arm with the same score,
+their subclasses are merged, with a warning, so that the order of the rows decides nothing.
+With 0, a subclass that lacks an arm is dropped.}
 
 \item{antiexact}{Variables on which a target must differ from each of its matches, given like
 \code{exact}.}
@@ -186,8 +190,9 @@ position. Exact, coarsened and subclass matching have neither field. \code{match
 MatchIt's other fields are those of \code{\link[=as_matchit]{as_matchit()}}, or give an error that says what to use.
 }
 \description{
-Pairs, matches with replacement, or strata. Every search is exact, and memory is linear in the
-number of rows. Arguments that \code{MatchIt::matchit()} also has keep their meaning and default.
+Pairs, matches with replacement, or strata. Every search is exact, and memory is about linear in
+the number of rows. Arguments that \code{MatchIt::matchit()} also has keep their meaning and
+default.
 }
 \details{
 The \emph{targets} are the units whose effect is wanted: the treated for the ATT, the controls for
@@ -237,6 +242,7 @@ error allows for how that bias varies between samples, but not for the bias itse
 Where the covariates of a score predict the treatment perfectly, as a level that only one arm has
 does, the score is all but 0 or 1 and the other units' scores are as they would be without those
 rows. Targets there are discarded, with a warning. If a whole arm is predicted, it is an error.
+\link{postmatch-package} says what becomes of a covariate's extreme values.
 }
 
 \examples{

@@ -30,12 +30,15 @@ Errors, warnings and messages have the class \code{postmatch_error}, \code{postm
 
 \section{Limits}{
 
-A request beyond these is refused before anything is allocated for it.\tabular{ll}{
+A request beyond these is refused at once, with the class \code{postmatch_limit}. A step that needs
+more memory than the system grants is refused with the class \code{postmatch_memory}. A system that
+grants memory which it does not have, as Linux may, can still end R later.\tabular{ll}{
    what \tab at most \cr
    columns in a design matrix \tab 1,000 \cr
    levels of a score's largest factor, which need not count among those \tab 10,000 \cr
    values in a design matrix, or in a matrix of draws \tab 250 million \cr
    pairs listed by \code{\link[=matched_pairs]{matched_pairs()}}, or asked for through \code{ratio} \tab 50 million \cr
+   tied candidates that a search lists, beyond a few for each unit \tab 50 million \cr
    bootstrap or tie-break draws \tab 1 million \cr
    coefficients under CR2 \tab 150 \cr
 }
@@ -43,7 +46,21 @@ A request beyond these is refused before anything is allocated for it.\tabular{l
 
 In a large score, factors and columns of 0 and 1 that are in no interaction are kept coded, and
 do not count among the values. In a distance on covariates they do count. So they do in a
-regression, which stores them as bits but needs a number for each row and coefficient.
+regression, which stores them as bits but computes a number for each row and coefficient. Those
+rows include the unmatched ones if the variance reads them.
+}
+
+\section{Extreme values}{
+
+A value of a numeric covariate is extreme if it lies beyond a gap of ten times the range of the
+others, as a code for "missing" often does. At most three distinct values at each end and a
+tenth of the rows can be so, from 20 rows on, and they must more than double the variance. They
+get the warning \code{postmatch_extreme_values}, and these rules, which are this package's own:
+\itemize{
+\item In a propensity score each is a category of its own, and in \code{"cem"} a bin of its own.
+\item Their rows do not count in the scale of a distance, or in a caliper's standard deviation.
+\item A model of the outcome keeps them, and has the estimates of \code{lm()}, \code{glm()} or \code{coxph()}.
+}
 }
 
 \section{Saved objects}{

@@ -1,5 +1,5 @@
 # Times the package beside whichever peers are installed, and prints Markdown tables.
-#   Rscript run.R [peers] [growth] [tight] [threads] [small]     by default, all five
+#   Rscript run.R [peers] [growth] [groups] [event] [tight] [threads] [small]     by default, all
 # Any other word picks the jobs of the first table whose name holds it. The exit status is 1 if
 # some answer disagrees with a peer's.
 
@@ -7,12 +7,14 @@ library(postmatch)
 
 folder <- dirname(sub("--file=", "", grep("^--file=", commandArgs(), value = TRUE)))
 options(benchmark.folder = folder, optmatch_max_problem_size = Inf)
-for (file in c("workloads.R", "measure.R", "peers.R", "jobs.R", "scaling.R")) {
+for (file in c("workloads.R", "measure.R", "peers.R", "jobs.R", "scaling.R", "groups.R")) {
   source(file.path(folder, file))
 }
 
 sections <- list(
   growth = list("Growth", growth_rows),
+  groups = list("Growth in levels, clusters and subclasses", group_rows),
+  event = list("An event study", event_rows),
   tight = list("Optimal matching where controls run out", tight_rows),
   threads = list("Threads", thread_rows),
   small = list("Small problems", small_rows)

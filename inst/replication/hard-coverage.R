@@ -116,18 +116,22 @@ hard_coverage_summary <- function(table) {
   data.frame(figure = names(figures), value = round(unname(figures), 1))
 }
 
-# The score correction at its limits: the ATE on a score with many coefficients for its sample, and
-# calipers that drop up to a tenth of the targets.
+# The score correction at its limits: a score with many coefficients for its sample, and calipers
+# that drop up to a tenth of the targets.
 correction_study <- function(runs = 1000) {
   crowded <- list(
     "20 covariates, 300 rows" = function() many_covariates(300, 20),
-    "Setoguchi A, 120 rows" = function() setoguchi(120, "A")
+    "Setoguchi A, 120 rows" = function() setoguchi(120, "A"),
+    "30 covariates, one of them strong" = function() {
+      x <- normal_columns(1000, 30)
+      list(x = x, p = plogis(3 * x[, 1] - 3), mu = x[, 2] / 2, tau = 0, noise = 1)
+    }
   )
   narrow <- list("score, replacement, narrow caliper" = list(
     replace = TRUE, link = "linear.logit", caliper = 0.04
   ))
   rbind(
-    hard_coverage_study(runs, crowded, hard_matchings["score, replacement, ATE"]),
+    hard_coverage_study(runs, crowded, hard_matchings[1:2]),
     hard_coverage_study(runs, hard_designs()[c(3, 4, 8)], narrow)
   )
 }

@@ -1,6 +1,6 @@
 # Regenerates the papers' tables through the package's public functions, and flags every gap.
 #   Rscript run.R [spiess] [luna] [prokhorov] [score] [stata] [caliper] [easy] [hard]
-#     [correction] [rare] [strata] [clusters] [weights] [panels] [survival]
+#     [correction] [unmatched] [rare] [strata] [clusters] [weights] [panels] [survival]
 # By default it runs those before `easy`. `coverage` stands for the others.
 # Data that the package may not ship are read from the folder that POSTMATCH_REFERENCE_DIR names.
 
@@ -34,6 +34,7 @@ studies <- list(
     "The hard designs in sum" = function() hard_coverage_summary(hard_table)
   ),
   correction = list("The score correction at its limits" = correction_study),
+  unmatched = list("Unmatched rows that are far, or lack the outcome" = unmatched_study),
   rare = list("Coverage for rare events" = rare_event_study),
   strata = list("Coverage in strata" = strata_coverage_study),
   clusters = list("Coverage with clusters" = cluster_coverage_study),

@@ -19,11 +19,13 @@ test_that("objects saved in every format still print, and give the results that 
     expect_equal(block_boot(saved$reused, ~re78, seed = 1)$draws, saved$block$draws)
     expect_equal(tidy(balance(saved$pairs)), tidy(saved$balance))
     expect_equal(tie_sensitivity(saved$fit, 5, seed = 1)$table, saved$ties$table)
-    # A new fit would choose other donors among those that tie.
-    expect_equal(
-      c(coef(summary(saved$two_sample))[, 1:2]),
+    # Before format 4, the order of the rows chose among tied donors.
+    expected <- if (saved$two_sample$format_version < 4) {
       c(5.46515848, 0.04839061, 0.19875239, 0.140713040, 0.008522064, 0.035765281)
-    )
+    } else {
+      c(coef(summary(quietly(hp_msii(lwage ~ exper + abil, card, htv, ~educ))))[, 1:2])
+    }
+    expect_equal(c(coef(summary(saved$two_sample))[, 1:2]), expected)
   }
 })
 

@@ -73,7 +73,7 @@ fn rust_strata_variance(input: Robj) -> List {
             let strata = &Strata::new(codes, sample.treated);
             let limits = limits.as_ref();
             let variance = StrataVariance { sample, strata, estimand, neighbors, target, limits };
-            Ok(variance.covariance(&influence, rows.as_deref()))
+            variance.covariance(&influence, rows.as_deref())
         })?;
         Ok(list!(covariance = matrix(&covariance), df = freedom))
     })
@@ -181,7 +181,7 @@ fn rust_linear_form(input: Robj) -> List {
                 survey_strata: &survey_strata,
                 is_scaled,
             };
-            Ok(form.covariances(&influence, score.map(|score| score(sample.treated)).as_ref()))
+            form.covariances(&influence, score.map(|score| score(sample.treated)).as_ref())
         })?;
         Ok(list!(plain = matrix(&plain), corrected = corrected.as_ref().map_or(().into(), matrix)))
     })

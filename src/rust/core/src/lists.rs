@@ -48,6 +48,8 @@ impl<T> Lists<T> {
     }
 
     pub fn push(&mut self, list: impl IntoIterator<Item = T>) {
+        let list = list.into_iter();
+        crate::memory::grow(&mut self.items, list.size_hint().0);
         self.items.extend(list);
         self.starts.push(u32::try_from(self.items.len()).expect("too many list items"));
     }

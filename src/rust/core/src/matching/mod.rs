@@ -16,7 +16,7 @@ pub use full::Partners;
 pub use greedy::Order;
 pub use kind::SetKind;
 pub(crate) use replacement::covering;
-pub use replacement::{bounded_neighborhoods, neighborhoods, Ties};
+pub use replacement::{neighborhoods, Ties};
 pub use sets::MatchedSets;
 pub use strata::Strata;
 pub(crate) use weights::weighted_means;
@@ -148,7 +148,7 @@ impl Plan<'_> {
             }
             Method::WithReplacement(ties) => {
                 let directions = [(&targets[..], &pool[..]), (&pool[..], &targets[..])];
-                bounded_neighborhoods(space, &directions[..1 + usize::from(both)], self.ratio, ties)
+                neighborhoods(space, &directions[..1 + usize::from(both)], self.ratio, ties)
             }
         }
     }

@@ -24,36 +24,17 @@ struct Found {
 const USUAL_CELLS: usize = 32;
 
 /// For each (targets, pool) in `searches`, the `wanted` units of the pool nearest to each target.
-/// A target that is in its own pool finds itself.
+/// A target that is in its own pool finds itself. Fails if ties would take memory out of all
+/// proportion.
 pub fn neighborhoods(
-    space: &Space,
-    searches: &[(&[Row], &[Row])],
-    wanted: usize,
-    ties: Ties,
-) -> Matching {
-    within_budget(&Budget::of(usize::MAX), space, searches, wanted, ties)
-        .expect("the budget has no limit")
-}
-
-/// [`neighborhoods`], unless the ties would take memory out of all proportion.
-pub fn bounded_neighborhoods(
     space: &Space,
     searches: &[(&[Row], &[Row])],
     wanted: usize,
     ties: Ties,
 ) -> Result<Matching> {
     let targets: usize = searches.iter().map(|(targets, _)| targets.len()).sum();
-    within_budget(&Budget::beyond(targets * (wanted + USUAL_CELLS)), space, searches, wanted, ties)
-}
-
-fn within_budget(
-    budget: &Budget,
-    space: &Space,
-    searches: &[(&[Row], &[Row])],
-    wanted: usize,
-    ties: Ties,
-) -> Result<Matching> {
-    monitor::begin(searches.iter().map(|(targets, _)| targets.len()).sum());
+    let budget = &Budget::beyond(targets * (wanted + USUAL_CELLS));
+    monitor::begin(targets);
     let strata = searches.iter().flat_map(|(targets, pool)| space.split(targets, pool)).collect();
     let parts = parallel::map_items(strata, |stratum| {
         search_stratum(space, &stratum, wanted, ties, budget)

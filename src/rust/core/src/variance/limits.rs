@@ -8,6 +8,7 @@
 use super::local::Sample;
 use crate::columns::rows_where;
 use crate::matching::{neighborhoods, MatchedSets, Partners, Strata, Ties};
+use crate::Result;
 
 pub struct Limits {
     /// As they were matched, before any unit was lost to a subset or a missing outcome.
@@ -45,11 +46,11 @@ pub(super) struct Chains {
 
 impl Chains {
     /// `None` if no stratum is at a limit.
-    pub fn new(sample: &Sample, limits: &Limits) -> Option<Self> {
+    pub fn new(sample: &Sample, limits: &Limits) -> Result<Option<Self>> {
         let (units, strata) = (sample.treated.len(), &limits.strata.of_units);
         let reached = limits.reached(sample.treated);
         if reached.iter().all(|reached| *reached == [false; 2]) {
-            return None;
+            return Ok(None);
         }
         // Where the two limits are the same, the arm in surplus is the larger.
         let larger = usize::from(2 * sample.treated.iter().filter(|&&arm| arm).count() > units);
@@ -66,7 +67,7 @@ impl Chains {
         });
         let searches: Vec<_> =
             groups.iter().map(|[seekers, pool]| (&seekers[..], &pool[..])).collect();
-        let ends = neighborhoods(sample.space, &searches, 1, Ties::All).sets;
+        let ends = neighborhoods(sample.space, &searches, 1, Ties::All)?.sets;
 
         let left_out: Vec<f64> = strata.iter().map(|code| f64::from(code.is_none())).collect();
         let mut has_room = vec![false; units];
@@ -79,7 +80,7 @@ impl Chains {
             is_whole[stratum as usize] |= !has_room[unit as usize];
         }
         let surplus = |unit: usize| is_whole[strata[unit]? as usize].then(|| limit_of(unit))?;
-        Some(Self { ends, surplus: (0..units).map(surplus).collect() })
+        Ok(Some(Self { ends, surplus: (0..units).map(surplus).collect() }))
     }
 
     /// The arm in surplus, if the unit's stratum comes and goes whole.

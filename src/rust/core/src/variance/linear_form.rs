@@ -16,7 +16,7 @@ use crate::columns::{mean, rows_where};
 use crate::matching::{weighted_means, MatchedSets, Sampling, Strata};
 use crate::model::{FittedScore, ScoreRows};
 use crate::simd::{plus_scaled, Lanes, LANES};
-use crate::{parallel, Columns, Influence, Lists, Row};
+use crate::{parallel, Columns, Influence, Lists, Result, Row};
 
 pub struct LinearForm<'a> {
     pub sample: &'a Sample<'a>,
@@ -40,12 +40,12 @@ impl LinearForm<'_> {
         &self,
         influence: &Influence,
         score: Option<&FittedScore>,
-    ) -> (DMatrix<f64>, Option<DMatrix<f64>>) {
+    ) -> Result<(DMatrix<f64>, Option<DMatrix<f64>>)> {
         let (sets, uses) = (self.sets, self.sets.shares(self.sampling));
         let seeks: Vec<bool> = uses.iter().map(|&uses| uses > 0.0).collect();
         let outside = self.outside(&seeks);
         let matches = rows_where(uses.len(), |unit| seeks[unit]);
-        let chains = self.limits.and_then(|limits| Chains::new(self.sample, limits));
+        let chains = self.limits.map_or(Ok(None), |limits| Chains::new(self.sample, limits))?;
         let displaced = chains.as_ref().map(|chains| {
             let [_, mut more] = chains.starts_and_ends(|unit| seeks[unit]);
             for &target in &sets.targets {
@@ -84,7 +84,7 @@ impl LinearForm<'_> {
         };
         let Some(score) = score else {
             let [plain] = influence.grams(|block| [self.deviations(&of_block(block).0)]);
-            return (plain, None);
+            return Ok((plain, None));
         };
         let covariates = score.rows();
         let residuals = parallel::tabulate(uses.len(), |unit| {
@@ -105,7 +105,7 @@ impl LinearForm<'_> {
             });
             [plain, self.deviations(&totals)]
         });
-        (plain, Some(corrected))
+        Ok((plain, Some(corrected)))
     }
 
     fn outside(&self, seeks: &[bool]) -> Outside {

@@ -56,13 +56,13 @@ impl Sample<'_> {
         &self,
         seeks: impl Fn(usize) -> bool + Sync,
         wanted: usize,
-    ) -> MatchedSets {
+    ) -> Result<MatchedSets> {
         let [seekers, _] = self.seekers(seeks, Arm::Own, 2);
         let pools =
             [false, true].map(|arm| rows_where(self.space.units(), |row| self.is_in(row, arm)));
         let sides = (0..2).filter(|&side| pools[side].len() > 1);
         let searches: Vec<_> = sides.map(|side| (&seekers[side][..], &pools[side][..])).collect();
-        neighborhoods(self.space, &searches, wanted, Ties::All).sets
+        Ok(neighborhoods(self.space, &searches, wanted, Ties::All)?.sets)
     }
 
     /// About how many coordinates are read to find every unit's nearest in the other arm.
@@ -100,15 +100,15 @@ impl Sample<'_> {
         }
         let search = |space: &Space, seekers: &[Vec<Row>; 2]| {
             let searches = [0, 1].map(|side| (&seekers[side][..], &pools[side][..]));
-            neighborhoods(space, &searches, wanted, Ties::All).sets
+            neighborhoods(space, &searches, wanted, Ties::All).map(|found| found.sets)
         };
-        let sets = search(self.space, &inside);
+        let sets = search(self.space, &inside)?;
         if outside.iter().all(Vec::is_empty) {
             return Ok(sets);
         }
         let mut everywhere = self.space.clone();
         everywhere.strata = None;
-        Ok(sets.merged(&search(&everywhere, &outside)))
+        Ok(sets.merged(&search(&everywhere, &outside)?))
     }
 }
 

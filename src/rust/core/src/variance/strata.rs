@@ -16,7 +16,7 @@ use super::outside::Outside;
 use super::Target;
 use crate::columns::rows_where;
 use crate::matching::{Estimand, Strata};
-use crate::{parallel, Columns, Influence, Row};
+use crate::{parallel, Columns, Influence, Result, Row};
 
 pub struct StrataVariance<'a> {
     pub sample: &'a Sample<'a>,
@@ -32,7 +32,11 @@ pub struct StrataVariance<'a> {
 impl StrataVariance<'_> {
     /// The covariance of an estimator with these influence functions per use, and its effective
     /// degrees of freedom. With no search, the influence may be that of the matched `rows` alone.
-    pub fn covariance(&self, influence: &Influence, rows: Option<&[Row]>) -> (DMatrix<f64>, f64) {
+    pub fn covariance(
+        &self,
+        influence: &Influence,
+        rows: Option<&[Row]>,
+    ) -> Result<(DMatrix<f64>, f64)> {
         assert!(rows.is_none() || self.neighbors == 0, "a search needs every unit");
         let count = self.strata.count;
         let cells = Cells::new(self.strata, self.sample.treated, rows);
@@ -45,7 +49,7 @@ impl StrataVariance<'_> {
         };
         let chains = (self.limits)
             .filter(|_| self.neighbors > 0 && self.target == Target::Population)
-            .and_then(|limits| Chains::new(self.sample, limits));
+            .map_or(Ok(None), |limits| Chains::new(self.sample, limits))?;
         let member = |stratum: usize| cells.members[2 * stratum];
         let is_fixed = |stratum: usize| {
             chains.as_ref().is_some_and(|chains| chains.surplus(member(stratum)).is_some())
@@ -59,9 +63,12 @@ impl StrataVariance<'_> {
         let is_alone = |cell: usize| cells.sizes[cell] == 1 && factors(cell / 2).1 > 0.0;
         let cell_of =
             |unit: usize| Some(cells.of_units[unit] as usize).filter(|&cell| cell < 2 * count);
-        let near = (self.neighbors > 0 && (0..2 * count).any(is_alone)).then(|| {
-            self.sample.within_cell(|unit| cell_of(unit).is_some_and(is_alone), self.neighbors + 1)
-        });
+        let near = (self.neighbors > 0 && (0..2 * count).any(is_alone))
+            .then(|| {
+                self.sample
+                    .within_cell(|unit| cell_of(unit).is_some_and(is_alone), self.neighbors + 1)
+            })
+            .transpose()?;
         let mut has_neighbors = vec![false; 2 * count];
         for &unit in near.iter().flat_map(|near| &near.targets) {
             has_neighbors[cell_of(unit as usize).expect("a lone unit is in a stratum")] = true;
@@ -107,7 +114,7 @@ impl StrataVariance<'_> {
         if let Some(chains) = &chains {
             covariance += self.displacement(chains, &cells, influence);
         }
-        (covariance, cells.degrees_of_freedom(self.estimand))
+        Ok((covariance, cells.degrees_of_freedom(self.estimand)))
     }
 
     /// What the `chains` add. A target's part of `t D D'` is the square of D. Each match's shift,
