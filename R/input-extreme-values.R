@@ -28,7 +28,9 @@ extreme_values_note <- function(extremes, consequence, places = NULL) {
     code(names(extremes)[1]), " is ", enumerate(signif(unique(first$values), 12), last = "or"),
     " in ", which_rows(places[first$rows] %||% first$rows), ", and otherwise lies between ",
     enumerate(signif(first$usual, 3)), ". ",
-    if (length(extremes) > 1) paste0("There are such values in ", code(names(extremes)[-1]), " too. "),
+    if (length(extremes) > 1) {
+      paste0("There are such values in ", code(names(extremes)[-1]), " too. ")
+    },
     consequence
   )
   warn(

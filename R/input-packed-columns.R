@@ -67,8 +67,8 @@ without_variables <- function(terms, names) {
   terms_from_labels(setdiff(attr(terms, "term.labels"), labels), terms)
 }
 
-# `design_columns()` with bits for the indicators that come so and, where there are enough, for those
-# of terms that hold only factors and variables of 0 and 1.
+# `design_columns()` with bits for the indicators that come so and, where there are enough, for
+# those of terms that hold only factors and variables of 0 and 1.
 packed_design <- function(terms, variables, size, contrasts = NULL) {
   is_needed <- any(vapply(variables, is_packed, NA))
   if (!is_needed && all(vapply(variables, is.double, NA))) {
@@ -88,13 +88,15 @@ packed_design <- function(terms, variables, size, contrasts = NULL) {
   parts <- lapply(split_columns(attr(terms, "factors") > 0), function(has) {
     variables[variable_names(terms)[has]]
   })
-  is_discrete <- if (is_needed || is_worth_coding(sum(widths), size)) vapply(parts, are_discrete, NA)
+  is_wide <- is_needed || is_worth_coding(sum(widths), size)
+  is_discrete <- if (is_wide) vapply(parts, are_discrete, NA)
   if (!is_needed && !is_worth_coding(sum(widths[is_discrete]), size)) {
     return(design_columns(terms, variables, size, contrasts))
   }
   for (term in which(is_discrete)) {
     own <- design$assign == term
-    design$columns[own] <- discrete_columns(parts[[term]], function(rows) in_rows(rows)$columns[own])
+    own_columns <- function(rows) in_rows(rows)$columns[own]
+    design$columns[own] <- discrete_columns(parts[[term]], own_columns)
   }
   others <- some_terms(terms, !is_discrete, variables)
   used <- names(design$contrasts) %in% unlist(lapply(parts[!is_discrete], names))

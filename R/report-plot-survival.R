@@ -28,7 +28,8 @@ plot.postmatch_survival <- function(x, ..., cause = NULL, labels = NULL,
   labels <- arm_labels(x$matching, labels)
   col <- rep_len(col, 2)
   lty <- rep_len(lty, 2)
-  paths <- lapply(0:1, curve_path, x, curve, if (check_flag(bands)) curve_bands(x, curve$column - 3))
+  limits <- if (check_flag(bands)) curve_bands(x, curve$column - 3)
+  paths <- lapply(0:1, curve_path, x, curve, limits)
   highest <- max(unlist(lapply(paths, `[`, c("level", "high"))), na.rm = TRUE)
   left <- if (check_flag(at_risk)) max(graphics::strwidth(labels, "inches")) else 0
   old <- graphics::par(mar = c(

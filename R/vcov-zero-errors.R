@@ -1,5 +1,5 @@
 # Variances that are 0 but for rounding, though the outcome varies. The data then show nothing of
-# the estimate's noise: the model fits exactly, or all the variation lies in a single set or cluster.
+# the estimate's noise: the model fits exactly, or all the variation lies in one set or cluster.
 
 # The variance, with each such estimate's taken from the spread of the outcome.
 without_zero_errors <- function(variance, estimator) {

@@ -50,7 +50,7 @@ analyses <- function() {
     matched_survival(Surv(age, re78 > 0) ~ treat, pairs), hidden_bias(pairs, ~re78),
     ai_se(matchit_style(covariates, data, replace = TRUE), ~re78, TRUE, variance = "refined"),
     postmatch_lm(y ~ treat, matchit_style(treat ~ . - y, wide, replace = TRUE)),
-    postmatch_lm(y ~ treat * factor(X1 + X2), matchit_style(treat ~ X3, wide)),
+    postmatch_lm(y ~ treat * g, matchit_style(treat ~ X3, cbind(wide, g = gl(10, 20)))),
     hp_msii(lwage ~ abil, card[1:99, ], htv[1:99, ], ~ educ + south)
   )
   list(

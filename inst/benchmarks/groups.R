@@ -1,6 +1,6 @@
 # How time and memory change with the number of groups, at the same number of rows.
 
-# Each has the numbers of groups to try, and makes a task from data whose factor `group` has so many.
+# Each has the numbers of groups to try, and makes a task from data with a factor `group`.
 grouped_tasks <- list(
   "levels in the score" = list(c(30, 300, 3000), function(data) {
     task_of(postmatch_lm(y ~ w, matchit_style(w ~ x1 + x2 + group, data)), data = data)
@@ -35,13 +35,12 @@ grouped_tasks <- list(
 )
 
 group_rows <- function() {
-  data <- workload(1e5)
   Map(
     function(job, name) {
       seconds <- vapply(
         job[[1]],
         function(count) {
-          data$group <- factor(sample(count, nrow(data), TRUE))
+          data <- cbind(workload(1e5), group = factor(sample(count, 1e5, TRUE)))
           timed(job[[2]](data), budget = 3)$seconds
         },
         0
@@ -58,9 +57,10 @@ event_rows <- function(units = 2e4, months = 75) {
   long <- data.frame(
     id = data$id, month = rep(seq_len(months), each = units), sales = rnorm(units * months)
   )
+  matching <- matchit_style(on_covariates(data), data, replace = TRUE)
   task <- task_of(
     postmatch_lm(sales ~ w * factor(month), matching, long, id = "id"), long = long,
-    matching = matchit_style(on_covariates(data), data, replace = TRUE)
+    matching = matching
   )
   dense <- 8 * nrow(long) * 2 * months / 2^20
   peak <- peak_memory(task)[["process"]]

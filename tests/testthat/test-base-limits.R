@@ -41,7 +41,7 @@ test_that("many identifiers as text are the same clusters as their numbers", {
   )
 })
 
-test_that("clusters that are a wide factor of exact matching take neighbours on the other covariates", {
+test_that("clusters that are matched exactly take neighbours on the other covariates", {
   data <- transform(simulated(600, shift = 0), zip = factor(seq_len(600) %% 30), high = x1 > 0)
   matching <- matched(data, formula = w ~ high + zip, method = "exact")
   fit <- quietly(postmatch_lm(y ~ w, matching, cluster = ~zip, small_sample = "none"))

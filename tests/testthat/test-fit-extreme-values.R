@@ -105,11 +105,14 @@ test_that("outcome models and their standard errors are those of the clean data 
 })
 
 test_that("a Cox model ignores an extreme value in its first event, or outside its risk sets", {
-  clean <- transform(hard_data(400, 9), w = row %% 2, pair = (row + 1) %/% 2, start = time * (z > 0) / 2)
+  clean <- transform(
+    hard_data(400, 9), w = row %% 2, pair = (row + 1) %/% 2, start = time * (z > 0) / 2
+  )
   for (outcome in expression(Surv(time, dead), Surv(start, time, dead))) {
     run <- function(data) {
       matching <- as_matching(data, set = "pair", treat = "w")
-      fit <- quietly(postmatch_cox(reformulate(c("w", "x1"), outcome), matching, small_sample = "none"))
+      formula <- reformulate(c("w", "x1"), outcome)
+      fit <- quietly(postmatch_cox(formula, matching, small_sample = "none"))
       coef(summary(fit))[, 1:2]
     }
     for (wild in c(99, 999, 99999, 1e7, 1e9, 1e12, 1e30)) {

@@ -101,7 +101,9 @@ test_that("no result depends on the units or the origin of the outcome", {
         sample <- transform(data[1:500, ], v = origin + scale * get(outcome))
         fit <- postmatch_lm(v ~ w + x1, matching, sample)
         own <- lm(v ~ w + x1, matched_data(fit$matching), weights = weights)
-        ratios <- if (outcome != "y") postmatch_glm(I(v - origin) ~ w + x1, matching, poisson, sample)
+        ratios <- if (outcome != "y") {
+          postmatch_glm(I(v - origin) ~ w + x1, matching, poisson, sample)
+        }
         c(
           unlist(lapply(
             list(fit, matched_effect(fit), ai_se(fit$matching, ~v, variance = "refined")),
@@ -113,7 +115,8 @@ test_that("no result depends on the units or the origin of the outcome", {
       }
       expected <- quietly(tables(1, 0))
       for (units in list(c(100, 0), c(1, 1), c(1e-12, 0), c(1e12, -1e12))) {
-        expect_equal(quietly(tables(units[1], units[2])), expected, tolerance = 1e-7, info = outcome)
+        found <- quietly(tables(units[1], units[2]))
+        expect_equal(found, expected, tolerance = 1e-7, info = outcome)
       }
     }
   }

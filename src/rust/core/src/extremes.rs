@@ -33,15 +33,16 @@ pub fn usual_range(values: &[f64]) -> Option<[f64; 2]> {
 
 /// The distinct values that lie farthest to one `side`, the farthest first.
 fn farthest(values: &[f64], side: f64) -> Vec<f64> {
-    let (mut found, mut least): (Vec<f64>, f64) = (Vec::new(), f64::NEG_INFINITY);
+    let mut found = [f64::NEG_INFINITY; MOST_VALUES + 1];
     for value in values.iter().map(|value| side * value) {
-        if value > least && !found.contains(&value) {
-            found.insert(found.partition_point(|&other| other > value), value);
-            found.truncate(MOST_VALUES + 1);
-            least = found.get(MOST_VALUES).copied().unwrap_or(least);
+        // One branch, which is seldom taken however few the distinct values are.
+        if found.iter().fold(value > found[MOST_VALUES], |is_new, &old| is_new & (old != value)) {
+            let place = found.partition_point(|&other| other > value);
+            found.copy_within(place..MOST_VALUES, place + 1);
+            found[place] = value;
         }
     }
-    found.into_iter().map(|value| side * value).collect()
+    found.into_iter().filter(|value| value.is_finite()).map(|value| side * value).collect()
 }
 
 fn would_decide(values: &[f64], [low, high]: [f64; 2]) -> bool {
