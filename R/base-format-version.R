@@ -24,8 +24,18 @@ opened <- function(object) {
     )
   }
   # Format 3 lets a regression hold bits, and format 4 lets curves hold the inputs of their bands in
-  # place of the bands. So formats 2 and 3 need no change.
-  if (version < 2) from_format_1(object) else object
+  # place of the bands. Those need no change.
+  object <- if (version < 2) from_format_1(object) else object
+  if (version < 4 && inherits(object, "postmatch_matching")) with_saved_calls(object) else object
+}
+
+# Before format 4, a matching has only the text of what `exact`, `mahvars` and `unit.id` computed.
+with_saved_calls <- function(matching) {
+  names <- c(matching$design$exact, matching$design$mahvars, names(matching$unit_ids))
+  for (name in setdiff(names, names(matching$data))) {
+    matching$design$calls[[name]] <- on_failure(str2lang(name))
+  }
+  matching
 }
 
 # Format 1 says only in words whether a variance is corrected for the score. Its results have no

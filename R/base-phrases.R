@@ -13,7 +13,7 @@ enumerate <- function(items, most = 5, last = "and") {
 }
 
 code <- function(names, ...) {
-  names <- readable(as.character(names))
+  names <- as_utf8(as.character(names))
   enumerate(ifelse(grepl("`", names, fixed = TRUE), names, paste0("`", names, "`")), ...)
 }
 
@@ -54,4 +54,9 @@ arm_nouns <- function(estimand) {
     ATC = c(target = "control", match = "treated unit"),
     ATE = c(target = "unit", match = "unit")
   )
+}
+
+# Valid UTF-8, with "<e9>" for a byte that is no character.
+as_utf8 <- function(text) {
+  iconv(enc2utf8(text), "UTF-8", "UTF-8", sub = "byte")
 }

@@ -10,7 +10,7 @@ adjustment_design <- function(bias_adjust, matching, rows) {
   selected <- if (isTRUE(bias_adjust)) {
     list(
       terms = matching$terms,
-      variables = as_predictors(take_rows(covariate_values(matching), rows), as_labels = TRUE)
+      variables = lapply(take_rows(covariate_values(matching), rows), used_levels)
     )
   } else {
     selected_variables(bias_adjust, matching$data, "bias_adjust", rows)
@@ -50,7 +50,7 @@ unmatched_too <- function(selected, matching, rows) {
   terms <- selected$terms
   attr(terms, "predvars") <- attr(selected$variables, "predvars")
   everyone <- on_failure(suppressWarnings(
-    evaluate_variables(terms, source_columns(terms, matching$data), length(matching$treat))
+    evaluate_variables(terms, source_columns(terms, matching$data, TRUE), length(matching$treat))
   ))
   if (!is.null(everyone) && all(are_same(take_rows(everyone, rows), selected$variables))) everyone
 }

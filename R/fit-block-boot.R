@@ -145,7 +145,7 @@ block_order <- function(order_by, matching, targets) {
     }
     return(coordinates[[1]])
   }
-  variables <- selected_variables(order_by, matching$data, "order_by", targets)$variables
+  variables <- selected_variables(order_by, matching$data, "order_by", targets, "numbers")$variables
   if (length(variables) > 1 || is.matrix(variables[[1]]) || is.factor(variables[[1]])) {
     abort("bad_argument", "`order_by` must be one column of numbers.")
   }

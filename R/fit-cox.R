@@ -20,7 +20,8 @@
 #'
 #' @param formula `Surv(time, status) ~ terms`, or `Surv(start, stop, status)` for delayed entry or
 #'   for several rows of a unit, which `id` joins. The terms may include `offset()` and `strata()`,
-#'   and `strata(subclass)` stands for the matched sets. The survival package need not be loaded.
+#'   and `strata(subclass)` stands for the matched sets. The survival package need not be attached.
+#'   [postmatch-package] says which status is the event.
 #' @inheritParams postmatch_lm
 #' @param ties `"efron"` or `"breslow"`.
 #'

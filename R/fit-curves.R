@@ -13,7 +13,8 @@
 #' default, after pairs too.
 #'
 #' @param formula `Surv(time, status) ~ treatment`, or `Surv(start, stop, status)` for delayed
-#'   entry. The status may be a factor of causes, whose first level is censoring.
+#'   entry. The status may be a factor of causes, of which [postmatch-package] says which is
+#'   censoring.
 #' @inheritParams postmatch_lm
 #' @param times When to compare the arms. By default, a few round times. None may lie beyond the
 #'   follow-up of an arm, unless its curve has reached 0.
@@ -59,7 +60,9 @@ matched_survival <- function(formula, matching, data = NULL, times = NULL, horiz
         call = match.call(), coefficients = stats::setNames(estimator$estimates, estimator$names),
         nobs = length(fitted_rows(design)), queries = queries, outcome = names(design$variables)[1]
       ),
-      design[c("matching", "sample", "steps", "follow_up", "events", "causes", "notes")],
+      design[c(
+        "matching", "sample", "steps", "follow_up", "events", "causes", "status_label", "notes"
+      )],
       list(
         joined_by = design$panel$id,
         band_inputs = list(source = design$source[names(design$variables)[1]], panel = design$panel)
@@ -171,7 +174,7 @@ check_follow_up <- function(times, name, design) {
     bad_argument(name, "numbers that are not negative, in the units of the outcome's time", times)
   }
   ends <- known_until(design)
-  if (max(times) > min(ends)) {
+  if (max(times) > min(ends) * (1 + time_tolerance)) {
     abort(
       "beyond_follow_up",
       code(name), " has ", max(times), ", and the matched ",
@@ -205,8 +208,10 @@ curve_estimator <- function(design, queries) {
   rows <- by_row(design)
   outcome <- names(design$variables %||% design$source)[1]
   is_difference <- queries$arm == "difference"
+  # An event that is later than a time by rounding alone has happened by then.
+  times <- queries$time * (1 + time_tolerance * (queries$kind >= 0))
   asked <- cbind(
-    queries$kind, queries$time, (queries$arm == "control") - is_difference, queries$arm != "control"
+    queries$kind, times, (queries$arm == "control") - is_difference, queries$arm != "control"
   )
   run <- function(follow_up, scales) {
     work <- length(scales) * nrow(asked)

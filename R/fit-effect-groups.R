@@ -50,7 +50,7 @@ without_certain_groups <- function(groups, arms, contrast) {
 subgroup_remedy <- "Group the values of `by`, as with `cut()`."
 
 read_subgroups <- function(by, matching, rows) {
-  selected <- selected_variables(by, matching$data, "by", rows, as_labels = TRUE)
+  selected <- selected_variables(by, matching$data, "by", rows, role = "groups")
   variables <- selected$variables
   arm <- names(Filter(function(value) follows_arm(value, matching$treat[rows]), variables))
   if (length(arm)) {

@@ -3,11 +3,14 @@
 # `given` is from `outcome_source()`.
 outcome_design <- function(formula, given, family, settings) {
   check_not_survival(formula)
-  design <- outcome_variables(formula, given, packs = TRUE)
+  data <- row_matching(given$matching, given$panel, formula)$data
+  terms <- formula_terms(formula, data)
+  design <- outcome_variables(terms, data, given, packs = TRUE)
   variables <- design$variables
   response <- read_response(variables[[1]], names(variables)[1], family)
   check_response(response, names(variables)[1], family, fitted_rows(design))
   check_not_treatment(response$values, variables, of_fitted(given$matching$treat, design))
+  check_not_matched_on(list(terms[[2]]), given$matching, names(given$panel$data))
   if (!is.null(design$panel)) {
     design$notes <- c(design$notes, unbalanced_note(given$matching, design$panel, design$sample))
   }
@@ -45,24 +48,23 @@ with_problem <- function(design, family, response, settings) {
   )
 }
 
-# The `variables` of the formula in the matched rows that have them all. `added` are more columns.
-outcome_variables <- function(formula, given, added = NULL, packs = FALSE) {
+# The `variables` of `terms` in the matched rows of `data` that have them all. As in `lm()` on the
+# matched data, they are evaluated before a subset is taken or an incomplete row is dropped.
+outcome_variables <- function(terms, data, given, packs = FALSE) {
   matching <- given$matching
   panel <- given$panel
-  observed <- row_matching(matching, panel, formula)
-  data <- observed$data
-  for (name in names(added)) {
-    data[[name]] <- added[[name]]
-  }
-  terms <- formula_terms(formula, data)
-  source <- source_columns(terms, data)
-  terms <- with_matched_treatment(terms, source, observed)
-  evaluate <- function(rows) {
-    evaluate_variables(terms, take_rows(source, rows), length(rows), packs = packs)
-  }
+  treat <- if (is.null(panel)) matching$treat else matching$treat[panel$unit_of]
+  source <- source_columns(terms, data, as_categories = TRUE)
+  terms <- with_matched_treatment(terms, source, matching, treat)
+  whole <- given$subset$matching %||% matching
+  evaluated <- if (is.null(panel)) whole$sample$rows else which(whole$weights[panel$unit_of] > 0)
   rows <- if (is.null(panel)) matching$sample$rows else which(is_used(given))
   check_enough_sets(length(rows))
-  variables <- evaluate(rows)
+  all <- evaluate_variables(terms, take_rows(source, evaluated), length(evaluated), packs = packs)
+  in_rows <- function(rows) {
+    if (length(rows) == length(evaluated)) all else take_rows(all, match(rows, evaluated))
+  }
+  variables <- in_rows(rows)
   if (is.null(panel)) {
     complete <- complete_sample(matching, variables, rows)
   } else {
@@ -72,12 +74,10 @@ outcome_variables <- function(formula, given, added = NULL, packs = FALSE) {
   check_enough_sets(length(complete$sample$sizes))
   if (!is.null(complete$note)) {
     rows <- panel$rows %||% complete$sample$rows
-    variables <- evaluate(rows)
-    check_complete(variables, "Fill them in, or drop those rows before matching.", rows)
+    variables <- in_rows(rows)
   }
-  regressors <- names(source) %in% names(variables)[-1]
-  note_labelled_codes(source[regressors & !names(source) %in% names(matching$covariates)])
-  variables[-1] <- as_predictors(variables[-1], rows)
+  variables[-1] <- as_regressors(variables[-1], terms, rows)
+  variables <- with_control_first(variables, terms, matching, treat[rows])
   design <- list(
     matching = matching, sample = complete$sample, panel = panel, terms = terms, source = source,
     variables = variables, notes = complete$note
@@ -89,25 +89,6 @@ outcome_variables <- function(formula, given, added = NULL, packs = FALSE) {
 is_used <- function(given) {
   units <- given$panel$unit_of %||% TRUE
   replace(given$matching$weights[units] > 0, given$panel$left_out, FALSE)
-}
-
-# A treatment such as `I(dose > median(dose))` must mean what it did in all rows.
-with_matched_treatment <- function(terms, source, matching) {
-  env <- environment(terms)
-  swapped <- function(call) {
-    if (!is.call(call) || !is_made_of_treatment(call, matching)) {
-      return(call)
-    }
-    fixed <- with_fixed_summaries(call, source, length(matching$treat), env)
-    if (follows_arm(on_failure(suppressWarnings(eval(fixed, source, env))), matching$treat)) {
-      return(fixed)
-    }
-    as.call(c(call[[1]], lapply(as.list(call)[-1], swapped)))
-  }
-  if (is.call(matching$terms[[2]])) {
-    attr(terms, "predvars") <- as.call(c(quote(list), lapply(term_variables(terms), swapped)))
-  }
-  terms
 }
 
 abort_no_regressors <- function() {

@@ -60,7 +60,7 @@ newdata_design <- function(fit, newdata) {
   tryCatch(check_row_wise(fit, half), postmatch_bad_formula = function(error) NULL)
   columns <- source_columns(terms, newdata)
   for (name in intersect(names(columns), names(fit$source))) {
-    columns[[name]] <- in_time_units_of(columns[[name]], fit$source[[name]], name)
+    columns[[name]] <- stored_like(columns[[name]], fit$source[[name]], name)
   }
   new_design(fit, columns, nrow(newdata))
 }

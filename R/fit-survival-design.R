@@ -2,30 +2,43 @@
 
 # As `outcome_variables()`, with the outcome as a matrix, and with its `causes`.
 survival_variables <- function(formula, given) {
-  observed <- row_matching(given$matching, given$panel, formula)
-  terms <- formula_terms(formula, observed$data)
-  source <- source_columns(terms, observed$data)
-  units <- given$panel$unit_of %||% seq_along(observed$treat)
+  data <- row_matching(given$matching, given$panel, formula)$data
+  terms <- with_survival_functions(formula_terms(formula, data))
+  env <- environment(terms)
   used <- is_used(given)
-  outcome <- read_survival(terms[[2]], source, length(units), environment(terms))
+  outcome <- read_survival(terms[[2]], data, env, used)
+  inputs <- outcome$inputs %||% list(terms[[2]])
+  check_not_matched_on(inputs, given$matching, names(given$panel$data))
   values <- checked_times(outcome, used)
-  name <- deparse1(terms[[2]])
-  plain <- without_strata(terms, name)
-  if (length(plain$strata)) {
-    if ("subclass" %in% unlist(lapply(plain$strata, all.vars)) && is.null(source$subclass)) {
-      source$subclass <- sets_as_strata(given$matching)[units]
-    }
-    values <- cbind(values, stratum = stratum_codes(plain$strata, source, used, terms))
+  calls <- strata_calls(terms)
+  strata <- unlist(lapply(calls, function(given) as.list(given$...)))
+  if ("subclass" %in% unlist(lapply(strata, all.vars))) {
+    data[["subclass"]] <- gather_columns("subclass", data, env)$subclass %||%
+      sets_as_strata(given$matching)[given$panel$unit_of %||% TRUE]
   }
-  design <- outcome_variables(plain$formula, given, stats::setNames(list(values), name))
+  if (length(calls)) {
+    values <- cbind(values, stratum = stratum_codes(calls, data, env, used))
+  }
+  # The outcome becomes a column of that name.
+  plain <- kept_terms(terms, !vapply(term_calls(terms), is_call_to, NA, "strata"))
+  name <- deparse1(terms[[2]])
+  plain[[2]] <- attr(plain, "variables")[[2]] <- as.name(name)
+  data[[name]] <- values
+  attr(data, "spare") <- setdiff(attr(data, "spare"), name)
+  design <- outcome_variables(plain, data, given)
   design$notes <- c(design$notes, overlap_note(design))
-  c(
-    design,
-    list(
-      formula = stats::formula(terms), causes = outcome$causes,
-      strata = vapply(plain$strata, deparse1, "", USE.NAMES = FALSE)
-    )
-  )
+  c(design, list(
+    formula = stats::formula(terms), causes = outcome$causes, status_label = outcome$event,
+    strata = vapply(strata, deparse1, "", USE.NAMES = FALSE)
+  ))
+}
+
+# The formula can use those without the package being attached.
+with_survival_functions <- function(terms) {
+  called <- setdiff(all.names(terms[[3]]), all.vars(terms[[3]]))
+  names <- intersect(called, getNamespaceExports("survival"))
+  names <- Filter(function(name) !exists(name, environment(terms), mode = "function"), names)
+  with_objects(terms, mget(names, asNamespace("survival")))
 }
 
 # Rows of one unit that are at risk together. They may be meant, as for two eyes of one patient.
@@ -37,10 +50,14 @@ overlap_note <- function(design) {
   times <- follow_up_columns(design$variables[[1]])
   groups <- group_codes(c(list(units), times[names(times) == "stratum"]))
   starts <- times[["start"]] %||% numeric(length(units))
-  order <- order(groups, starts)
+  order <- order(groups, starts, times$time)
   later <- order[-1]
   earlier <- order[-length(order)]
-  rows <- later[groups[later] == groups[earlier] & starts[later] < times$time[earlier]]
+  is_next <- groups[later] == groups[earlier]
+  if (is.null(times[["start"]]) && any(is_next)) {
+    check_not_split(design, times, earlier[is_next], later[is_next])
+  }
+  rows <- later[is_next & starts[later] < times$time[earlier]]
   if (length(rows)) {
     note <- paste0(
       "In ", counted(length(unique(units[rows])), "unit"), ", several rows are at risk at once (",
@@ -49,6 +66,25 @@ overlap_note <- function(design) {
     )
     warn("overlapping_rows", note)
     note
+  }
+}
+
+# In pieces of one follow-up, a column has the time at which the `earlier` piece ended, or only the
+# last piece ever has an event.
+check_not_split <- function(design, times, earlier, later) {
+  rows <- fitted_rows(design)[later]
+  is_start <- function(column) {
+    is.numeric(column) && isTRUE(all.equal(as.double(column[rows]), times$time[earlier]))
+  }
+  rises <- all(times$time[later] > times$time[earlier])
+  start <- names(Filter(is_start, design$panel$data))
+  if (rises && (length(start) || all(times$response[earlier] == 0))) {
+    abort(
+      "overlapping_rows",
+      "The rows of a unit look like pieces of one follow-up, and each would count as a subject ",
+      "from time 0. Give their starts, as in `Surv(", c(start, "start")[1], ", stop, status)`. If ",
+      "they are separate subjects, give each the start 0."
+    )
   }
 }
 
@@ -61,20 +97,6 @@ sets_as_strata <- function(matching) {
     )
   }
   as.integer(matching$subclass)
-}
-
-# NA where a row that is not `used` has no stratum.
-stratum_codes <- function(calls, source, used, terms) {
-  sum <- Reduce(function(a, b) call("+", a, b), lapply(calls, function(part) {
-    if (is.name(part)) part else call("I", part)
-  }))
-  terms <- stats::terms(stats::as.formula(call("~", sum), environment(terms)))
-  variables <- evaluate_variables(terms, source, length(used))
-  check_complete(
-    take_rows(variables, which(used)), "Every matched row needs a stratum.", which(used)
-  )
-  known <- setdiff(seq_along(used), incomplete_rows(variables))
-  replace(rep(NA_real_, length(used)), known, group_codes(take_rows(variables, known)))
 }
 
 # The events in the matched rows of each arm.
@@ -90,6 +112,9 @@ no_events_text <- function(design, events) {
   )
 }
 
-events_line <- function(events) {
-  paste(thousands(events[2]), "among the treated and", thousands(events[1]), "among the controls")
+events_line <- function(result) {
+  paste0(
+    thousands(result$events[2]), " among the treated and ", thousands(result$events[1]),
+    " among the controls", if (!is.null(result$status_label)) paste0(" (", result$status_label, ")")
+  )
 }

@@ -1,76 +1,75 @@
 # Arguments that select variables, given without the `~` or the quotes.
 
 # Makes a formula of each named argument that was given bare column names, as in `exact = sex` or
-# `c(sex, log(age))`. Code that gives a formula, column names or a flag keeps that meaning.
+# `c(sex, log(age))`. Code that gives a formula, column names or a flag keeps that meaning. What
+# only the data can decide is left to `with_data_in_view()`.
 resolve_selections <- function(..., .frame = parent.frame(), .caller = parent.frame(2)) {
   for (name in c(...)) {
     given <- eval(call("substitute", as.name(name)), .frame)
     if (!is.language(given) || length(all.vars(given)) == 0) {
       next
     }
-    value <- selection_value(name, .frame, given)
-    if (!is_selection(value) && (is.function(value) || is_bare(given))) {
-      assign(name, bare_formula(given, value, .caller), .frame)
+    value <- on_failure(suppressWarnings(get(name, .frame)), identity)
+    if (inherits(value, "error")) {
+      # Inside a function, a name can stand for code that fails. No column may take its place.
+      suppressWarnings(lapply(all.vars(given), get0, .caller))
     }
+    bare <- function(env) structure(one_sided(as_sum(given), env), held = value)
+    if (inherits(value, "formula")) {
+      value <- with_constants(value)
+    } else if (is.character(value) && is_bare(given) && length(value) > 1) {
+      held <- stats::setNames(list(value), deparse1(given))
+      attr(value, "bare") <- bare(list2env(held, parent = baseenv()))
+    } else if (is_column_like(value, given)) {
+      value <- bare(.caller)
+    }
+    assign(name, value, .frame)
   }
 }
 
-bare_formula <- function(given, value, caller) {
-  formula <- stats::as.formula(call("~", as_sum(given)), caller)
-  # `selection_terms()` makes sure that a column of this name does not hide other values.
-  attr(formula, "held") <- if (is.name(given) && is.atomic(value)) value
-  formula
+is_column_like <- function(value, given) {
+  is_selection <- is.null(value) || is.character(value) || isTRUE(value) || isFALSE(value)
+  is_code <- is.function(value) || is.logical(value) || inherits(value, "error")
+  !is_selection && (is_bare(given) || is_code)
 }
 
 # A formula of one column as that column's name. Anything else stays as it is.
 one_column <- function(selection) {
+  selection <- attr(selection, "bare") %||% selection
   is_one <- inherits(selection, "formula") && length(selection) == 2 && is.name(selection[[2]])
   if (is_one) as.character(selection[[2]]) else selection
 }
 
-is_joining <- function(given) {
-  is.call(given) && deparse1(given[[1]]) %in% c("c", "+")
-}
-
 is_bare <- function(given) {
-  is.name(given) || (is_joining(given) && all(vapply(as.list(given)[-1], is_bare, NA)))
+  is.name(given) || (is_call_to(given, c("c", "+")) && all(vapply(as.list(given)[-1], is_bare, NA)))
 }
 
 as_sum <- function(given) {
-  if (is_joining(given)) {
-    return(Reduce(function(left, right) call("+", left, right), lapply(given[-1], as_sum)))
+  if (is_call_to(given, c("c", "+"))) {
+    return(joined(lapply(given[-1], as_sum)))
   }
   if (is_string(given)) as.name(given) else given
 }
 
-# The argument's value, or a function where its names mean nothing, or a function, outside the data.
-selection_value <- function(name, frame, given) {
-  on_failure(suppressWarnings(get(name, frame)), function(error) {
-    # Inside a function, a name can stand for code that fails for a reason of its own.
-    words <- strsplit(conditionMessage(error), "['\"\u2018\u2019]")[[1]]
-    is_columns <- any(all.vars(given) %in% words) || (is.call(given) && is_bare(given))
-    if (is_columns) identity else stop(error)
-  })
-}
-
-is_selection <- function(value) {
-  if (is.character(value)) {
-    # The values of a column repeat, and names do not.
-    return(length(value) <= 20 || length(unique(value)) >= length(value) / 2)
+# Text that names no columns is the values of a bare name. Code that names none failed by itself.
+with_data_in_view <- function(selection, data, name) {
+  if (length(selection) %% nrow(data) == 0 && !all(as.character(selection) %in% names(data))) {
+    selection <- attr(selection, "bare") %||% selection
   }
-  is.null(value) || inherits(value, "formula") || isTRUE(value) || isFALSE(value)
-}
-
-check_not_hidden <- function(selection, data, name) {
   held <- attr(selection, "held")
   column <- one_column(selection)
-  if (NROW(held) == nrow(data) && column %in% names(data)) {
+  if (inherits(held, "error")) {
+    is_known <- vapply(all.vars(selection), exists, NA, environment(selection))
+    if (all(is_known & !names(is_known) %in% names(data))) stop(held)
+  } else if (NROW(held) == nrow(data) && is_string(column) && column %in% names(data)) {
     if (length(differing_rows(held, data[[column]], column))) {
       abort(
         "bad_argument",
         code(name), " could be the column ", code(column), " or the other object of that name. ",
-        "Write `~ ", as_code(column), "` for the column, or add the other to the data."
+        "Write ", code(deparse1(call("~", selection[[2]]))), " for the column, or add the other ",
+        "to the data."
       )
     }
   }
+  selection
 }

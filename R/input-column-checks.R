@@ -88,19 +88,6 @@ warn_if_identifier <- function(value, name) {
   }
 }
 
-note_labelled_codes <- function(columns) {
-  for (name in names(columns)) {
-    labels <- attr(columns[[name]], "labels", exact = TRUE)
-    if (is.numeric(labels) && sum(labels %in% columns[[name]]) > 2) {
-      inform(
-        "labelled_codes",
-        code(name), " has value labels, and its codes are used as numbers. Write ",
-        as_factor_call(name), " if they are categories."
-      )
-    }
-  }
-}
-
 # The theory's limits on matching variables concern those with many values.
 is_continuous <- function(value) {
   sample <- if (length(value) > 2000) value[seq.int(1, length(value), length.out = 2000)] else value

@@ -1,11 +1,12 @@
 # From the columns of a user's data frame to plain vectors.
 
 as_plain_data <- function(data, name = "data") {
-  if (inherits(data, "mids")) {
+  if (inherits(data, "mids") || (name != "newdata" && is_stacked(data))) {
     abort(
       "bad_argument",
       code(name), " holds several imputations. Match and fit within each, as in `with(imputed, ",
-      "postmatch_lm(y ~ treat, matchit_style(treat ~ x)))`, and pass that to `mice::pool()`."
+      "postmatch_lm(y ~ treat, matchit_style(treat ~ x)))`, and pass that to `mice::pool()`.",
+      if (is.data.frame(data)) " `mice::as.mids()` makes such an object from stacked rows."
     )
   }
   if (!is.data.frame(data)) {
@@ -27,6 +28,13 @@ as_plain_data <- function(data, name = "data") {
   data
 }
 
+# Whether it numbers several imputations, as mice, SAS, SPSS or Stata do.
+is_stacked <- function(data) {
+  pattern <- "^([.]imp|X?_?[Ii]mputation_|X?_mi_m|X?_mj)$"
+  found <- if (is.data.frame(data)) grep(pattern, names(data), useBytes = TRUE)
+  length(found) > 0 && length(unique(data[[found[1]]])) > 1
+}
+
 # Rows of a data frame, with the labels and other attributes that `[` takes off plain columns.
 data_rows <- function(data, rows) {
   taken <- data[rows, , drop = FALSE]
@@ -42,15 +50,16 @@ data_rows <- function(data, rows) {
 
 # The cleaned columns called `names`. A name that `data` lacks is taken from `env` if it holds a
 # value for each row there, so that it can be subset with the rest and saved with the result.
+# So is one that `data` holds only as a `spare` copy from there.
 gather_columns <- function(names, data, env = emptyenv()) {
-  size <- nrow(data)
   check_distinct_names(names, data)
+  fitting <- function(column) if (NROW(column) == nrow(data) && !is.function(column)) column
   columns <- list()
   for (name in names) {
-    column <- .subset2(data, name) %||% get0(name, env)
-    if ((length(column) == size || NROW(column) == size) && !is.function(column)) {
-      columns[[name]] <- if (is.object(column)) unlabel(column, name) else column
-    }
+    own <- .subset2(data, name)
+    column <- if (is.null(own) || name %in% attr(data, "spare")) fitting(get0(name, env))
+    column <- column %||% own
+    columns[[name]] <- if (is.object(column)) read_column(column, name) else column
   }
   columns
 }
@@ -60,45 +69,6 @@ check_distinct_names <- function(names, data) {
   if (length(repeated)) {
     abort("bad_column", "The data have several columns called ", code(repeated), ". Rename them.")
   }
-}
-
-# Classes whose stored numbers are not their values, or whose arithmetic fails in a formula.
-unlabel <- function(column, name) {
-  if (inherits(column, "integer64")) {
-    need_package("bit64", paste("to read the 64-bit integers in", code(name)))
-    column <- suppressWarnings(as.double(column))
-    if (any(abs(column) >= 2^53, na.rm = TRUE)) {
-      abort(
-        "bad_column",
-        code(name), " has 64-bit integers too large for R's numbers to tell apart. If they are ",
-        "labels, convert them with `as.character()`."
-      )
-    }
-  } else if (inherits(column, c("haven_labelled", "labelled")) && !is.factor(column)) {
-    column <- without_missing_codes(column)
-  }
-  column
-}
-
-# SPSS marks some codes as missing. The value labels stay, as a plain attribute.
-without_missing_codes <- function(column) {
-  marks <- attributes(column)
-  attributes(column) <- NULL
-  column[column %in% marks$na_values] <- NA
-  if (!is.null(marks$na_range)) {
-    column[which(column >= marks$na_range[1] & column <= marks$na_range[2])] <- NA
-  }
-  structure(column, labels = marks$labels)
-}
-
-# haven's `as_factor()` needs the class that `unlabel()` took off.
-with_value_labels <- function(columns, call) {
-  if ("as_factor" %in% all.names(call)) {
-    for (name in names(Filter(function(column) !is.null(attr(column, "labels")), columns))) {
-      class(columns[[name]]) <- c("haven_labelled", "vctrs_vctr", typeof(columns[[name]]))
-    }
-  }
-  columns
 }
 
 take_rows <- function(columns, rows) {
@@ -146,27 +116,43 @@ as_variable <- function(value, name) {
   }
   if (is.factor(value)) {
     # A level made by `addNA()` is a category like any other, and needs a name to stay one.
-    attr(value, "levels") <- make.unique(readable(paste(levels(value))))
+    attr(value, "levels") <- make.unique(as_utf8(paste(levels(value))))
     return(value)
   }
   value <- if (inherits(value, "POSIXlt")) as.POSIXct(value) else value
-  is_usable <- typeof(value) %in% c("double", "integer", "logical", "character")
-  if (!is_usable || length(dim(value)) > 2) {
-    abort(
-      "bad_column",
-      code(name), " is of class ", class(value)[1], ", which cannot be used in a model. Make it a ",
-      "column of numbers or a factor."
-    )
-  }
+  check_usable(value, name)
   if (is.matrix(value)) {
     return(as_matrix_variable(value, name))
   }
   switch(
     typeof(value),
-    character = readable_column(as.vector(value)),
+    character = ,
     logical = as.vector(value),
     as_doubles(unclass(value))
   )
+}
+
+check_usable <- function(value, name) {
+  if (inherits(value, "Surv")) {
+    abort_survival_column(name)
+  }
+  if (inherits(value, "coxph.penalty")) {
+    abort(
+      "bad_formula",
+      "The formula cannot have ", code(name), ", as penalised terms are not covered. Groups go in ",
+      "`cluster =`, and `splines::ns()` gives a smooth term."
+    )
+  }
+  # Slots hold part of the value, as they do the hours and minutes of lubridate's periods.
+  has_slots <- isS4(value) && length(attributes(value)) > 1
+  is_usable <- typeof(value) %in% c("double", "integer", "logical", "character")
+  if (!is_usable || has_slots || length(dim(value)) > 2) {
+    abort(
+      "bad_column",
+      code(name), " is of class ", class(value)[1], ", which cannot be used in a model. Make it a ",
+      "factor or a column of numbers, as `as.numeric()` may do."
+    )
+  }
 }
 
 # A single value is repeated. Rust asks for large pages, which fill several times as fast.

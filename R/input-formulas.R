@@ -1,4 +1,4 @@
-# Reading formulas, and the arguments that select variables.
+# Reading formulas, and the arguments that select variables. They stay language objects throughout.
 
 # The terms of `formula`, holding only the variables that they use.
 formula_terms <- function(formula, data, sides = 2, name = "formula") {
@@ -8,24 +8,50 @@ formula_terms <- function(formula, data, sides = 2, name = "formula") {
   }
   has_dot <- "." %in% all.names(formula)
   check_readable_names(c(all.vars(formula), if (has_dot) names(data)))
-  force(data)
+  formula <- with_constants(formula, names(data))
   terms <- with_context(
-    stats::terms.formula(formula, data = if (has_dot) data, simplify = has_dot), "bad_formula",
+    stats::terms.formula(formula, data = if (has_dot) data), "bad_formula",
     paste(code(name), "cannot be read")
   )
   if ("|" %in% all.names(formula)) {
     check_no_bar(terms)
   }
-  factors <- attr(terms, "factors")
-  used <- c(which(in_some_term(factors)), attr(terms, "offset"))
+  used <- c(which(in_some_term(attr(terms, "factors"))), attr(terms, "offset"))
   if (sides == 2 && any(used == 1)) {
     abort("bad_formula", code(deparse1(formula[[2]])), " is on both sides of the formula.")
   }
-  if (length(used) + sides < length(attr(terms, "variables"))) {
-    offsets <- vapply(term_variables(terms)[attr(terms, "offset")], deparse1, "")
-    terms <- terms_from_labels(c(attr(terms, "term.labels"), offsets), terms)
+  has_unused <- length(used) + sides < length(attr(terms, "variables"))
+  if (has_dot || has_unused) kept_terms(terms) else terms
+}
+
+# R's formulas cannot hold such a name.
+check_readable_names <- function(names) {
+  if (!all(validEnc(names))) {
+    abort(
+      "bad_column",
+      "The column name ", code(names[!validEnc(names)]), " is not valid text. Read the file with ",
+      "its encoding, such as `fileEncoding = \"latin1\"`, or rename the column."
+    )
   }
-  terms
+}
+
+# The formula with its own copy of the constants and the user's functions that it names, so that it
+# means the same later, and in another process.
+with_constants <- function(formula, columns = NULL) {
+  env <- environment(formula) %||% baseenv()
+  variables <- all.vars(formula)
+  found <- lapply(stats::setNames(nm = setdiff(all.names(formula), columns)), function(name) {
+    value <- on_failure(get0(name, env, if (name %in% variables) "any" else "function"))
+    if (!is.function(value) || !(is.primitive(value) || isNamespace(environment(value)))) value
+  })
+  with_objects(formula, Filter(Negate(is.null), found))
+}
+
+with_objects <- function(formula, objects) {
+  if (length(objects)) {
+    environment(formula) <- list2env(objects, parent = environment(formula) %||% baseenv())
+  }
+  formula
 }
 
 # R would read the bar of fixest and lme4 as a logical "or".
@@ -41,21 +67,55 @@ check_no_bar <- function(terms) {
   }
 }
 
-# Terms with these labels, and the response, intercept and environment of `like`.
-terms_from_labels <- function(labels, like, response = attr(like, "response") == 1,
-                              intercept = attr(like, "intercept") == 1) {
-  labels <- if (length(labels)) labels else "1"
-  stats::terms(stats::reformulate(labels, if (response) like[[2]], intercept, environment(like)))
+# The `kept` terms, named and coded as they are among all, and only the variables that they use.
+# Without `has_outcome` they lose the response and the offsets.
+kept_terms <- function(terms, kept = TRUE, has_outcome = TRUE) {
+  marks <- attributes(terms)
+  kept <- rep_len(kept, length(marks$term.labels))
+  factors <- if (any(kept)) marks$factors[, kept, drop = FALSE]
+  variables <- term_variables(terms)
+  is_offset <- has_outcome & seq_along(variables) %in% marks$offset
+  is_response <- has_outcome & seq_along(variables) == marks$response
+  used <- in_some_term(factors) | is_offset | is_response
+  right <- joined(c(term_calls(terms)[kept], variables[is_offset])) %||% 1
+  right <- if (marks$intercept == 0) call("-", right, 1) else right
+  structure(
+    as.call(c(quote(`~`), variables[is_response], right)),
+    variables = as.call(c(quote(list), variables[used])),
+    factors = factors[used, , drop = FALSE] %||% integer(), term.labels = marks$term.labels[kept],
+    order = marks$order[kept], offset = if (any(is_offset)) which(is_offset[used]),
+    intercept = marks$intercept, response = sum(is_response), class = marks$class,
+    .Environment = marks$.Environment
+  )
+}
+
+term_calls <- function(terms) {
+  variables <- term_variables(terms)
+  lapply(seq_along(attr(terms, "term.labels")), function(term) {
+    joined(variables[attr(terms, "factors")[, term] > 0], ":")
+  })
+}
+
+joined <- function(calls, operator = "+") {
+  Reduce(function(left, right) call(operator, left, right), calls)
+}
+
+one_sided <- function(call, env = baseenv()) {
+  stats::as.formula(call("~", call), env)
+}
+
+# As much of a `terms` object as it takes to evaluate these `calls`, whatever operators they have.
+listed_terms <- function(calls, env) {
+  structure(one_sided(1, env), variables = as.call(c(quote(list), calls)))
 }
 
 # The terms of an argument that takes a one-sided formula or column names.
 selection_terms <- function(selection, data, name) {
+  selection <- with_data_in_view(selection, data, name)
   if (is.character(selection) && length(selection) && !anyNA(selection)) {
     check_present(selection, data, name)
-    sum <- Reduce(function(left, right) call("+", left, right), lapply(selection, as.name))
-    selection <- stats::as.formula(call("~", sum), env = baseenv())
+    selection <- one_sided(joined(lapply(selection, as.name)))
   }
-  check_not_hidden(selection, data, name)
   terms <- formula_terms(selection, data, sides = 1, name = name)
   if (length(attr(terms, "term.labels")) == 0 || !is.null(attr(terms, "offset"))) {
     abort("bad_argument", code(name), " must name at least one variable, and no offset.")
@@ -66,7 +126,21 @@ selection_terms <- function(selection, data, name) {
 check_present <- function(names, data, argument, sample = "the data") {
   absent <- setdiff(names, names(data))
   if (length(absent)) {
+    check_no_title(absent, data)
     abort_absent(absent, names(data), argument, sample)
+  }
+}
+
+# The `absent` names may be values in one of the first rows.
+check_no_title <- function(absent, data) {
+  text <- if (length(absent)) Filter(function(x) is.character(x) || is.factor(x), unclass(data))
+  rows <- unlist(lapply(text, function(column) which(utils::head(column, 10) %in% absent)))
+  if (length(rows) >= min(2, length(absent)) && length(unique(rows)) == 1) {
+    abort(
+      "absent_column",
+      "The data have no column ", code(absent), ", but row ", rows[1], " has such a value. If the ",
+      "file has a title above its header, read it with `skip = ", rows[1], "`."
+    )
   }
 }
 
@@ -101,12 +175,21 @@ term_variables <- function(terms) {
   as.vector(attr(terms, "variables"), "list")[-1]
 }
 
+variable_name <- function(call) {
+  if (is.name(call)) as.character(call) else deparse1(call, backtick = TRUE)
+}
+
 variable_names <- function(terms) {
-  vapply(
-    term_variables(terms),
-    function(variable) {
-      if (is.name(variable)) as.character(variable) else deparse1(variable, backtick = TRUE)
-    },
-    ""
-  )
+  vapply(term_variables(terms), variable_name, "")
+}
+
+variable_calls <- function(terms) {
+  stats::setNames(term_variables(terms), variable_names(terms))
+}
+
+# Whether it calls one of the functions with these `names`, with or without its package.
+is_call_to <- function(call, names) {
+  head <- if (is.call(call)) call[[1]]
+  head <- if (is.call(head) && identical(head[[1]], quote(`::`))) head[[3]] else head
+  is.name(head) && as.character(head) %in% names
 }

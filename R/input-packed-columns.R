@@ -64,7 +64,7 @@ unpacked <- function(column) {
 
 without_variables <- function(terms, names) {
   labels <- names(main_effects(terms))[main_effects(terms) %in% names]
-  terms_from_labels(setdiff(attr(terms, "term.labels"), labels), terms)
+  kept_terms(terms, !attr(terms, "term.labels") %in% labels)
 }
 
 # `design_columns()` with bits for the indicators that come so and, where there are enough, for
@@ -129,8 +129,7 @@ discrete_columns <- function(variables, in_rows) {
   sized(call_rust(rust_pack_by_cell, input, size, memory = size / 32 * length(table)), size)
 }
 
-# The `kept` terms, coded as they are among all, with a constant. A formula made anew could order
-# the variables of an interaction, and so its columns, another way.
+# The `kept` terms with a constant, coded as they are among all.
 some_terms <- function(terms, kept, variables) {
   factors <- attr(terms, "factors")
   if (attr(terms, "intercept") == 0) {
@@ -139,10 +138,7 @@ some_terms <- function(terms, kept, variables) {
     is_factor <- variable_names(terms) %in% names(Filter(has_levels, variables))
     factors[utils::head(which(factors > 0 & is_factor), 1)] <- 2L
   }
-  structure(
-    terms, factors = if (any(kept)) factors[, kept, drop = FALSE] else integer(), intercept = 1L,
-    term.labels = attr(terms, "term.labels")[kept], order = attr(terms, "order")[kept]
-  )
+  kept_terms(structure(terms, factors = factors, intercept = 1L), kept)
 }
 
 # The Cox model sorts and centres its columns, and so needs them as numbers.

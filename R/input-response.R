@@ -62,12 +62,8 @@ outcome_numbers <- function(value, name) {
       "bad_outcome",
       "The outcome ", code(name), " holds text or categories (such as ",
       quoted(utils::head(unique(value[!is.na(value)]), 3)),
-      "). ",
-      date_advice(as.character(unique(value)), name) %||% paste0(
-        "Recode two categories as 0 and 1, and convert numbers minding decimal commas and codes ",
-        "for missing values"
-      ),
-      "."
+      "). Recode two categories as 0 and 1, and convert numbers or dates, minding decimal commas ",
+      "and codes for missing values."
     )
   }
   as.double(value)

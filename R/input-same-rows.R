@@ -2,9 +2,9 @@
 
 # A column as values that can be compared across classes and file formats.
 comparable <- function(column, name) {
-  column <- if (is.object(column)) unlabel(column, name) else column
+  column <- if (is.object(column)) read_column(column, name) else column
   if (is.factor(column) || is.character(column)) {
-    readable_column(as.character(column))
+    as.character(text_factor(as.character(column)))
   } else if (is.atomic(column) && !is.complex(column)) {
     as.double(unclass(column))
   }
@@ -22,10 +22,6 @@ differing_rows <- function(left, right, name) {
     return(integer())
   }
   same <- left == right
-  if (is.character(left) && is.character(right)) {
-    unlike <- which(!same)
-    same[unlike] <- as_utf8(left[unlike]) == as_utf8(right[unlike])
-  }
   if (is.double(left) && is.double(right)) {
     same <- same | abs(left - right) <= 1e-12 * pmin(abs(left), abs(right))
   }
@@ -34,8 +30,7 @@ differing_rows <- function(left, right, name) {
 
 is_reordering <- function(left, right, name) {
   sorted <- function(column) {
-    values <- comparable(column, name)
-    values[portable_order(values)]
+    sort(comparable(column, name), na.last = TRUE, method = "radix")
   }
   !is.null(comparable(left, name)) && length(differing_rows(sorted(left), sorted(right), name)) == 0
 }
@@ -74,6 +69,7 @@ with_data <- function(matching, data) {
     added <- data_rows(added, match(seq_len(size), rows))
   }
   matching$data[names(added)] <- deep_copy(added)
+  attr(matching$data, "spare") <- NULL
   matching
 }
 
@@ -103,4 +99,21 @@ changed_columns <- function(matching, original, data) {
   # A column of the same values may still be of a new class, such as a factor.
   retyped <- function(name) !identical(attributes(original[[name]]), attributes(data[[name]]))
   union(changed, if (nrow(data) == nrow(matching$data)) Filter(retyped, shared))
+}
+
+# The place among `names` of each of the data's `rows`, or NA. Numbers from 1 in their order are R's
+# default for names, so against the same numbers in another order they decide nothing.
+places_by_name <- function(names, data, rows = seq_len(nrow(data))) {
+  own <- rownames(data)
+  numbers <- as.character(seq_along(own))
+  is_default <- c(identical(names, numbers), identical(own, numbers))
+  if (sum(is_default) == 1 && length(names) == length(own) && setequal(names, own)) {
+    abort(
+      "data_mismatch",
+      "The names of `distance` are the row names of `data` in another order, so one of the two ",
+      "was sorted or lost its names. If the names are right, index it by `rownames(data)`. If the ",
+      "order is right, pass `unname()` of it."
+    )
+  }
+  match(own[rows], names)
 }

@@ -1,66 +1,62 @@
-# The outcome of a survival formula. `Surv()` and `strata()` are read here and never called, so the
-# survival package need not be installed.
+# The outcome and the strata of a survival formula. Their arguments are read like any variable, and
+# then given to the survival package.
 
-is_call_to <- function(call, name) {
-  is.call(call) && deparse1(call[[1]]) %in% paste0(c("", "survival::"), name)
-}
+# ?postmatch lists these.
+status_words <- list(
+  none = c("censored", "censor", "censoring", "alive", "living", "survived", "event free"),
+  some = c("event", "dead", "death", "died", "deceased", "failure", "failed")
+)
 
 check_not_survival <- function(formula) {
   if (inherits(formula, "formula") && is_call_to(formula[[2]], "Surv")) {
-    abort(
-      "bad_outcome",
-      code(deparse1(formula[[2]])), " is a survival outcome. Use `postmatch_cox()` for a hazard ",
-      "ratio, or `matched_survival()` for curves."
-    )
+    abort_survival_column(deparse1(formula[[2]]))
   }
 }
 
-# `values` is a matrix with a row for each of `size`: the `time`, the `status` and maybe the
-# `start`. With several causes, `causes` names the codes of the status from 0.
-read_survival <- function(call, columns, size, env) {
-  value_of <- function(part) {
-    value <- evaluate_call(part, deparse1(part), columns, env, "formula")
-    if (NROW(value) != size) {
-      abort(
-        "bad_column",
-        code(deparse1(part)), " has ", counted(NROW(value), "value"), " for ", counted(size, "row"),
-        "."
-      )
-    }
-    value
-  }
+abort_survival_column <- function(name) {
+  abort(
+    "bad_outcome",
+    code(name), " is a survival outcome. Use it as that of `postmatch_cox()` for a hazard ratio, ",
+    "or of `matched_survival()` for curves."
+  )
+}
+
+# `values` is a matrix with a row for each of `data`: the `time`, the `status` and maybe the
+# `start`. `causes` names the codes of the status from 0, if it has labels. `event` is for printing.
+read_survival <- function(call, data, env, used) {
   if (!is_call_to(call, "Surv")) {
-    return(stored_survival(value_of(call), deparse1(call)))
+    name <- variable_name(call)
+    columns <- source_columns(listed_terms(list(call), env), data)
+    return(stored_survival(evaluate_call(call, name, columns, env, "formula"), name))
   }
-  parts <- survival_arguments(call, env)
-  status <- if (is.null(parts$status)) {
-    list(codes = rep(1, size))
-  } else {
-    read_status(value_of(parts$status), deparse1(parts$status), parts$is_causes)
+  given <- as.list(with_context(match.call(survival::Surv, call), "bad_formula", "In `Surv()`"))
+  type <- eval(given[["type"]], env)
+  check_censoring(type %||% "right")
+  parts <- given[intersect(c("time", "time2", "event"), names(given))]
+  terms <- listed_terms(unname(parts), env)
+  columns <- source_columns(terms, data)
+  values <- evaluate_variables(terms, columns, nrow(data))
+  times <- values[seq_len(max(length(values) - 1, 1))]
+  Map(check_time, times, names(times), attr(values, "units")[names(times)])
+  status <- list(codes = rep(TRUE, nrow(data)), event = "every row has one")
+  if (length(values) > 1) {
+    last <- length(values)
+    labels <- value_labels(columns[[names(values)[last]]])
+    status <- read_status(values[[last]], parts[[last]], labels, identical(type, "mstate"))
+    check_not_censored(status$codes, used & !is.na(times[[last - 1]]), names(values)[last])
   }
-  times <- lapply(parts$times, function(part) read_time(value_of(part), deparse1(part)))
-  list(
-    values = do.call(cbind, c(times, list(status = status$codes))), causes = status$causes,
-    names = vapply(parts$times, deparse1, "")
+  arguments <- c(unname(times), list(status$codes), origin = eval(given[["origin"]], env))
+  # It warns of an interval that ends before it starts, which `checked_times()` names.
+  outcome <- stored_survival(suppressWarnings(do.call(survival::Surv, arguments)), names(times))
+  if (length(times) == 2) {
+    outcome$values[is.na(outcome$values[, "start"]) & !is.na(times[[1]]), "start"] <- Inf
+  }
+  unit <- time_unit(attr(values, "units")[[names(times)[length(times)]]])
+  outcome[c("causes", "event", "inputs")] <- list(
+    status$causes, paste0(status$event, if (length(unit)) paste("; time in", unit)),
+    utils::tail(parts, 2)
   )
-}
-
-survival_arguments <- function(call, env) {
-  given <- as.list(with_context(
-    match.call(function(time, time2, event, type) NULL, call), "bad_formula",
-    "`Surv()` takes `time`, `time2`, `event` and `type` here"
-  ))
-  type <- eval(given[["type"]], env) %||% "right"
-  check_censoring(type)
-  ends <- Filter(Negate(is.null), unname(given[c("time", "time2", "event")]))
-  if (is.null(given[["time"]])) {
-    abort("bad_formula", "`Surv()` needs a time, as in `Surv(time, status)`.")
-  }
-  names <- c(if (length(ends) == 3) "start", "time")
-  list(
-    times = stats::setNames(ends[seq_along(names)], names),
-    status = if (length(ends) > 1) ends[[length(ends)]], is_causes = type == "mstate"
-  )
+  outcome
 }
 
 check_censoring <- function(type) {
@@ -74,52 +70,56 @@ check_censoring <- function(type) {
   }
 }
 
-stored_survival <- function(value, name) {
+# `names` are those of its start, if it has one, and of its time.
+stored_survival <- function(value, names) {
   if (!inherits(value, "Surv")) {
     abort(
       "bad_outcome",
-      "The outcome ", code(name), " is not a survival time. Write it as `Surv(time, status)`."
+      "The outcome ", code(names), " is not a survival time. Write it as `Surv(time, status)`."
     )
   }
   check_censoring(attr(value, "type"))
-  names <- utils::tail(c("start", "time", "status"), ncol(value))
+  states <- attr(value, "states")
+  if (any(label_signs(as.character(states), status_words) < 0)) {
+    abort(
+      "bad_outcome",
+      code(names), " has ", quoted(states), " as its events, so its censoring is not the first ",
+      "level. Write `Surv(time, status)` in the formula itself."
+    )
+  }
+  columns <- utils::tail(c("start", "time", "status"), ncol(value))
   list(
-    values = matrix(unclass(value), ncol = length(names), dimnames = list(NULL, names)),
-    causes = if (length(attr(value, "states")) > 1) c("censored", attr(value, "states")),
-    names = c(start = name, time = name)
+    values = matrix(unclass(value), ncol = length(columns), dimnames = list(NULL, columns)),
+    causes = if (length(states) > 1) c("censored", states),
+    event = paste("as in", names[1]), names = c(start = names[1], time = names[length(names)])
   )
 }
 
-read_time <- function(value, name) {
-  if (!(is.numeric(value) || inherits(value, "difftime")) || NCOL(value) > 1) {
+check_time <- function(value, name, like) {
+  if (!is.double(value) || is.matrix(value) || inherits(like, c("Date", "POSIXt"))) {
     abort(
       "bad_outcome",
       "The time ", code(name), " must be one column of numbers. For dates, subtract the date at ",
       "which follow-up began."
     )
   }
-  as.double(value)
 }
 
-# As in the survival package: 0 and 1, 1 and 2, or a factor whose first level is censoring.
-read_status <- function(value, name, is_causes) {
-  if (is.factor(value) || is_causes) {
-    value <- as.factor(value)
-    if (nlevels(value) == 2) {
-      inform(
-        "status_levels",
-        "In ", code(name), ", ", quoted(levels(value)[2]), " is taken as the event and ",
-        quoted(levels(value)[1]), " as censoring. To choose, write a comparison with `==`."
-      )
-    }
-    return(list(codes = as.integer(value) - 1, causes = readable(levels(value))))
+# Numbers are 0 and 1 or, as in the survival package, 1 and 2. Labels are read by `status_levels()`.
+read_status <- function(value, call, labels, is_causes) {
+  name <- variable_name(call)
+  if (is.factor(value) || is.character(value) || is_causes) {
+    is_text <- is.character(value)
+    value <- if (is.factor(value)) value else as.factor(as_groups(value, call))
+    causes <- status_levels(levels(value), call, is_text)
+    codes <- match(levels(value), causes)[value]
+    return(list(
+      codes = if (length(causes) > 2) factor(codes, seq_along(causes)) else codes == 2,
+      causes = causes, event = paste(name, "is", quoted(causes[-1], last = "or"))
+    ))
   }
-  if (is.logical(value)) {
-    return(list(codes = as.double(value)))
-  }
-  codes <- if (is.numeric(value)) as.double(value)
-  codes <- codes - (max(codes, 0, na.rm = TRUE) == 2)
-  if (length(codes) != NROW(value) || any(codes != 0 & codes != 1, na.rm = TRUE)) {
+  event <- if (is.logical(value)) TRUE else 1 + (max(value, 0, na.rm = TRUE) == 2)
+  if (is.matrix(value) || any(value != event & value != event - 1, na.rm = TRUE)) {
     abort(
       "bad_outcome",
       "The status ", code(name), " must be 0 for censored and 1 for an event, and has ",
@@ -127,14 +127,47 @@ read_status <- function(value, name, is_causes) {
       "is censoring."
     )
   }
-  list(codes = codes)
+  shown <- labelled_values(c(event - 1, event), labels)
+  if (length(labels) && diff(label_signs(shown, status_words)) < 0) {
+    abort_unclear("bad_outcome", "the event", call, c(event - 1, event), shown)
+  }
+  list(codes = value == event, event = paste(name, "is", labelled_values(event, labels)))
+}
+
+# The `levels`, with that of censoring first. A factor's order decides where its labels do not.
+status_levels <- function(levels, call, is_text) {
+  signs <- label_signs(levels, status_words)
+  first <- which(signs == min(signs))
+  is_clear <- length(first) == 1 && (length(levels) == 2 || signs[first] < 0)
+  if (!is_clear && (is_text || signs[1] > min(signs) || sum(signs < 0) > 1)) {
+    abort_unclear("bad_outcome", "the event", call, levels, levels)
+  }
+  c(levels[first[1]], levels[-first[1]])
+}
+
+# Many files leave the cause of death empty for those who lived.
+check_not_censored <- function(codes, is_timed, name) {
+  unknown <- if (anyNA(codes)) which(is.na(codes) & is_timed)
+  if (length(unknown) == 0) {
+    return(invisible())
+  }
+  is_censored <- if (is.factor(codes)) as.integer(codes) == 1 else !codes
+  if (length(unknown) > sum(is_timed) / 20 || !any(is_censored, na.rm = TRUE)) {
+    abort(
+      "missing_values",
+      "The status ", code(name), " is missing in ", counted(length(unknown), "matched row"),
+      " with a time (", which_rows(unknown), "), which look censored. If they are, recode them, ",
+      "as `status %in% \"died\"` does. If not, drop them before matching."
+    )
+  }
 }
 
 # The outcome's values. Impossible times are an error in the rows that are `used`, and missing in
-# the others.
+# the others. Times that differ only by rounding are tied, by the survival package's tolerance.
 checked_times <- function(outcome, used) {
   values <- outcome$values
   has_start <- "start" %in% colnames(values)
+  values[, -ncol(values)] <- rounded_together(values[, -ncol(values)], time_tolerance)
   faults <- list(
     list("time", "is negative or infinite", values[, "time"] < 0 | values[, "time"] == Inf),
     list("start", "is negative", if (has_start) values[, "start"] < 0),
@@ -155,49 +188,40 @@ checked_times <- function(outcome, used) {
   values
 }
 
-# The `formula` with `outcome` as its left side and without `strata()`, and the `strata`: the
-# arguments of those calls. In an interaction, a stratum is a factor.
-without_strata <- function(terms, outcome) {
+time_tolerance <- sqrt(.Machine$double.eps)
+
+# The calls to `strata()` among the `terms`. Penalties are known by their class, in `as_variable()`.
+strata_calls <- function(terms) {
   variables <- term_variables(terms)
-  for (name in c("cluster", "tt", "frailty", "pspline", "ridge")) {
-    if (any(vapply(variables, is_call_to, NA, name))) {
-      abort("bad_formula", "The formula cannot have `", name, "()`. ", switch(
-        name,
-        cluster = ,
-        frailty = "The matched sets are allowed for, and other groups go in `cluster =`.",
-        tt = "For an effect that changes, split the rows in time and join them with `id`.",
-        "Penalised terms are not covered. `splines::ns()` gives a smooth one."
-      ))
-    }
-  }
-  strata <- Filter(function(variable) is_call_to(variable, "strata"), variables)
-  check_no_strata_options(strata)
-  as_factor <- function(call) {
-    if (is_call_to(call, "strata")) {
-      call[[1]] <- if (length(call) == 2) quote(factor) else quote(interaction)
-    } else if (is.call(call) && identical(call[[1]], quote(`:`))) {
-      call[-1] <- lapply(call[-1], as_factor)
-    }
-    call
-  }
-  parts <- lapply(attr(terms, "term.labels"), str2lang)
-  parts <- lapply(Filter(function(part) !is_call_to(part, "strata"), parts), as_factor)
-  right <- Reduce(function(a, b) call("+", a, b), c(parts, variables[attr(terms, "offset")]))
-  list(
-    formula = stats::as.formula(call("~", as.name(outcome), right %||% 1), environment(terms)),
-    strata = unlist(lapply(strata, function(call) as.list(call)[-1]))
+  remedies <- c(
+    cluster = "The matched sets are allowed for, and other groups go in `cluster =`.",
+    tt = "For an effect that changes, split the rows in time and join them with `id`."
   )
+  for (name in names(remedies)) {
+    if (any(vapply(variables, is_call_to, NA, name))) {
+      abort("bad_formula", "The formula cannot have `", name, "()`. ", remedies[[name]])
+    }
+  }
+  calls <- Filter(function(variable) is_call_to(variable, "strata"), variables)
+  lapply(calls, function(call) as.list(match.call(survival::strata, call, expand.dots = FALSE))[-1])
 }
 
-check_no_strata_options <- function(strata) {
-  options <- intersect(unlist(lapply(strata, names)), c("na.group", "shortlabel", "sep"))
-  if (length(options)) {
-    abort(
-      "bad_formula",
-      "`strata()` takes only variables here, not ", code(options), ". For missing values as a ",
-      "stratum, write `strata(addNA(x))`."
+# The stratum of each row, from those `calls`. It may be NA where a row is not `used`.
+stratum_codes <- function(calls, data, env, used) {
+  strata <- lapply(calls, function(given) {
+    terms <- listed_terms(unname(as.list(given$...)), env)
+    values <- evaluate_variables(terms, source_columns(terms, data), nrow(data))
+    groups <- unname(Map(as_groups, values, term_variables(terms)))
+    options <- lapply(given[names(given) != "..."], eval, env)
+    stats::setNames(
+      list(do.call(survival::strata, c(groups, replace(options, "shortlabel", TRUE)))),
+      toString(names(values))
     )
-  }
+  })
+  strata <- unlist(strata, recursive = FALSE)
+  check_complete(take_rows(strata, which(used)), "Every matched row needs a stratum.", which(used))
+  known <- setdiff(seq_along(used), incomplete_rows(strata))
+  replace(rep(NA_real_, length(used)), known, group_codes(take_rows(strata, known)))
 }
 
 # What Rust needs of the outcome's `values`.

@@ -1,68 +1,72 @@
-control_words <- c("control", "controls", "untreated", "no", "false", "placebo", "unexposed", "0")
+# Which arm is the treated one, and which variables stand for it.
 
-# The 0/1 treatment, and the names of the control and the treated level.
-read_treatment <- function(value, name, value_labels = NULL) {
-  if (is.matrix(value)) {
-    abort("bad_treatment", "The treatment ", code(name), " must be a single column.")
+# ?postmatch lists these.
+arm_words <- list(
+  none = c(
+    "control", "controls", "comparison", "placebo", "sham", "usual care", "standard care",
+    "untreated", "nontreated", "unexposed", "nonexposed"
+  ),
+  some = c("treated", "treatment", "exposed", "intervention")
+)
+
+# The 0/1 treatment, and the names of the control and the treated level. `call` is its code, and
+# `labels` its value labels. `theirs` has the arms that another package saw, or NA.
+read_treatment <- function(given, call, labels = NULL, theirs = NULL) {
+  if (is.matrix(given)) {
+    abort("bad_treatment", "The treatment ", code(variable_name(call)), " must be a single column.")
   }
-  survey <- if (is.double(value)) rust_survey(value)
-  if (isTRUE(survey[3] == 1)) {
-    check_two_values(unique(abs(survey[1:2])), name)
-    return(list(treat = as.integer(value), levels = c("0", "1")))
+  survey <- if (is.double(given)) rust_survey(given)
+  is_binary <- isTRUE(survey[3] == 1)
+  value <- if (is_binary) given else as_groups(given, call)
+  values <- if (is_binary) unique(abs(survey[1:2])) else sort(unique(value))
+  check_two_values(values, variable_name(call))
+  shown <- labelled_values(values, labels)
+  rise <- if (is.factor(values) || length(labels)) diff(label_signs(shown, arm_words)) else 0
+  control <- if (!is.factor(values) && any(values == 0)) {
+    zero <- which(values == 0)
+    if (c(rise, -rise)[zero] >= 0 || !is.null(theirs)) zero
+  } else if (!is.null(theirs)) {
+    match(value[which.min(theirs)], values)
+  } else if (rise != 0 || is.factor(given)) {
+    1 + (rise < 0)
   }
-  values <- unique(value)
-  values <- values[portable_order(values)]
-  check_two_values(values, name)
-  shown <- as.character(values)
-  labelled <- match(values, value_labels)
-  shown[!is.na(labelled)] <- readable(
-    as.character(names(value_labels)[labelled[!is.na(labelled)]])
-  )
-  control <- control_level(values, shown, name)
-  list(
-    treat = as.integer(value != values[control]),
-    levels = shown[c(control, 3 - control)]
-  )
+  if (is.null(control)) {
+    abort_unclear("bad_treatment", "the treated arm", call, as.vector(values), shown)
+  }
+  list(treat = as.integer(value != values[control]), levels = shown[c(control, 3 - control)])
 }
 
 check_two_values <- function(values, name) {
-  shown <- function(values) {
-    if (is.double(values)) enumerate(utils::head(values, 6)) else quoted(values)
-  }
+  shown <- if (is.double(values)) enumerate(utils::head(values, 6)) else quoted(values)
   if (length(values) == 1) {
     abort(
       "empty_arm",
-      "The treatment ", code(name), " is ", shown(values),
+      "The treatment ", code(name), " is ", shown,
       " in every row, so one arm is empty. Matching needs both treated and control units."
     )
   }
-  spellings <- !is.double(values) && anyDuplicated(tidy_labels(as.character(values))) > 0
-  if (length(values) > 2 || spellings) {
+  if (length(values) > 2) {
     abort(
       "bad_treatment",
-      "The treatment ", code(name), " must have exactly two values, and has ", shown(values), ". ",
-      if (spellings) "Some differ only in case or spaces. ", "Recode it as 0 and 1."
+      "The treatment ", code(name), " must have exactly two values, and has ", shown,
+      ". Recode it as 0 and 1."
     )
   }
 }
 
-# Which of the two sorted values is the control.
-control_level <- function(values, shown, name) {
-  if (is.logical(values) || (is.double(values) && any(values == 0))) {
-    return(which(values == 0))
-  }
-  second_is_control <- identical(tidy_labels(shown) %in% control_words, c(FALSE, TRUE))
-  control <- 1 + (second_is_control && !is.factor(values))
-  taken <- paste0(
-    "Taking ", quoted(shown[3 - control]), " in ", code(name), " as the treated and ",
-    quoted(shown[control]), " as the control"
+labelled_values <- function(values, labels) {
+  ifelse(values %in% labels, names(labels)[match(values, labels)], as.character(values))
+}
+
+# The refusal to guess which of the `values` of a variable is `what`.
+abort_unclear <- function(kind, what, call, values, shown) {
+  choices <- vapply(values, function(value) deparse1(call("==", call, value)), "")
+  notes <- ifelse(shown == values, "", paste0(" (", shown, ")"))
+  abort(
+    kind, "The values of ", code(variable_name(call)), " do not make clear which is ", what,
+    ". Say it by writing ", enumerate(paste0("`", choices, "`", notes), last = "or"),
+    " in its place."
   )
-  if (!is.factor(values)) {
-    inform("treatment_guess", taken, ". To choose, recode it as 0 and 1.")
-  } else if (second_is_control) {
-    warn("treatment_guess", taken, ", which is its first level. To swap them, use `relevel()`.")
-  }
-  control
 }
 
 # Whether `value` has one value among the treated, and another among the controls.
@@ -76,7 +80,7 @@ follows_arm <- function(value, treat) {
   if (!is.atomic(value) || length(value) != length(treat)) {
     return(FALSE)
   }
-  value <- if (is.character(value)) readable_column(value) else unclass(value)
+  value <- unclass(value)
   # A few rows rule out nearly every variable.
   if (length(unique(value[seq_len(min(length(value), 100))])) > 2) {
     return(FALSE)

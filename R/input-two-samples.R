@@ -12,12 +12,11 @@ two_sample_design <- function(formula, data, donor, by, impute) {
   roles <- term_roles(
     terms, imputed_names(terms, data, donor, impute, matched_on), matched_on, names(data)
   )
-  labels <- attr(terms, "term.labels")
-  offsets <- variable_names(terms)[attr(terms, "offset")]
-  own <- terms_from_labels(c(labels[roles != "imputed"], offsets), terms)
-  imputed <- terms_from_labels(
-    labels[roles == "imputed"], terms, response = FALSE, intercept = TRUE
-  )
+  own <- kept_terms(terms, roles != "imputed")
+  imputed <- kept_terms(terms, roles == "imputed", has_outcome = FALSE)
+  for (name in intersect(matched_on, names(data))) {
+    donor[[name]] <- stored_like(donor[[name]], data[[name]], name)
+  }
 
   recipients <- complete_rows(list(model = own, by = by), data, "`data`")
   attr(by, "predvars") <- attr(recipients$by, "predvars")
@@ -105,34 +104,23 @@ term_roles <- function(terms, imputed, matched_on, available) {
 
 # The variables of each of `terms` in the rows of `data` that have them all, less those `left_out`.
 complete_rows <- function(terms, data, sample, left_out = NULL) {
-  columns <- do.call(c, unname(lapply(terms, source_columns, data)))
+  columns <- lapply(terms, source_columns, data, TRUE)
+  variables <- Map(evaluate_variables, terms, columns, nrow(data))
+  incomplete <- union(left_out, incomplete_rows(do.call(c, unname(variables))))
+  columns <- do.call(c, unname(columns))
   columns <- columns[!duplicated(names(columns))]
-  rows <- seq_len(nrow(data))
-  evaluate <- function() lapply(terms, evaluate_variables, columns, length(rows))
-  drop <- function(incomplete) {
-    if (length(incomplete) == length(rows)) {
-      abort(
-        "missing_values",
-        "No row of ", sample, " has all of ", code(names(columns)),
-        ". Fill them in, or use fewer variables."
-      )
-    }
-    if (length(incomplete)) {
-      rows <<- rows[-incomplete]
-      columns <<- take_rows(columns, -incomplete)
-    }
-    length(incomplete) > 0
+  if (length(incomplete) == nrow(data)) {
+    abort(
+      "missing_values",
+      "No row of ", sample, " has all of ", code(names(columns)),
+      ". Fill them in, or use fewer variables."
+    )
   }
-  drop(union(left_out, incomplete_rows(Filter(is.atomic, columns))))
-  variables <- evaluate()
-  if (drop(incomplete_rows(do.call(c, unname(variables))))) {
-    variables <- evaluate()
-  }
-  dropped <- nrow(data) - length(rows) - length(left_out)
-  c(
-    variables,
-    list(columns = columns, rows = rows, size = length(rows), dropped = dropped, of = nrow(data))
-  )
+  rows <- if (length(incomplete)) seq_len(nrow(data))[-incomplete] else seq_len(nrow(data))
+  c(lapply(variables, take_rows, rows), list(
+    columns = take_rows(columns, rows), rows = rows, size = length(rows), of = nrow(data),
+    dropped = length(incomplete) - length(left_out)
+  ))
 }
 
 incomplete_note <- function(rows, sample) {
@@ -185,8 +173,8 @@ shared_columns <- function(by, recipients, donors) {
       )
     }
   }
-  own <- as_predictors(recipients$by, recipients$rows)
-  other <- as_predictors(donors$by, donors$rows)
+  own <- as_predictors(recipients$by, by, recipients$rows)
+  other <- as_predictors(donors$by, by, donors$rows)
   for (name in names(Filter(is.factor, own))) {
     levels <- list(levels(own[[name]]), levels(other[[name]]))
     if (!setequal(levels[[1]], levels[[2]])) {
@@ -207,12 +195,12 @@ shared_columns <- function(by, recipients, donors) {
 
 regression_columns <- function(terms, roles, own, imputed, recipients, donors) {
   variables <- recipients$model
-  variables[-1] <- as_predictors(variables[-1], recipients$rows)
+  variables[-1] <- as_regressors(variables[-1], own, recipients$rows)
   response <- read_response(variables[[1]], names(variables)[1], least_squares)
   check_response(response, names(variables)[1], least_squares, recipients$rows)
   design <- design_columns(own, variables, recipients$size)
   from_donors <- covariate_columns(
-    imputed, as_predictors(donors$model, donors$rows), donors$size, NULL
+    imputed, as_regressors(donors$model, imputed, donors$rows), donors$size, NULL
   )
   if (attr(terms, "intercept") == 0 && any(from_donors$factor_count > 0)) {
     abort("bad_formula", "A formula with an imputed factor needs its intercept. Put it back.")

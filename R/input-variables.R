@@ -1,20 +1,36 @@
 # From a formula to its evaluated variables: `model.frame()`, with our checks and without its cost.
 
-source_columns <- function(terms, data) {
+# The columns that `terms` read. With `as_categories`, labelled codes become a factor where they are
+# no outcome and nothing is computed from them.
+source_columns <- function(terms, data, as_categories = FALSE) {
   env <- environment(terms) %||% baseenv()
+  calls <- term_variables(terms)
+  is_call <- vapply(calls, is.call, NA)
   columns <- gather_columns(all.vars(attr(terms, "variables")), data, env)
+  check_no_title(setdiff(as.character(calls[!is_call]), names(columns)), data)
+  marked <- names(Filter(function(column) !is.null(attributes(column)), columns))
+  for (call in calls[is_call | as.character(calls) %in% marked]) {
+    check_meaning(call, columns, env)
+  }
+  if (as_categories) {
+    is_fixed <- is_call | seq_along(calls) == attr(terms, "response")
+    free <- setdiff(marked, unlist(lapply(calls[is_fixed], all.vars)))
+    columns[free] <- lapply(columns[free], labelled_categories)
+  }
   attr(columns, "choices") <- names(data)
   columns
 }
 
 # The variables of `terms` in `size` rows of `columns`. The attribute `predvars` holds the calls
-# that evaluate `poly()` and its like in the same way on other rows. With `packs`, many columns of
-# 0 and 1 come as bits.
+# that evaluate `poly()` and its like in the same way on other rows, and `units` has the classes of
+# dates and durations. With `packs`, many columns of 0 and 1 come as bits.
 evaluate_variables <- function(terms, columns, size, argument = "formula", packs = FALSE) {
   calls <- as.list(attr(terms, "predvars") %||% attr(terms, "variables"))[-1]
   variables <- stats::setNames(vector("list", length(calls)), variable_names(terms))
   env <- environment(terms) %||% baseenv()
-  bits <- if (packs) sized(packed_numbers(terms, columns, size), size)
+  is_bare <- names(columns) %in% names(variables)[vapply(calls, is.name, NA)]
+  bits <- if (packs) sized(packed_numbers(terms, columns[is_bare], size), size)
+  units <- list()
   variables[names(bits)] <- bits
   for (place in which(lengths(variables) == 0)) {
     name <- names(variables)[place]
@@ -26,7 +42,7 @@ evaluate_variables <- function(terms, columns, size, argument = "formula", packs
       calls[[place]] <- with_fixed_summaries(
         stats::makepredictcall(value, calls[[place]]), columns, size, env
       )
-      value <- if (is.object(value)) unlabel(value, name) else value
+      value <- if (is.object(value)) read_column(value, name) else value
     }
     if (length(value) != size && NROW(value) != size) {
       abort(
@@ -34,8 +50,10 @@ evaluate_variables <- function(terms, columns, size, argument = "formula", packs
         code(name), " has ", counted(NROW(value), "value"), " for ", counted(size, "row"), "."
       )
     }
+    units[[name]] <- if (!is.null(time_unit(value))) value[0]
     variables[[place]] <- as_variable(value, name)
   }
+  attr(variables, "units") <- units
   attr(variables, "predvars") <- as.call(c(quote(list), calls))
   variables
 }
@@ -68,49 +86,49 @@ evaluate_call <- function(call, name, columns, env, argument) {
   })
 }
 
-# Checks complete variables, and turns text into factors that have only the levels in use.
-as_predictors <- function(variables, rows = NULL, as_labels = FALSE) {
-  for (name in names(variables)[!are_cleared(variables)]) {
+# Checks complete variables of `terms`, and turns text into factors that have only the levels in
+# use. With `as_labels` they only tell groups apart.
+as_predictors <- function(variables, terms, rows = NULL, as_labels = FALSE) {
+  delayedAssign("calls", variable_calls(terms))
+  is_cleared <- are_cleared(variables)
+  for (name in names(variables)[as_labels | !is_cleared]) {
     value <- variables[[name]]
-    if (is.double(value)) {
+    if (is.double(value) && !is_cleared[match(name, names(variables))]) {
       check_magnitude(value, name, rows)
-    } else if (!is.logical(value) && !is_packed(value)) {
-      declared <- is.factor(value)
-      if (
-        !as_labels && !grepl("^(as[._])?(factor|ordered|cut|interaction)\\(", name, useBytes = TRUE)
-      ) {
-        check_labels(as.character(unique(value)), name, length(value), declared)
-      }
-      variables[[name]] <- if (declared) used_levels(value) else text_factor(value)
+    }
+    if (as_labels || is.factor(value) || is.character(value)) {
+      variables[[name]] <- (if (as_labels) as_groups else as_categories)(value, calls[[name]])
     }
   }
   variables
 }
 
-# Sorting text is slow. More levels than any model takes are identifiers, whose order is no matter.
-text_factor <- function(value) {
-  firsts <- match(value, value)
-  is_first <- firsts == seq_along(value)
-  if (sum(is_first) <= limits$levels || anyNA(value)) {
-    return(factor(value, sort(value[is_first])))
+# Contrasts of the user's own are for all of a factor's levels, and say what other coefficients mean.
+as_regressors <- function(variables, terms, rows) {
+  for (name in names(Filter(function(value) !is.null(attr(value, "contrasts")), variables))) {
+    empty <- setdiff(levels(variables[[name]]), levels(used_levels(variables[[name]])))
+    if (length(empty)) {
+      abort(
+        "bad_column",
+        code(name), " has contrasts of its own, and the model has no row with its level ",
+        quoted(empty), ". Drop or merge that level, and set the contrasts again."
+      )
+    }
   }
-  structure(cumsum(is_first)[firsts], levels = value[is_first], class = "factor")
+  as_predictors(variables, terms, rows)
 }
 
-used_levels <- function(value) {
-  if (all(tabulate(value, nlevels(value)) > 0)) value else droplevels(value)
-}
-
-# The complete, checked variables that an argument such as `exact` selects, and their terms.
-selected_variables <- function(selection, data, name, rows = NULL, as_labels = FALSE) {
+# The complete, checked variables that an argument such as `exact` selects, and their terms. `role`
+# is "covariates", "groups" or "numbers".
+selected_variables <- function(selection, data, name, rows = NULL, role = "covariates") {
   terms <- selection_terms(selection, data, name)
-  columns <- source_columns(terms, data)
+  columns <- source_columns(terms, data, role != "numbers")
   columns <- if (is.null(rows)) columns else take_rows(columns, rows)
   variables <- evaluate_variables(
     terms, columns, if (is.null(rows)) nrow(data) else length(rows), name
   )
   check_complete(variables, paste0("Drop or impute them, since ", code(name), " needs them."), rows)
-  list(terms = terms, variables = as_predictors(variables, rows, as_labels))
+  list(terms = terms, variables = as_predictors(variables, terms, rows, role == "groups"))
 }
 
 # The variables of `terms` in all rows. One error names all that are incomplete: among them, among

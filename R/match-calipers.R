@@ -1,5 +1,7 @@
 # Adds calipers to a geometry. `design$calipers` gets their widths in raw units, by name.
-with_calipers <- function(geometry, caliper, standardize, units, score, discarded) {
+with_calipers <- function(geometry, options, units, score, discarded) {
+  caliper <- options$caliper
+  standardize <- options$std.caliper
   if (is.null(caliper)) {
     warn_unused(c(std.caliper = !check_flag(standardize, "std.caliper")), "without a `caliper`")
     return(geometry)
@@ -14,13 +16,15 @@ with_calipers <- function(geometry, caliper, standardize, units, score, discarde
     }
     given <- if (inherits(width, "difftime")) format(width) else NA
     values <- score$values
+    variable <- NULL
     in_spread <- replace(!discarded, score$unbounded, FALSE)
     if (nzchar(name)) {
-      values <- geometry$variables[[name]] <- caliper_variable(name, units)
+      variable <- caliper_variable(name, units)
+      values <- geometry$variables[[name]] <- variable$values
       in_spread <- !discarded
     }
     if (inherits(width, "difftime")) {
-      geometry <- with_caliper(geometry, name, values, duration_width(width, name, units))
+      geometry <- with_caliper(geometry, name, values, duration_width(width, name, variable$unit))
     } else if (standardize[place] && !is.null(values)) {
       given <- paste(width, "SD")
       extremes <- if (nzchar(name)) extreme_values(stats::setNames(list(values), name))
@@ -28,7 +32,7 @@ with_calipers <- function(geometry, caliper, standardize, units, score, discarde
         extremes, "Such rows do not count in the standard deviation of the caliper."
       ))
       width <- width * stats::sd(values[replace(in_spread, extreme_rows(extremes), FALSE)])
-      warn_if_meant_as_duration(caliper[[place]], name, units)
+      check_meant_as_spread(caliper[[place]], name, variable$unit, options$is_scale_given)
       geometry <- with_caliper(geometry, name, values, width, is_decimal = FALSE)
     } else {
       geometry <- with_caliper(geometry, name, values, width)
@@ -76,7 +80,7 @@ with_antiexact <- function(geometry, antiexact, units) {
   if (is.null(antiexact)) {
     return(geometry)
   }
-  variables <- selected_variables(antiexact, units$data, "antiexact", as_labels = TRUE)$variables
+  variables <- selected_variables(antiexact, units$data, "antiexact", role = "groups")$variables
   for (name in names(variables)) {
     geometry$space <- with_bound(geometry$space, as.double(group_codes(variables[name])), -0.5)
   }
@@ -94,21 +98,14 @@ rounding_slack <- function(columns, width) {
       stored <- if (single(utils::head(values, 100)) && single(values)) {
         max(abs(values - signif(values, 6)))
       }
-      2 * max(stored, 0) + 4 * .Machine$double.eps * (max(abs(range(values))) + width)
+      2 * max(stored, 0) + 4 * .Machine$double.eps * (max(abs(extent(values))) + width)
     },
     0
   )
   min(sum(errors), 1e-3 * width)
 }
 
-caliper_unit <- function(name, units) {
-  time_unit(
-    units$data[[name]] %||% on_failure(eval(str2lang(name), units$data, environment(units$terms)))
-  )
-}
-
-duration_width <- function(width, name, units) {
-  unit <- caliper_unit(name, units)
+duration_width <- function(width, name, unit) {
   if (is.null(unit)) {
     abort(
       "bad_argument",
@@ -121,12 +118,13 @@ duration_width <- function(width, name, units) {
 }
 
 # `c(0.2, day = width)` turns a `difftime` into a plain number.
-warn_if_meant_as_duration <- function(width, name, units) {
-  if (nzchar(name) && width >= 1 && !is.null(caliper_unit(name, units))) {
-    warn(
+check_meant_as_spread <- function(width, name, unit, is_said) {
+  if (!is.null(unit) && width >= 1 && !is_said) {
+    abort(
       "caliper_units",
-      "The caliper of ", width, " on ", code(name), " is in standard deviations. For a duration, ",
-      "give a `difftime`, inside `list()` if there are other calipers."
+      "The caliper of ", width, " on ", code(name), " would be in standard deviations. For a ",
+      "duration, give a `difftime`, inside `list()` if there are other calipers. Otherwise say ",
+      "which is meant with `std.caliper`."
     )
   }
 }
@@ -167,17 +165,23 @@ is_width <- function(width) {
   is_amount && length(width) == 1 && isTRUE(width > -Inf)
 }
 
+# Its `values`, and their `unit` if they are times.
 caliper_variable <- function(name, units) {
-  values <- covariate_values(units, name)[[1]] %||%
-    selected_variables(name, units$data, "caliper", as_labels = TRUE)$variables[[1]]
+  values <- covariate_values(units, name)[[1]]
+  like <- units$time_units[[name]]
+  if (is.null(values) || (is.factor(values) && name %in% names(units$data))) {
+    selected <- selected_variables(name, units$data, "caliper", role = "numbers")$variables
+    values <- selected[[1]]
+    like <- attr(selected, "units")[[name]]
+  }
   if (is.factor(values) || is.matrix(values)) {
     abort(
-      if (nlevels(values) > 10) "numbers_as_text" else "bad_argument",
-      "A caliper needs one column of numbers or dates, and ", code(name), " is not. ",
-      date_advice(as.character(levels(values)), name) %||% "Convert it", ", or use `exact` for it."
+      "bad_argument",
+      "A caliper needs one column of numbers or dates, and ", code(name), " is not. Convert it, ",
+      "or use `exact` for it."
     )
   }
-  as.double(values)
+  list(values = as.double(values), unit = time_unit(like))
 }
 
 # Whether there is a caliper on the score or, without a score, on the distance.

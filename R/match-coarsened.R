@@ -4,6 +4,9 @@ coarsened_matching <- function(units, plan, options) {
   check_has_covariates(units)
   columns <- coarsening_columns(units$covariates, options$grouping)
   rules <- cutpoint_rules(options$cutpoints, columns, names(options$grouping))
+  for (name in intersect(names(rules), names(units$time_units))) {
+    rules[name] <- list(stored_like(rules[[name]], units$time_units[[name]], name))
+  }
   rows <- if (!is.null(plan$s_weights)) which(plan$s_weights > 0)
   counted <- if (is.null(rows)) columns else take_rows(columns, rows)
   extremes <- extreme_values(counted[names(Filter(is_equal_width, rules))])
@@ -11,8 +14,10 @@ coarsened_matching <- function(units, plan, options) {
   note <- extreme_values_note(extremes, "Such values get bins of their own.", rows)
   is_binned <- names(columns) %in% names(Filter(Negate(is.null), cuts))
   binned <- names(columns)[is_binned]
+  as_exact <- function(value, name) if (is.double(value)) as_groups(value, as.name(name)) else value
   sample <- coarsened_sample(
-    columns[!is_binned], lapply(columns[binned], as.double), cuts[binned], plan
+    Map(as_exact, columns[!is_binned], names(columns)[!is_binned]),
+    lapply(columns[binned], as.double), Map(lowered_cuts, cuts[binned], columns[binned]), plan
   )
   exact <- setdiff(names(columns)[!is_binned], names(options$grouping))
   design <- list(
@@ -30,6 +35,12 @@ coarsened_matching <- function(units, plan, options) {
   )
   geometry <- list(space = space, design = design, notes = note)
   new_matching(list(sample = sample), units, plan, geometry, NULL)
+}
+
+# Bins are closed on the left, also for a value that is below its cut by rounding alone.
+lowered_cuts <- function(cuts, values) {
+  finite <- cuts[is.finite(cuts)]
+  cuts - rounding_slack(list(values), min(diff(finite), diff(extent(values))))
 }
 
 # The nearest pairs within the `strata`.
@@ -81,7 +92,7 @@ check_named_covariates <- function(settings, covariates, argument) {
 regrouped <- function(value, groups, name) {
   value <- factor(value, ordered = FALSE)
   labels <- levels(value)
-  listed <- readable(as.character(unlist(lapply(groups, as.character))))
+  listed <- as_utf8(as.character(unlist(lapply(groups, as.character))))
   if (anyDuplicated(listed)) {
     abort(
       "bad_argument",
@@ -165,7 +176,7 @@ numeric_cuts <- function(rule, values, name) {
     ends <- extent(values)
     return(as.double(seq(ends[1], ends[2], length.out = rule + 1)[-c(1, rule + 1)]))
   }
-  are_cuts <- is.numeric(rule) || inherits(rule, c("Date", "POSIXct"))
+  are_cuts <- is.numeric(rule) || inherits(rule, c("Date", "POSIXct", "difftime"))
   if (!are_cuts || length(rule) < 2 || anyNA(rule)) {
     abort(
       "bad_argument",

@@ -9,7 +9,8 @@
 #'
 #' @return `matched_data()` gives a data frame with one row for each matched unit, in the order and
 #'   with the row names and variable labels of the data. It adds the matching's weights, the score
-#'   if there is one, and the set or stratum unless matching was with replacement.
+#'   if there is one, and the set or stratum unless matching was with replacement. `rbind()` of
+#'   the data of several matchings gives each its own labels for the sets.
 #'
 #'   `matched_pairs()` gives a data frame with one row for each pair: its `set`; `target` and
 #'   `match`, which are row positions in the data; `share`, which is 1 / (matches in the set), or
@@ -57,7 +58,31 @@ matched_data <- function(matching, ..., data = NULL, weights = "weights", subcla
       "matching, give the fit ", code(names(matching$unit_ids)), " as `cluster`."
     )
   }
-  result
+  attr(result, "spare") <- NULL
+  if (is.null(matching$subclass)) {
+    return(result)
+  }
+  # This sum tells the pieces of one matching from those of another.
+  sums <- vapply(Filter(is.numeric, result), function(x) sum(as.double(x), na.rm = TRUE), 0)
+  origin <- sum(as.double(result[[subclass]]) * rows, sums)
+  structure(result, class = c("postmatch_data", "data.frame"), subclass = subclass, origin = origin)
+}
+
+#' @export
+rbind.postmatch_data <- function(..., deparse.level = 1) { # nolint: object_name_linter. As rbind's.
+  parts <- list(...)
+  origins <- lapply(parts, attr, "origin", exact = TRUE)
+  numbers <- match(origins, unique(Filter(length, origins)))
+  if (max(numbers, na.rm = TRUE, 0) > 1) {
+    for (place in which(!is.na(numbers))) {
+      name <- attr(parts[[place]], "subclass", exact = TRUE)
+      parts[[place]][name] <- lapply(parts[[place]][name], function(sets) {
+        factor(sets, levels(sets), paste0(numbers[place], "_", levels(sets)))
+      })
+    }
+  }
+  stacked <- do.call(rbind.data.frame, c(parts, deparse.level = deparse.level))
+  structure(stacked, origin = unlist(unique(origins)))
 }
 
 #' @rdname matched_data

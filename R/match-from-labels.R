@@ -1,26 +1,27 @@
 # A matching from a data frame with a column of set labels.
 
-from_labels <- function(data, treat, set, covariates, estimand, has_weights = TRUE) {
+from_labels <- function(data, treat, set, covariates, estimand, has_weights = TRUE, theirs = NULL) {
   columns <- added_columns(data)
   ids <- attr(data, "unit_ids", exact = TRUE)
   data <- deep_copy(as_plain_data(data, "matching"))
+  is_named <- !is.null(set)
   set <- set %||% intersect(c(columns$subclass, "set"), names(data))[1]
   if (!is_string(set)) {
     abort_unlabelled(columns$weights %in% names(data))
   }
-  check_present(set, data, "set")
-  labels <- as_variable(gather_columns(set, data, emptyenv())[[1]], set)
-  rows <- which(!is.na(labels) & nzchar(as.character(labels)))
-  if (is.matrix(labels) || length(rows) == 0) {
-    abort("nothing_matched", code(set), " must be one column that labels the matched sets.")
-  }
+  labels <- set_labels(set, data)
+  rows <- which(!is.na(labels))
   codes <- match(labels[rows], unique(labels[rows]))
-  check_distinct_units(data[[columns$id]][rows], columns$id, codes)
   weights <- if (has_weights) data[[columns$weights]][rows]
   treat <- treat %||% varying_treatment(data[names(data) != columns$weights], rows, codes, weights)
-  units <- read_units(treatment_formula(treat, covariates, data), data)
+  units <- read_units(treatment_formula(treat, covariates, data), data, theirs = theirs)
   units$ids <- if (all(ids %in% names(data))) read_unit_ids(ids, data)
   treated <- units$treat[rows] == 1
+  own <- data[rows, !names(data) %in% c(set, columns$weights), drop = FALSE]
+  check_distinct_units(own, columns$id, codes, treated)
+  if (!is_named && !is.null(weights)) {
+    check_not_stacked(codes, treated, set)
+  }
   if (!is.null(estimand)) {
     check_choice(estimand, c("ATT", "ATC", "ATE"))
   }
@@ -38,6 +39,25 @@ from_labels <- function(data, treat, set, covariates, estimand, has_weights = TR
     units, target_of[codes[!is_target]], rows[!is_target], list(estimand = estimand), geometry
   )
   on_their_scale(matching, weights, rows)
+}
+
+# A row without a label, or with a blank one, is unmatched.
+set_labels <- function(set, data) {
+  check_present(set, data, "set")
+  terms <- listed_terms(list(as.name(set)), baseenv())
+  labels <- evaluate_variables(terms, source_columns(terms, data), nrow(data))[[1]]
+  labels <- if (is.matrix(labels)) NA else replace(labels, labels %in% "", NA)
+  if (all(is.na(labels))) {
+    abort("nothing_matched", code(set), " must be one column that labels the matched sets.")
+  }
+  if (is.double(labels) && any(labels != trunc(labels), na.rm = TRUE)) {
+    abort(
+      "bad_column",
+      code(set), " has numbers with decimals, and labels such as 1.1 and 1.10 are one number. ",
+      "Read them as text, as with `colClasses = \"character\"`."
+    )
+  }
+  as_groups(labels, as.name(set))
 }
 
 labelled_geometry <- function(units, set, has_covariates, has_weights) {
@@ -114,17 +134,6 @@ abort_unlabelled <- function(weighted) {
       "Name it with `as_matching(set = )`, or match first with `matchit_style()`."
     }
   )
-}
-
-# `MatchIt::get_matches()` lists a reused unit once in each of its sets, under one id.
-check_distinct_units <- function(id, name, codes) {
-  across_sets <- is.atomic(id) && anyDuplicated(id[!duplicated(paste(id, codes))]) > 0
-  if (across_sets && length(unique(id)) >= max(codes)) {
-    abort_design(
-      paste("set labels in which a unit appears more than once, as", code(name), "shows here"),
-      "Pass the matching itself, or rename ", code(name), " if it does not identify units."
-    )
-  }
 }
 
 varying_treatment <- function(data, rows, codes, weights) {

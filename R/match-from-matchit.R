@@ -20,8 +20,8 @@ matchit_unit_ids <- function(x, data) {
     abort(
       "data_mismatch",
       "MatchIt keeps only the code of `unit.id`, and ", code(deparse1(given)),
-      " may mean something ",
-      "else by now. Write it in the call itself, as in `unit.id = ~person`."
+      " may mean something else by now. Put the formula into the object, as in ",
+      "`matching$call$unit.id <- ~person`."
     )
   }
   read_unit_ids(eval(given, environment(x$formula)), data)
@@ -164,7 +164,8 @@ matchit_units <- function(x, data) {
   formula <- stats::formula(formula_terms(
     x$formula, data[names(data) %in% c(all.vars(x$formula), names(x$X))]
   ))
-  units <- with_their_arms(suppressMessages(read_units(formula, data)), x$treat)
+  units <- suppressMessages(read_units(formula, data, theirs = as.integer(x$treat)))
+  units$dotted <- setdiff(all.vars(formula), all.vars(x$formula))
   for (name in names(x$X)) {
     check_same_column(
       x$X[[name]], data[[name]] %||% units$covariates[[name]] %||% x$X[[name]], name

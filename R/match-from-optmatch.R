@@ -17,8 +17,8 @@ from_optmatch <- function(x, data, treat, set, covariates, estimand) {
   set <- utils::tail(make.unique(c(names(data), "subclass")), 1)
   data[[set]] <- labels
   # A column called `weights` is the user's own here, and says nothing of the sets.
-  matching <- from_labels(data, treat, set, covariates, estimand %||% "ATT", has_weights = FALSE)
-  check_same_column(theirs[known], matching$treat[rows[known]], matching$treatment$name)
+  arms <- if (length(known)) their_arms(theirs[known], rows[known], data)
+  matching <- from_labels(data, treat, set, covariates, estimand %||% "ATT", FALSE, arms)
   matching$design$origin <- "optmatch"
   matching
 }

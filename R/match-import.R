@@ -49,8 +49,8 @@
 #'   has the rows of the original data or of [matched_data()], in the same order, and either the
 #'   variables of the matching or a column that identifies the rows.
 #' @param ... Must be empty.
-#' @param treat The name of the treatment column, for a data frame or a `Match()` result. By default
-#'   it is the one column that fits.
+#' @param treat The name of the treatment column, or a comparison such as `~ arm == 1`, for a data
+#'   frame or a `Match()` result. By default it is the one column that fits.
 #' @param set The name of the column of set labels. By default `"subclass"` or `"set"`.
 #' @param covariates For a data frame, the variables that were matched on, as a one-sided formula or
 #'   column names. [balance()] and the sample variance of [ai_se()] need them.
@@ -138,15 +138,9 @@ on_their_scale <- function(matching, weights, rows) {
   matching
 }
 
-# `units` with the arms that the other package saw in `rows`. Which of two labels is the treated
-# one is its choice, but 1 is always treated.
-with_their_arms <- function(units, theirs, rows = seq_along(theirs)) {
-  if (all(units$treat[rows] != theirs) && !identical(units$treatment$levels, c("0", "1"))) {
-    units$treat <- 1L - units$treat
-    units$treatment$levels <- rev(units$treatment$levels)
-  }
-  check_same_column(theirs, units$treat[rows], units$treatment$name)
-  units
+# The arms that another package saw in some `rows` of the data, and NA in the others.
+their_arms <- function(arms, rows, data) {
+  replace(rep(NA_integer_, nrow(data)), rows, as.integer(arms))
 }
 
 # A matching from its pairs. `plan` has the estimand, and may have the method, ratio and discards.
@@ -189,16 +183,13 @@ imported_strata <- function(units, codes, plan, geometry, score = NULL) {
 
 # The formula `treat ~ 1`, or with the terms of `covariates`.
 treatment_formula <- function(treat, covariates, data) {
-  if (!is_string(treat)) {
-    bad_argument("treat", "a column name", treat)
+  left <- selection_terms(treat, data, "treat")
+  if (length(term_variables(left)) != 1) {
+    bad_argument("treat", "a column name, or a comparison such as `~ arm == 1`", treat)
   }
-  check_present(treat, data, "treat")
-  terms <- if (is.null(covariates)) {
-    stats::terms(stats::as.formula("~1", baseenv()))
-  } else {
-    selection_terms(covariates, data, "covariates")
-  }
-  stats::as.formula(call("~", as.name(treat), terms[[2]]), environment(terms))
+  right <- if (!is.null(covariates)) selection_terms(covariates, data, "covariates")
+  env <- environment(if (is.character(covariates) || is.null(right)) left else right)
+  stats::as.formula(call("~", left[[2]], right[[2]] %||% 1), env)
 }
 
 # The one column of `data` that passes `fits`, or else the one called "treat".

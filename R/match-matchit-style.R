@@ -9,8 +9,8 @@
 #' other arm, and forms a *set* with them. The other methods form *strata*, which can hold several
 #' units of both arms. `vignette("choosing")` compares them.
 #'
-#' @param formula `treatment ~ covariates`. The treatment has two values: 0, `FALSE` or a factor's
-#'   first level is the control, and for other codings a message says which was taken.
+#' @param formula `treatment ~ covariates`. The treatment has two values, and [postmatch-package]
+#'   says which is the treated. A dot stands for all other columns, so take the outcome out.
 #' @param data A data frame. The result keeps its own copy. Without it, variables are taken from
 #'   where the formula was written, as inside `with()`.
 #' @param method One of these. An argument that the method does not use gives a warning.
@@ -30,6 +30,9 @@
 #'   For `"nearest"`, `"optimal"` and `"full"` it can be a matrix with a row for each treated unit
 #'   and a column for each control, or with both for all units. Its names, if any, are the row names
 #'   of `data`, and `Inf` forbids a pair. Local variances then use the formula's covariates.
+#'
+#'   A score or a matrix is lined up with `data` by its names. Where one side is numbered from 1 and
+#'   the other has those numbers in another order, the call is refused.
 #' @param link For `distance = "glm"`: `"logit"` or `"probit"` to match on the probability, and
 #'   `"linear.logit"` or `"linear.probit"` to match on the index.
 #' @param estimand `"ATT"`, `"ATC"` or, with replacement or in strata, `"ATE"`.
@@ -47,7 +50,8 @@
 #'   score or, without a score, on the distance in its own units. A named one is on that column. In
 #'   raw units, values that are exactly a caliper apart as decimals are within it. On dates, times
 #'   and durations it can be a [difftime()]; to give numbers too, put them all in a `list()`. A
-#'   negative one on a score or a column asks for a difference greater than its size.
+#'   number of 1 or more on those needs `std.caliper`, to say what it means.
+#'   A negative one on a score or a column asks for a difference greater than its size.
 #' @param std.caliper Whether each caliper on a score or column is in standard deviations. A
 #'   `difftime` never is.
 #' @param ratio Matches wanted for each target. Greedy matching goes in rounds, so that every target
@@ -191,15 +195,13 @@ matchit_style <- function(formula, data, method = "nearest", distance = "glm", l
   check_given("formula")
   resolve_selections("exact", "mahvars", "antiexact", "unit.id", "s.weights")
   check_durations_kept(caliper, substitute(caliper))
-  if (missing(data)) {
-    data <- formula_data(formula)
-  }
+  data <- if (missing(data)) formula_data(formula) else as_plain_data(data)
   options <- options_for(method, mget(all_options), formals(matchit_style))
+  options$is_scale_given <- !missing(std.caliper)
   metric <- if (!method %in% c("exact", "cem")) {
     distance_settings(options$distance, options$link, options$mahvars, options$covariance)
   }
   plan <- matching_plan(method, estimand, options, metric)
-  data <- as_plain_data(data)
   check_room_for_covariates(formula, data, metric)
   data <- deep_copy(data)
   more <- gather_columns(intersect(names(options$caliper), names(data)), data)
@@ -248,9 +250,7 @@ matching_by_method <- function(units, plan, metric, score, options) {
 }
 
 searched_matching <- function(units, plan, geometry, score, options) {
-  geometry <- with_calipers(
-    geometry, options$caliper, options$std.caliper, units, score, plan$discarded
-  )
+  geometry <- with_calipers(geometry, options, units, score, plan$discarded)
   geometry <- with_antiexact(geometry, options$antiexact, units)
   matching <- new_matching(find_matches(geometry$space, plan), units, plan, geometry, score)
   matching <- with_table_apart(matching)

@@ -84,6 +84,7 @@ read_outcomes <- function(outcome, matching) {
       abort_treatment_as_outcome(names(values)[place])
     }
   }
+  check_not_matched_on(term_variables(terms), matching)
   check_limit(length(values), "columns", "`outcome` has", "Take fewer at a time.")
   # An unmatched unit serves only as a neighbour, and one with an infinite outcome cannot.
   values <- lapply(values, function(value) {

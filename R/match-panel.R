@@ -10,7 +10,7 @@ outcome_source <- function(matching, data, id) {
   }
   matching <- as_matching(matching)
   data <- deep_copy(as_plain_data(data))
-  id <- if (is.character(id)) id else all.vars(selection_terms(id, data, "id"))
+  id <- all.vars(selection_terms(id, data, "id"))
   panel <- list(data = data, id = id, unit_of = joined_units(matching$data, data, id))
   check_same_arms(matching, panel)
   list(matching = matching, panel = panel)
@@ -18,11 +18,12 @@ outcome_source <- function(matching, data, id) {
 
 read_keys <- function(data, id, sample) {
   check_present(id, data, "id", sample)
-  keys <- Map(comparable, gather_columns(id, data), id)
-  if (length(id) == 0 || any(lengths(keys) != nrow(data))) {
+  terms <- listed_terms(lapply(id, as.name), baseenv())
+  keys <- evaluate_variables(terms, source_columns(terms, data), nrow(data))
+  if (any(lengths(keys) != nrow(data))) {
     abort("bad_argument", "`id` must name plain columns of numbers or text.")
   }
-  keys <- lapply(keys, function(key) if (is.character(key)) replace(key, key %in% "", NA) else key)
+  keys <- Map(comparable, Map(as_groups, keys, term_variables(terms)), id)
   check_complete(keys, paste0("Every row of ", sample, " needs a key. Drop those that have none."))
   keys
 }
@@ -99,7 +100,8 @@ row_matching <- function(matching, panel, selection = NULL) {
 }
 
 selected_names <- function(selection) {
-  if (is.character(selection)) selection else if (is.language(selection)) all.vars(selection)
+  names <- if (is.character(selection)) selection
+  c(names, all.vars(if (is.language(selection)) selection else attr(selection, "bare")))
 }
 
 # A fit as if each row of its panel were a unit.

@@ -60,8 +60,10 @@ with_quotas <- function(plan) {
 # The variables of `unit.id`, unless every row is a unit of its own.
 read_unit_ids <- function(selection, data) {
   if (!is.null(selection)) {
-    ids <- selected_variables(selection, data, "unit.id", as_labels = TRUE)$variables
-    if (anyDuplicated(group_codes(ids))) ids[seq_along(ids)]
+    selected <- selected_variables(selection, data, "unit.id", role = "groups")
+    ids <- selected$variables
+    calls <- Filter(is.call, variable_calls(selected$terms))
+    if (anyDuplicated(group_codes(ids))) structure(ids[seq_along(ids)], calls = calls)
   }
 }
 

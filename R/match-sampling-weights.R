@@ -7,7 +7,7 @@ read_sampling_weights <- function(given, units) {
   }
   size <- length(units$treat)
   weights <- if (is.numeric(given)) {
-    list(s.weights = as_variable(unlabel(given, "s.weights"), "s.weights"))
+    list(s.weights = as_variable(read_column(given, "s.weights"), "s.weights"))
   } else {
     terms <- selection_terms(given, units$data, "s.weights")
     evaluate_variables(terms, source_columns(terms, units$data), size, "s.weights")

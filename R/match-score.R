@@ -8,6 +8,12 @@ matching_score <- function(metric, units, plan) {
     return(NULL)
   }
   size <- length(units$treat)
+  places <- if (!is.null(metric$score_names)) places_by_name(metric$score_names, units$data)
+  # Automatic row names say nothing of which rows a longer score is for.
+  is_named <- length(metric$score) == size || .row_names_info(units$data) > 0
+  if (length(places) && !anyNA(places) && is_named) {
+    metric$score <- metric$score[places]
+  }
   if (length(metric$score) != size) {
     bad_argument("distance", paste("a score for each of the", counted(size, "row")), metric$score)
   }

@@ -41,7 +41,8 @@ distance_settings <- function(distance, link, mahvars, covariance) {
     metric$table <- read_table(distance)
     distance <- "matrix"
   } else if (is.numeric(distance) && NCOL(distance) == 1) {
-    metric$score <- as_variable(unlabel(distance, "distance"), "distance")
+    metric$score <- as_variable(read_column(distance, "distance"), "distance")
+    metric$score_names <- names(distance) %||% rownames(distance)
     distance <- "supplied"
   } else if (!is_string(distance) || !distance %in% choices) {
     wanted <- paste0(quoted(choices, last = "or"), ", a score for each row, or a matrix")
@@ -88,10 +89,13 @@ matching_geometry <- function(metric, units, score, plan, exact) {
     distance = distance,
     link = if (metric$distance == "glm") metric$link,
     on_score = on_score,
-    mahvars = if (!is.null(metric$mahvars)) names(paired$variables)
+    mahvars = if (!is.null(metric$mahvars)) names(paired$variables),
+    calls = if (!is.null(metric$mahvars)) variable_calls(paired$terms)
   )
   if (!is.null(exact)) {
-    variables <- selected_variables(exact, units$data, "exact", as_labels = TRUE)$variables
+    selected <- selected_variables(exact, units$data, "exact", role = "groups")
+    variables <- selected$variables
+    geometry$design$calls <- c(geometry$design$calls, variable_calls(selected$terms))
     geometry$space$strata <- group_codes(variables)
     geometry$design$exact <- names(variables)
     geometry$variables <- c(geometry$variables, variables)

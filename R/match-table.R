@@ -7,7 +7,9 @@ is_distance_table <- function(distance) {
 
 read_table <- function(distance) {
   table <- as.matrix(distance)
-  table <- matrix(as.double(table), nrow(table), dimnames = dimnames(table))
+  # `as.matrix()` numbers the rows of a `dist` that has no labels.
+  is_named <- !inherits(distance, "dist") || !is.null(attr(distance, "Labels"))
+  table <- matrix(as.double(table), nrow(table), dimnames = if (is_named) dimnames(table))
   if (anyNA(table) || min(table) < 0 || any(table > 1e60 & table < Inf)) {
     cell <- arrayInd(which(is.na(table) | table < 0 | (table > 1e60 & table < Inf))[1], dim(table))
     abort(
@@ -36,7 +38,7 @@ table_for_units <- function(table, units) {
     if (is.null(names)) {
       return(if (is_square) arms[[side]] else seq_along(arms[[side]]))
     }
-    found <- match(rownames(units$data)[arms[[side]]], names)
+    found <- places_by_name(names, units$data, arms[[side]])
     if (anyNA(found)) {
       abort(
         "data_mismatch",

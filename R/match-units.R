@@ -1,22 +1,39 @@
 # The treatment and the covariates of a matching, and the object that holds it.
 
+# The data of a call that has none. Inside `with()` they are its data frame, whose columns outside
+# the formula are `spare`.
 formula_data <- function(formula) {
   names <- if (inherits(formula, "formula")) all.vars(formula)
-  treatment <- if (length(names)) get0(names[1], environment(formula))
-  if (!is.atomic(treatment) || length(treatment) == 0) {
+  env <- environment(formula)
+  treatment <- if (length(names)) get0(names[1], env)
+  spare <- enclosing_data(env)
+  if (!is.atomic(treatment) || length(treatment) == 0 || ("." %in% names && is.null(spare))) {
     abort("bad_argument", "The argument `data` is needed, and has no default.")
   }
-  size <- c(NA, -length(treatment))
-  columns <- gather_columns(
-    names, structure(list(), class = "data.frame", row.names = size), environment(formula)
+  size <- length(treatment)
+  data <- if (NROW(spare) == size) as_plain_data(spare) else data.frame(row.names = seq_len(size))
+  attr(data, "spare") <- names(data)
+  columns <- gather_columns(union(names(data), names), data, env)
+  structure(
+    columns, class = "data.frame", row.names = .row_names_info(data, 0L),
+    spare = if (!"." %in% names) setdiff(names(data), names)
   )
-  structure(columns, class = "data.frame", row.names = size)
+}
+
+# The data frame in which `eval()` runs code, if that is what made `env`.
+enclosing_data <- function(env) {
+  frames <- sys.frames()
+  place <- Position(function(frame) identical(frame, env), frames, nomatch = 1) - 1
+  if (place > 0 && identical(sys.function(place), eval) && is.data.frame(frames[[place]]$envir)) {
+    frames[[place]]$envir
+  }
 }
 
 # The treatment and the covariates of `formula`. `evaluate_together()` describes the rest. With
-# `packs`, indicators may come as bits.
+# `packs`, indicators may come as bits. Another package gives `theirs`, the arms that it saw in some
+# rows, and has taken labelled codes as numbers.
 read_units <- function(formula, data, selections = list(), more = NULL, as_labels = FALSE,
-                       packs = FALSE) {
+                       packs = FALSE, theirs = NULL) {
   terms <- formula_terms(formula, data)
   if (!is.null(attr(terms, "offset"))) {
     abort(
@@ -26,24 +43,24 @@ read_units <- function(formula, data, selections = list(), more = NULL, as_label
   }
   packed <- if (packs) packed_indicators(terms, data)
   others <- if (length(packed)) without_variables(terms, names(packed)) else terms
-  columns <- source_columns(others, data)
+  columns <- source_columns(others, data, is.null(theirs))
   variables <- evaluate_together(others, columns, data, selections, more)
-  treatment <- read_treatment(
-    variables[[1]], names(variables)[1], attr(columns[[names(variables)[1]]], "labels")
-  )
-  covariates <- as_predictors(variables[-1], as_labels = as_labels)
-  for (name in names(covariates)[names(covariates) %in% names(columns)]) {
-    if (is.double(covariates[[name]])) {
-      warn_if_identifier(covariates[[name]], name)
-    }
+  name <- names(variables)[1]
+  treatment <- read_treatment(variables[[1]], terms[[2]], value_labels(columns[[name]]), theirs)
+  if (!is.null(theirs)) {
+    check_same_column(theirs, replace(treatment$treat, is.na(theirs), NA), name)
   }
-  note_labelled_codes(columns[names(columns) %in% names(covariates)])
+  covariates <- as_predictors(variables[-1], terms, as_labels = as_labels)
+  numbers <- Filter(is.double, covariates[names(covariates) %in% names(columns)])
+  Map(warn_if_identifier, numbers, names(numbers))
   list(
     data = data,
     terms = terms,
     treat = treatment$treat,
     covariates = c(covariates, packed)[variable_names(terms)[-1]],
-    treatment = list(name = names(variables)[1], levels = treatment$levels)
+    treatment = list(name = name, levels = treatment$levels),
+    time_units = attr(variables, "units"),
+    dotted = setdiff(all.vars(terms), all.vars(formula))
   )
 }
 
@@ -75,6 +92,32 @@ covariate_values <- function(units, names = TRUE) {
   values
 }
 
+# The code of the matching's variables with these `names`.
+covariate_calls <- function(matching, names = base::names(matching$covariates)) {
+  known <- c(
+    variable_calls(matching$terms), matching$design$calls, attr(matching$unit_ids, "calls")
+  )
+  lapply(names, function(name) known[[name]] %||% as.name(name))
+}
+
+# An outcome that was matched on is balanced by design. `calls` are the outcomes. One such as
+# `after - before` is made of other columns too, and a panel's own columns are `later` values.
+check_not_matched_on <- function(calls, matching, later = NULL) {
+  matched_on <- setdiff(unlist(lapply(covariate_calls(matching), all.vars)), later)
+  for (call in calls) {
+    inputs <- intersect(all.vars(call), c(names(matching$data), later))
+    if (length(inputs) && all(inputs %in% matched_on)) {
+      is_dotted <- any(inputs %in% matching$dotted)
+      (if (is_dotted) abort else warn)(
+        "outcome_matched_on",
+        "The outcome ", code(inputs), " is among the variables that were matched on",
+        if (is_dotted) ", through the dot in the formula", ". That removes any effect on it. ",
+        if (is_dotted) "Match again without it." else "This can only be a check of balance."
+      )
+    }
+  }
+}
+
 new_matching <- function(found, units, plan, geometry, score) {
   sample <- found$sample
   kind <- set_kind(list(plan = plan, sample = sample))
@@ -87,7 +130,8 @@ new_matching <- function(found, units, plan, geometry, score) {
       tied = found$tied, data = units$data, terms = units$terms, treatment = units$treatment,
       covariates = covariates[!duplicated(names(covariates))], sample = sample, plan = plan,
       space = geometry$space, design = geometry$design, score_model = score$model,
-      notes = c(score$notes, geometry$notes), s.weights = plan$s_weights, unit_ids = units$ids
+      notes = c(score$notes, geometry$notes), s.weights = plan$s_weights, unit_ids = units$ids,
+      dotted = units$dotted
     ),
     "postmatch_matching"
   )

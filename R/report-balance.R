@@ -71,7 +71,7 @@ check_threshold <- function(threshold) {
 }
 
 group_rows <- function(by, matching) {
-  variables <- selected_variables(by, matching$data, "by", as_labels = TRUE)$variables
+  variables <- selected_variables(by, matching$data, "by", role = "groups")$variables
   codes <- group_codes(variables)
   check_limit(max(codes), "columns", "`by` makes", "Group its values, as with `cut()`.")
   rows <- split(seq_along(codes), codes)
@@ -149,7 +149,7 @@ balance_columns <- function(matching, more, is_whole) {
 
 variable_label <- function(name, data) {
   label <- attr(data[[name]], "label", exact = TRUE)
-  if (is_string(label) && nzchar(label)) readable(label) else name
+  if (is_string(label) && nzchar(label)) as_utf8(label) else name
 }
 
 # For each column of the `variables`, by its name: "Region: north".

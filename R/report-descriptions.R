@@ -21,7 +21,7 @@ describe_matched <- function(result, estimand = estimand_line(result$matching, r
   list(
     lines = c(
       Outcome = outcome_names(result), Estimand = estimand,
-      Treatment = if (matching$treatment$levels[2] != "1") treatment_line(matching),
+      Treatment = treatment_line(matching),
       Matching = matching_line(matching), Subset = result$sample$subset,
       Sample = sample_line(matching, result$sample), more, `Std. errors` = result$variance$label
     ),
@@ -46,7 +46,12 @@ describe_fit <- function(result) {
   model <- if (inherits(result, "postmatch_lm")) {
     paste0("least squares, R-squared ", signif(r_squared(result), 3))
   } else {
-    paste0(family$family, ", ", family$link, " link")
+    outcome <- result$variables[[1]]
+    event <- if (is.factor(outcome)) levels(used_levels(outcome))[2]
+    paste0(
+      family$family, ", ", family$link, " link",
+      if (length(event)) paste(", for the level", quoted(event))
+    )
   }
   description <- describe_matched(
     result, paste("regression coefficients,", resembling(result)),
@@ -84,7 +89,7 @@ describe_cox <- function(result) {
     ", ", resembling(result)
   )
   more <- c(
-    Rows = panel_line(result), Events = events_line(result$events),
+    Rows = panel_line(result), Events = events_line(result),
     Censoring = if (length(result$causes)) paste("the level", quoted(result$causes[1])),
     Model = paste0(
       "Cox, with ", sub("^(.)", "\\U\\1", result$family$ties, perl = TRUE), "'s method for ties"
@@ -95,7 +100,7 @@ describe_cox <- function(result) {
 
 describe_survival <- function(result) {
   more <- c(
-    Rows = panel_line(result, result[["joined_by"]]), Events = events_line(result$events),
+    Rows = panel_line(result, result[["joined_by"]]), Events = events_line(result),
     Censoring = paste0(
       if (length(result$causes)) paste0("the level ", quoted(result$causes[1]), ", "),
       "assumed independent of the event within each arm"

@@ -58,12 +58,9 @@ relabelled <- function(labels, given, names) {
 # Numbers, logicals and factors, which may have missing values.
 baseline_variables <- function(selection, matching) {
   data <- matching$data
+  calls <- covariate_calls(matching)
   if (is.null(selection)) {
-    inputs <- function(name) {
-      used <- if (name %in% names(data)) name else on_failure(all.vars(str2lang(name)))
-      intersect(used, names(data))
-    }
-    selection <- unique(unlist(lapply(names(matching$covariates), inputs)))
+    selection <- intersect(unlist(lapply(calls, all.vars)), names(data))
     if (length(selection) == 0) {
       abort("no_variation", "This matching has no covariates to show. Name some in `variables`.")
     }
@@ -72,14 +69,15 @@ baseline_variables <- function(selection, matching) {
   columns <- source_columns(terms, data)
   variables <- evaluate_variables(terms, columns, nrow(data), "variables")
   # A column that was matched on as `factor(edu)` holds codes, which have no mean.
-  covariates <- names(matching$covariates)
-  inner <- sub("^(as[._])?(factor|ordered)\\(`?([^,`]+)`?(,.*)?\\)$", "\\3", covariates)
-  is_coded <- names(variables) %in% setdiff(inner, covariates)
-  Map(as_baseline, variables, names(variables), columns[names(variables)], is_coded)
+  coded <- Filter(function(call) is_call_to(call, factor_makers), calls)
+  is_coded <- term_variables(terms) %in% lapply(coded, `[[`, 2)
+  Map(as_baseline, variables, term_variables(terms), columns[names(variables)], is_coded)
 }
 
-as_baseline <- function(value, name, column, is_coded) {
-  codes <- attr(column, "labels", exact = TRUE)
+factor_makers <- c("factor", "as.factor", "as_factor", "ordered", "as.ordered")
+
+as_baseline <- function(value, call, column, is_coded) {
+  name <- variable_name(call)
   if (is.matrix(value) || inherits(column, c("Date", "POSIXt"))) {
     abort(
       "bad_column",
@@ -87,11 +85,10 @@ as_baseline <- function(value, name, column, is_coded) {
       "numbers or a factor."
     )
   }
-  if (length(codes) && all(value %in% c(codes, NA))) {
-    value <- factor(value, codes, readable(names(codes)))
-  }
-  if (is_coded || is.character(value) || is.factor(value)) {
-    value <- factor(value)
+  categories <- labelled_categories(column, least = 1)
+  if (is_coded || is.character(value) || is.factor(value) || is.factor(categories)) {
+    is_labelled <- is.factor(categories) && !is.factor(column)
+    value <- factor(as_groups(if (is_labelled) categories else value, call))
     check_limit(nlevels(value), "columns", paste(code(name), "makes"), "Group its values.")
   } else if (all(value %in% c(0, 1, NA))) {
     value <- as.logical(value)

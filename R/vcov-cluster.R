@@ -44,7 +44,7 @@ cluster_variables <- function(cluster, matching, rows = NULL) {
   if (is.null(cluster) || names_the_sets(cluster, matching)) {
     return(take_rows(matching$unit_ids, rows %||% seq_along(matching$treat)))
   }
-  selected_variables(cluster, matching$data, "cluster", rows, as_labels = TRUE)$variables
+  selected_variables(cluster, matching$data, "cluster", rows, role = "groups")$variables
 }
 
 # MatchIt's recipe writes `cluster = ~subclass`.

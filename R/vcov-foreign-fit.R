@@ -21,6 +21,9 @@ foreign_estimator <- function(fit, matching) {
     response <- split_columns(variables[[1]])[[1]]
     check_not_treatment(response, variables, matching$treat[sample$rows])
   }
+  outcome <- stats::formula(fit)[[2]]
+  inputs <- if (is_call_to(outcome, "Surv")) utils::tail(as.list(outcome)[-1], 2) else list(outcome)
+  check_not_matched_on(inputs, matching)
   design <- foreign_design(fit, frame, kind)
   influence <- switch(
     kind,

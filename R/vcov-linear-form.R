@@ -131,7 +131,7 @@ sampling_design <- function(settings, matching, sample) {
   strata <- rep(1L, count)
   if (!is.null(settings$survey_strata)) {
     given <- coded(selected_variables(
-      settings$survey_strata, matching$data, "survey_strata", as_labels = TRUE
+      settings$survey_strata, matching$data, "survey_strata", role = "groups"
     )$variables)
     strata[clusters$codes] <- given$codes
     check_survey_strata(strata, given, clusters)

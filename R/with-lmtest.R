@@ -85,7 +85,9 @@ changed_fit <- function(fit, change, env) {
         "of its terms, not with ", shown(change), ". The terms are ", code(labels, 20), "."
       )
     }
-    change <- stats::as.formula(paste(c(". ~ .", labels[places]), collapse = " - "))
+    change <- stats::as.formula(
+      call("~", quote(.), joined(c(quote(.), term_calls(terms(fit))[places]), "-"))
+    )
   }
   eval(update(fit, change, evaluate = FALSE), env)
 }

@@ -26,10 +26,9 @@ matchit_object <- function(matching, pairs = NULL) {
   design <- matching$design
   ids <- rownames(matching$data)
   named <- function(values) if (!is.null(values)) stats::setNames(values, ids)
-  one_sided <- function(names) {
-    if (length(names)) {
-      stats::reformulate(ifelse(names %in% names(matching$data), paste0("`", names, "`"), names))
-    }
+  formula_of <- function(names) {
+    calls <- covariate_calls(matching, names)
+    if (length(calls)) one_sided(joined(calls), environment(matching$terms))
   }
   # MatchIt finds the data by evaluating the call's `data` where the formula was made.
   formula <- stats::formula(matching$terms)
@@ -52,12 +51,12 @@ matchit_object <- function(matching, pairs = NULL) {
     treat = named(matching$treat),
     distance = named(matching$distance),
     discarded = named(matching$discarded),
-    exact = if (!matching$plan$method %in% c("exact", "cem")) one_sided(design$exact),
+    exact = if (!matching$plan$method %in% c("exact", "cem")) formula_of(design$exact),
     q.cut = design$cuts,
-    mahvars = one_sided(design$mahvars),
+    mahvars = formula_of(design$mahvars),
     caliper = design$calipers
   )
-  fields$call$unit.id <- one_sided(names(matching$unit_ids))
+  fields$call$unit.id <- formula_of(names(matching$unit_ids))
   if (has_limits(matching$plan)) {
     limits <- controls_limits(matching$plan)
     fields$call[c("min.controls", "max.controls")] <- as.list(

@@ -51,14 +51,13 @@ test_that("rows of one unit that are at risk together give a warning", {
 })
 
 test_that("a status of two levels says which one is the event", {
-  expect_message(
-    fit <- postmatch_cox(Surv(time, vital) ~ w, pairs), "\"Survived\" is taken as the event"
+  fit <- postmatch_cox(Surv(time, vital) ~ w, pairs)
+  expect_equal(vcov(fit), vcov(postmatch_cox(Surv(time, vital == "Died") ~ w, pairs)))
+  expect_match(printed(summary(fit)), "vital is \"Died\".*the level \"Survived\"")
+  gaps <- postmatch_cox(
+    Surv(time, b) ~ w + strata(replace(g, g == "a", NA), na.group = TRUE), pairs
   )
-  expect_match(printed(summary(fit)), "the level \"Died\"")
-  expect_error(
-    postmatch_cox(Surv(time, b) ~ w + strata(g, na.group = TRUE), pairs), "`na.group`",
-    class = "postmatch_bad_formula"
-  )
+  expect_equal(vcov(gaps), vcov(postmatch_cox(Surv(time, b) ~ w + strata(g), pairs)))
 })
 
 test_that("a curve with an error of 0 says why", {

@@ -46,7 +46,7 @@ test_that("labelled columns, dates, 64-bit integers and one-column matrices coun
   }
 })
 
-test_that("SPSS's missing codes are missing, and labelled categories are pointed out", {
+test_that("SPSS's missing codes are missing, and labelled codes are categories", {
   skip_if_not_installed("haven")
   data <- simulated()
   data$x2 <- haven::labelled_spss(
@@ -54,9 +54,7 @@ test_that("SPSS's missing codes are missing, and labelled categories are pointed
   )
   expect_refusal(analysis(data), "missing_values", "`x2` has 2 missing values \\(rows 7 and 8")
   data$region <- haven::labelled(as.integer(data$g), c(north = 1, south = 2, west = 3))
-  expect_message(
-    matchit_style(w ~ region, data), "factor\\(region\\)", class = "postmatch_labelled_codes"
-  )
+  expect_equal(matched(data, formula = w ~ region)$distance, ave(data$w, data$g))
 })
 
 test_that("character, ordered, logical and matrix columns and unused levels give clean results", {
@@ -117,7 +115,7 @@ test_that("numbers read as text never become categories in silence", {
   data <- simulated()
   texts <- list(
     sub(".", ",", round(data$x2, 1), fixed = TRUE), format(round(data$x3) + 12000, big.mark = " "),
-    replace(round(data$x2), 5, "n/a"), paste0(data$school * 5, "%"), as.character(data$school),
+    replace(round(data$x2, 1), 5, "n/a"), paste0(data$school * 5, "%"), as.character(data$school),
     factor(replace(round(data$x3 / 50), 5, "n/a"))
   )
   for (text in texts) {
@@ -142,7 +140,7 @@ test_that("identifiers, spellings of the treatment, blanks and empty rows are na
     matchit_style(w ~ x1 + id, transform(data, id = 1:400)), "`id`", class = "postmatch_identifier"
   )
   typed <- replace(c("No", "Yes")[data$w + 1], which(data$w == 1)[1:2], c("yes", "Yes "))
-  expect_refusal(analysis(transform(data, w = typed)), "bad_treatment", "`w`.*case or spaces")
+  expect_refusal(analysis(transform(data, w = typed)), "similar_labels", "`w`.*case, spaces")
   expect_refusal(
     analysis(transform(data, g = replace(as.character(g), 3, ""))), "missing_values", "`g`"
   )
@@ -171,10 +169,10 @@ test_that("value labels and level names say which arm is treated", {
   skip_if_not_installed("haven")
   data <- simulated()
   coded <- transform(data, w = haven::labelled(2 - w, c(Yes = 1, No = 2)))
-  expect_message(matching <- matchit_style(w ~ x1, coded), "\"Yes\" in `w` as the treated")
+  matching <- matchit_style(w ~ x1, coded)
   expect_identical(matching$treat, data$w)
   expect_match(printed(ai_se(matching, ~y)), "treated: Yes")
-  expect_warning(matchit_style(haven::as_factor(w) ~ x1, coded, replace = TRUE), "first level")
+  expect_identical(matchit_style(haven::as_factor(w) ~ x1, coded)$treat, data$w)
   data$region <- haven::labelled(as.integer(data$g), c(a = 1, b = 2, c = 3))
   expect_identical(
     analysis(data, model = y ~ I(haven::as_factor(region) == "b")),
@@ -191,13 +189,13 @@ test_that("bands and codes are categories, and numbers with units or dates are n
   for (labels in bands) {
     expect_equal(analysis(transform(data, g = labels[g])), analysis(data))
   }
-  for (labels in list(paste0(5 * 1:12, "-", 5 * 1:12 + 4), sprintf("%02d", 1:12))) {
+  for (labels in list(factor(paste0(5 * 1:12, "-", 5 * 1:12 + 4)), sprintf("%02d", 1:12))) {
     expect_equal(
       analysis(transform(data, g = labels[school])), analysis(transform(data, g = factor(school)))
     )
   }
   for (text in list(
-    paste(data$school / 2, "kg"), paste("EUR", data$school),
+    paste(data$school / 2, "kg"), paste0("$", data$school),
     format(as.Date("2020-01-01") + data$school)
   )) {
     expect_refusal(analysis(transform(data, g = text)), "numbers_as_text", "`g`")

@@ -8,7 +8,7 @@ encodings <- list(
 
 every_role <- function(encode) {
   data <- simulated()
-  data$arm <- encode(c("contr\u00f4le", "trait\u00e9")[data$w + 1])
+  data$arm <- encode(c("no caf\u00e9", "caf\u00e9")[data$w + 1])
   data$g <- encode(c("a\u00e9", "b", "c\u00eb")[data$g])
   data$school <- encode(paste0("\u00e9cole ", data$school))
   data$note <- data$g
@@ -26,7 +26,8 @@ every_role <- function(encode) {
 test_that("text in any encoding serves in every role, in a UTF-8 locale and in the C locale", {
   expected <- quietly(every_role(function(text) iconv(text, "UTF-8", "ASCII", sub = "_")))
   for (locale in c(Sys.getlocale("LC_CTYPE"), "C")) {
-    for (encode in encodings) {
+    # In the C locale, R does not take a marked label and an unmarked one for the same.
+    for (encode in encodings[names(encodings) != "mixed" | locale != "C"]) {
       expect_equal(withr::with_locale(c(LC_CTYPE = locale), quietly(every_role(encode))), expected)
     }
   }
@@ -41,35 +42,18 @@ test_that("a column name that is not valid text is named, and harms nothing whil
   expect_identical(matched(data)$weights, matched()$weights)
 })
 
-advised_calls <- function(code) {
-  message <- conditionMessage(testthat::expect_error(code, class = "postmatch_error"))
-  lapply(regmatches(message, gregexpr("as[.]Date[(][^`]*", message))[[1]], str2lang)
-}
-
-test_that("the advice on dates as text gives the right dates, in every role", {
+test_that("dates as text are refused wherever a number is needed", {
   withr::local_locale(c(LC_TIME = "C"))
   data <- simulated()
   dates <- as.Date("2021-01-01") + (1:400 * 37) %% 700
-  formats <- c(
-    "%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%Y/%m/%d", "%m/%d/%y", "%d%b%Y",
-    "%d-%b-%Y", "%d %B %Y", "%b %d, %Y", "%Y%m%d", "%Y-%m-%dT10:30:00Z", "%d/%m/%Y 10:30",
-    "%a %d %b %Y"
-  )
-  for (format in formats) {
+  for (format in c("%Y-%m-%d", "%d/%m/%Y", "%d%b%Y", "%Y%m%d", "%d/%m/%Y 10:30", "%b %d, %Y")) {
     data$day <- format(dates, format)
     matching <- matched(data)
-    for (advice in list(
-      advised_calls(matched(data, formula = w ~ x1 + day)),
-      advised_calls(matched(data, caliper = c(day = 1))),
-      advised_calls(postmatch_lm(y ~ w + day, matching)), advised_calls(ai_se(matching, ~day))
-    )) {
-      expect_identical(lapply(advice, eval, data), list(dates))
-    }
+    expect_refusal(matched(data, formula = w ~ x1 + day), "error", "`day`")
+    expect_refusal(matched(data, caliper = c(day = 1)), "error", "`day`")
+    expect_refusal(postmatch_lm(y ~ w + day, matching), "error", "`day`")
+    expect_refusal(ai_se(matching, ~day), "bad_outcome", "`day`")
   }
-  data$day <- sprintf("%d/%d/2021", data$school, 1:4)
-  expect_length(advised_calls(matched(data, formula = w ~ day)), 2)
-  data$day <- format(dates, c("%d/%m/%Y", "%m/%d/%Y"))
-  expect_refusal(matched(data, formula = w ~ day), "numbers_as_text", "No one format")
 })
 
 test_that("a difftime caliper is converted to the unit of its column", {
@@ -89,9 +73,10 @@ test_that("a difftime caliper is converted to the unit of its column", {
     matched(data, caliper = c(days = 14), std.caliper = FALSE)$subclass
   )
   expect_refusal(matched(data, caliper = c(days = width)), "bad_argument", "`days` is not")
-  expect_warning(
-    matchit_style(w ~ x1, data, caliper = c(5, when = 1 * width)), "`when`.*`list",
-    class = "postmatch_caliper_units"
+  expect_refusal(matched(data, caliper = c(5, when = 1 * width)), "caliper_units", "`when`.*`list")
+  expect_identical(
+    matched(data, caliper = c(when = 1), std.caliper = TRUE)$subclass,
+    matched(data, caliper = c(days = 1))$subclass
   )
   expect_refusal(
     matched(data, caliper = c(5, when = as.difftime(1, units = "weeks")), std.caliper = FALSE),

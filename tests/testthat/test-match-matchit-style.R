@@ -127,18 +127,19 @@ test_that("calipers are inclusive, and raw on request", {
   }
 })
 
-test_that("every coding of the treatment gives the same matching, and a guess is announced", {
+test_that("every coding of the treatment gives the same matching, and none is guessed", {
   data <- simulated()
   expected <- matched(data)$weights
   recoded <- function(values) matchit_style(w ~ x1 + x2 + x3, transform(data, w = values[w + 1]))
   for (values in list(c(FALSE, TRUE), c(0, -3), factor(c("z", "a"), c("unused", "z", "a")))) {
     expect_identical(expect_silent(recoded(values))$weights, expected)
   }
-  for (values in list(1:2, c("A", "B"), c("untreated", "treated"))) {
-    expect_message(matching <- recoded(values), class = "postmatch_treatment_guess")
-    expect_identical(matching$weights, expected)
-    expect_match(printed(matching), paste("treated:", values[2]))
+  for (values in list(c("untreated", "treated"), c("N", "Y"), c("no statin", "Statin"))) {
+    expect_identical(recoded(values)$weights, expected)
+    expect_match(printed(recoded(values)), paste("treated:", values[2]))
   }
+  expect_refusal(recoded(1:2), "bad_treatment", "`w == 1` or `w == 2`")
+  expect_refusal(recoded(c("A", "B")), "bad_treatment", "`w == \"A\"` or")
 })
 
 test_that("matched_data() has the matched rows and MatchIt's columns", {
@@ -150,7 +151,7 @@ test_that("matched_data() has the matched rows and MatchIt's columns", {
     weights = matching$weights,
     subclass = matching$subclass
   )
-  expect_identical(matched_data(matching), cbind(data, added)[rows, ])
+  expect_identical(data.frame(matched_data(matching)), cbind(data, added)[rows, ])
   expect_named(
     matched_data(matched(data, distance = "mahalanobis", replace = TRUE)),
     c(names(data), "weights")

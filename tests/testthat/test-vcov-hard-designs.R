@@ -171,7 +171,8 @@ test_that("a long search on the covariates is announced before it starts", {
   withr::local_options(postmatch.threads = 1)
   data <- withr::with_seed(1, data.frame(matrix(rnorm(6e6), ncol = 30), w = 0:1))
   matching <- matched(data, formula = w ~ ., replace = TRUE)
-  said <- tryCatch(ai_se(matching, ~ I(X1 + X2)), postmatch_long_search = conditionMessage)
+  y <- data$X1 + data$X2
+  said <- tryCatch(ai_se(matching, ~y), postmatch_long_search = conditionMessage)
   expect_match(said, "30 covariates.*minute.*refined")
   expect_silent(ai_se(matched(replace = TRUE), ~y, FALSE))
 })

@@ -1,0 +1,56 @@
+# The treatment in a model means what it did in the matching: the treated less the controls.
+
+# The `terms`, with `predvars` that see to that for numbers and for calls. A treatment such as
+# `I(dose > median(dose))` keeps the median of all rows. `treat` is the arm of each row of `source`.
+with_matched_treatment <- function(terms, source, matching, treat) {
+  env <- environment(terms)
+  swapped <- function(call) {
+    if (!is.call(call) || !is_made_of_treatment(call, matching)) {
+      return(call)
+    }
+    fixed <- with_fixed_summaries(call, source, length(treat), env)
+    if (follows_arm(on_failure(suppressWarnings(eval(fixed, source, env))), treat)) {
+      return(fixed)
+    }
+    as.call(c(call[[1]], lapply(as.list(call)[-1], swapped)))
+  }
+  calls <- lapply(term_variables(terms), function(call) {
+    if (is.name(call) && is_made_of_treatment(call, matching)) {
+      return(rising_treatment(call, source[[as.character(call)]], treat))
+    }
+    if (is.call(matching$terms[[2]])) swapped(call) else call
+  })
+  structure(terms, predvars = as.call(c(quote(list), calls)))
+}
+
+# Code for the `column` called `name`: as 0 and 1 if it is labelled codes, or lower for the treated.
+rising_treatment <- function(name, column, treat) {
+  if (!(is.numeric(column) || is.logical(column)) || is.object(column)) {
+    return(name)
+  }
+  arms <- as.vector(column[c(which.min(treat), which.max(treat))])
+  is_fine <- arms[1] < arms[2] && (arms[1] == 0 || is.null(value_labels(column)))
+  if (isTRUE(is_fine) || !follows_arm(column, treat)) {
+    name
+  } else if (is.logical(column)) {
+    bquote(base::factor(.(name), c(TRUE, FALSE)))
+  } else {
+    bquote((.(name) - .(arms[1])) / .(arms[2] - arms[1]))
+  }
+}
+
+# A factor that stands for the treatment gets the control as its reference, unless the user's call
+# or contrasts choose another.
+with_control_first <- function(variables, terms, matching, treat) {
+  for (place in which(vapply(variables, nlevels, 0L) == 2 & seq_along(variables) > 1)) {
+    call <- term_variables(terms)[[place]]
+    value <- variables[[place]]
+    is_free <- length(call) <= 2 && is.null(attr(value, "contrasts"))
+    is_reversed <- as.integer(value[which.min(treat)]) == 2
+    is_treatment <- is_made_of_treatment(call, matching)
+    if (is_free && is_reversed && is_treatment && follows_arm(value, treat)) {
+      variables[[place]] <- factor(value, rev(levels(value)))
+    }
+  }
+  variables
+}
