@@ -64,14 +64,15 @@
 #'
 #' * For the control: control, comparison, placebo, sham, usual care, standard care, and untreated
 #'   or unexposed (also with "non"). For the treated: treated, treatment, exposed, intervention.
-#' * For censoring: censored, alive, living, survived, event-free. For the event: event, dead,
-#'   death, died, deceased, failure, failed.
-#' * For either: yes and true, against false and any label that starts with the word no, not, none
-#'   or never. So do the pairs Y and N, and T and F.
+#' * For censoring: censored, alive, living, survived, event-free, no event. For the event: event,
+#'   dead, death, died, deceased, failure, failed.
+#' * For either: yes and true, against no, none, never and false; Y against N; T against F. A
+#'   negation such as "No statin" is the control or censoring too, unless a factor's order
+#'   contradicts it, which is refused.
 #'
 #' Failing those, a factor's first level is the control, or censoring. Anything else is refused, as
 #' are labels that contradict their codes. Write a comparison then, such as `arm == 1 ~ age`. In a
-#' model, the treatment's coefficient is always that of the treated against the controls.
+#' model, the treatment's coefficient has the sign of the treated against the controls.
 #'
 #' @section Extreme values:
 #' A value of a numeric covariate is extreme if it lies beyond a gap of ten times the range of the

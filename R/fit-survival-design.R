@@ -6,9 +6,9 @@ survival_variables <- function(formula, given) {
   terms <- with_survival_functions(formula_terms(formula, data))
   env <- environment(terms)
   used <- is_used(given)
-  outcome <- read_survival(terms[[2]], data, env, used)
-  inputs <- outcome$inputs %||% list(terms[[2]])
-  check_not_matched_on(inputs, given$matching, names(given$panel$data))
+  matched <- (given$subset$matching %||% given$matching)$weights[given$panel$unit_of %||% TRUE] > 0
+  outcome <- read_survival(terms[[2]], data, env, used, matched)
+  check_not_matched_on(list(terms[[2]]), given$matching, names(given$panel$data))
   values <- checked_times(outcome, used)
   calls <- strata_calls(terms)
   strata <- unlist(lapply(calls, function(given) as.list(given$...)))
@@ -17,14 +17,13 @@ survival_variables <- function(formula, given) {
       sets_as_strata(given$matching)[given$panel$unit_of %||% TRUE]
   }
   if (length(calls)) {
-    values <- cbind(values, stratum = stratum_codes(calls, data, env, used))
+    values <- cbind(values, stratum = stratum_codes(calls, data, env, used, matched))
   }
   # The outcome becomes a column of that name.
   plain <- kept_terms(terms, !vapply(term_calls(terms), is_call_to, NA, "strata"))
   name <- deparse1(terms[[2]])
   plain[[2]] <- attr(plain, "variables")[[2]] <- as.name(name)
   data[[name]] <- values
-  attr(data, "spare") <- setdiff(attr(data, "spare"), name)
   design <- outcome_variables(plain, data, given)
   design$notes <- c(design$notes, overlap_note(design))
   c(design, list(

@@ -20,7 +20,22 @@ with_matched_treatment <- function(terms, source, matching, treat) {
     }
     if (is.call(matching$terms[[2]])) swapped(call) else call
   })
+  check_one_coding(term_variables(terms), calls)
   structure(terms, predvars = as.call(c(quote(list), calls)))
+}
+
+# A column that is recoded where it stands alone would keep its codes inside a call.
+check_one_coding <- function(variables, recoded) {
+  is_call <- vapply(variables, is.call, NA)
+  names <- as.character(variables[!is_call & vapply(recoded, is.call, NA)])
+  mixed <- intersect(names, unlist(lapply(variables[is_call], all.vars)))
+  if (length(mixed)) {
+    abort(
+      "bad_formula",
+      "The treatment ", code(mixed), " enters the model as 0 and 1, but keeps its codes inside a ",
+      "call. Write its interactions with `*` or `:`, or use a column of 0 and 1."
+    )
+  }
 }
 
 # Code for the `column` called `name`: as 0 and 1 if it is labelled codes, or lower for the treated.
@@ -42,13 +57,14 @@ rising_treatment <- function(name, column, treat) {
 # A factor that stands for the treatment gets the control as its reference, unless the user's call
 # or contrasts choose another.
 with_control_first <- function(variables, terms, matching, treat) {
-  for (place in which(vapply(variables, nlevels, 0L) == 2 & seq_along(variables) > 1)) {
+  for (place in setdiff(which(vapply(variables, nlevels, 0L) == 2), 1)) {
     call <- term_variables(terms)[[place]]
     value <- variables[[place]]
-    is_free <- length(call) <= 2 && is.null(attr(value, "contrasts"))
-    is_reversed <- as.integer(value[which.min(treat)]) == 2
-    is_treatment <- is_made_of_treatment(call, matching)
-    if (is_free && is_reversed && is_treatment && follows_arm(value, treat)) {
+    is_reversed <- all(
+      length(call) <= 2, is.null(attr(value, "contrasts")), is_made_of_treatment(call, matching),
+      as.integer(value[which.min(treat)]) == 2
+    )
+    if (is_reversed && follows_arm(value, treat)) {
       variables[[place]] <- factor(value, rev(levels(value)))
     }
   }

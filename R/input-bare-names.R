@@ -6,25 +6,28 @@
 resolve_selections <- function(..., .frame = parent.frame(), .caller = parent.frame(2)) {
   for (name in c(...)) {
     given <- eval(call("substitute", as.name(name)), .frame)
-    if (!is.language(given) || length(all.vars(given)) == 0) {
-      next
+    if (is.language(given) && length(all.vars(given))) {
+      value <- on_failure(suppressWarnings(get(name, .frame)), identity)
+      assign(name, as_selection(value, given, .caller), .frame)
     }
-    value <- on_failure(suppressWarnings(get(name, .frame)), identity)
-    if (inherits(value, "error")) {
-      # Inside a function, a name can stand for code that fails. No column may take its place.
-      suppressWarnings(lapply(all.vars(given), get0, .caller))
-    }
-    bare <- function(env) structure(one_sided(as_sum(given), env), held = value)
-    if (inherits(value, "formula")) {
-      value <- with_constants(value)
-    } else if (is.character(value) && is_bare(given) && length(value) > 1) {
-      held <- stats::setNames(list(value), deparse1(given))
-      attr(value, "bare") <- bare(list2env(held, parent = baseenv()))
-    } else if (is_column_like(value, given)) {
-      value <- bare(.caller)
-    }
-    assign(name, value, .frame)
   }
+}
+
+# `value` is that of the code `given`, or its error.
+as_selection <- function(value, given, caller) {
+  bare <- function(env) structure(one_sided(as_sum(given), env), held = value)
+  if (inherits(value, "error")) {
+    # Inside a function, a name can stand for code that fails. No column may take its place.
+    suppressWarnings(lapply(all.vars(given), get0, caller))
+  }
+  if (inherits(value, "formula")) {
+    return(with_constants(value))
+  }
+  if (is.character(value) && is_bare(given) && length(value) > 1) {
+    held <- stats::setNames(list(value), deparse1(given))
+    return(structure(value, bare = bare(list2env(held, parent = baseenv()))))
+  }
+  if (is_column_like(value, given)) bare(caller) else value
 }
 
 is_column_like <- function(value, given) {

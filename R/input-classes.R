@@ -28,7 +28,8 @@ value_labels <- function(column) {
 # Those of a column's codes whose labels say that they are missing.
 missing_codes <- function(column) {
   labels <- if (!is.factor(column)) value_labels(column)
-  if (length(labels) == 0) {
+  # Two labelled values are an indicator, whatever it indicates.
+  if (length(labels) == 0 || (length(labels) == 2 && all(column %in% c(labels, NA)))) {
     return(NULL)
   }
   words <- paste0(

@@ -50,18 +50,24 @@ data_rows <- function(data, rows) {
 
 # The cleaned columns called `names`. A name that `data` lacks is taken from `env` if it holds a
 # value for each row there, so that it can be subset with the rest and saved with the result.
-# So is one that `data` holds only as a `spare` copy from there.
+# Inside the `with()` that they came from, so are the `spare` columns, which may have changed there.
 gather_columns <- function(names, data, env = emptyenv()) {
   check_distinct_names(names, data)
   fitting <- function(column) if (NROW(column) == nrow(data) && !is.function(column)) column
+  spare <- attr(data, "spare")
+  spare <- if (!is.null(spare) && is_inside(env, spare$env)) spare$names
   columns <- list()
   for (name in names) {
     own <- .subset2(data, name)
-    column <- if (is.null(own) || name %in% attr(data, "spare")) fitting(get0(name, env))
+    column <- if (is.null(own) || name %in% spare) fitting(get0(name, env))
     column <- column %||% own
     columns[[name]] <- if (is.object(column)) read_column(column, name) else column
   }
   columns
+}
+
+is_inside <- function(env, outer) {
+  identical(env, outer) || (!identical(env, emptyenv()) && is_inside(parent.env(env), outer))
 }
 
 check_distinct_names <- function(names, data) {

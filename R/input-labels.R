@@ -91,7 +91,7 @@ checked_labels <- function(value, call, is_text = FALSE) {
       "similar_labels",
       name, " has the values ", quoted(labels[tidied == tidied[twin]]), ", which differ only in ",
       "case, spaces or how they are encoded. Recode them if they are the same",
-      if (is_text) paste(", or keep them apart with", factor_code(call)), "."
+      if (is_text) paste(", or turn it into", factor_code(call), "to keep them apart"), "."
     )
   }
   value
@@ -109,10 +109,8 @@ as_categories <- function(value, call) {
   name <- code(variable_name(call))
   labels <- as_utf8(as.character(unique(value)))
   count <- length(labels)
-  # Codes are whole numbers in a factor, or have leading zeros.
-  are_codes <- all(grepl("^[0-9]+$", labels)) && (is.factor(value) || any(grepl("^0.", labels)))
   is_number <- grepl("^[^[:alpha:]]*[0-9]", labels)
-  if (count > (if (is.factor(value)) 50 else 10) && mean(is_number) > 0.5 && !are_codes) {
+  if (mean(is_number) > 0.5 && !may_be_categories(labels, is.factor(value))) {
     abort(
       "numbers_as_text",
       name, " holds text such as ", quoted(labels[is_number][1:3]), ", and would become ",
@@ -137,13 +135,21 @@ as_categories <- function(value, call) {
   as_groups(value, call)
 }
 
-# For each label: -1 if it is among the `words$none` or a negation, 1 if among `words$some`, or 0.
+# Few numbers may be, and so may codes: whole numbers in a factor, or with leading zeros.
+may_be_categories <- function(labels, is_factor) {
+  are_codes <- all(grepl("^[0-9]+$", labels)) && (is_factor || any(grepl("^0.", labels)))
+  are_codes || length(labels) <= if (is_factor) 50 else 10
+}
+
+# For each label: -1 if it is among the `words$none`, 1 if among `words$some`, or else 0. A negation
+# such as "Not insured" is weaker evidence, and has -0.5.
 label_signs <- function(labels, words) {
   labels <- gsub("[-_]", " ", tidy_labels(labels))
   labels <- sub("^(non|un) ", "\\1", sub(" (group|arm)$", "", labels))
   if (setequal(labels, c("n", "y")) || setequal(labels, c("f", "t"))) {
     return(ifelse(labels %in% c("y", "t"), 1, -1))
   }
-  is_none <- labels %in% c(words$none, "0", "false") | grepl("^(no|not|none|never)( |$)", labels)
-  (labels %in% c(words$some, "yes", "true")) - is_none
+  is_none <- labels %in% c(words$none, "0", "false", "no", "none", "never")
+  is_negation <- grepl("^(no|not|never) ", labels)
+  (labels %in% c(words$some, "yes", "true")) - pmax(is_none, is_negation / 2)
 }

@@ -3,7 +3,9 @@
 
 # ?postmatch lists these.
 status_words <- list(
-  none = c("censored", "censor", "censoring", "alive", "living", "survived", "event free"),
+  none = c(
+    "censored", "censor", "censoring", "alive", "living", "survived", "event free", "no event"
+  ),
   some = c("event", "dead", "death", "died", "deceased", "failure", "failed")
 )
 
@@ -23,7 +25,7 @@ abort_survival_column <- function(name) {
 
 # `values` is a matrix with a row for each of `data`: the `time`, the `status` and maybe the
 # `start`. `causes` names the codes of the status from 0, if it has labels. `event` is for printing.
-read_survival <- function(call, data, env, used) {
+read_survival <- function(call, data, env, used, matched) {
   if (!is_call_to(call, "Surv")) {
     name <- variable_name(call)
     columns <- source_columns(listed_terms(list(call), env), data)
@@ -35,7 +37,7 @@ read_survival <- function(call, data, env, used) {
   parts <- given[intersect(c("time", "time2", "event"), names(given))]
   terms <- listed_terms(unname(parts), env)
   columns <- source_columns(terms, data)
-  values <- evaluate_variables(terms, columns, nrow(data))
+  values <- evaluate_like(terms, columns, matched)
   times <- values[seq_len(max(length(values) - 1, 1))]
   Map(check_time, times, names(times), attr(values, "units")[names(times)])
   status <- list(codes = rep(TRUE, nrow(data)), event = "every row has one")
@@ -52,11 +54,19 @@ read_survival <- function(call, data, env, used) {
     outcome$values[is.na(outcome$values[, "start"]) & !is.na(times[[1]]), "start"] <- Inf
   }
   unit <- time_unit(attr(values, "units")[[names(times)[length(times)]]])
-  outcome[c("causes", "event", "inputs")] <- list(
-    status$causes, paste0(status$event, if (length(unit)) paste("; time in", unit)),
-    utils::tail(parts, 2)
+  outcome[c("causes", "event")] <- list(
+    status$causes, paste0(status$event, if (length(unit)) paste("; time in", unit))
   )
   outcome
+}
+
+# The variables in all rows, with summaries such as `median(x)` from those that are `matched`.
+evaluate_like <- function(terms, columns, matched) {
+  if (any(vapply(term_variables(terms), is.call, NA))) {
+    own <- evaluate_variables(terms, take_rows(columns, which(matched)), sum(matched))
+    attr(terms, "predvars") <- attr(own, "predvars")
+  }
+  evaluate_variables(terms, columns, length(matched))
 }
 
 check_censoring <- function(type) {
@@ -80,7 +90,7 @@ stored_survival <- function(value, names) {
   }
   check_censoring(attr(value, "type"))
   states <- attr(value, "states")
-  if (any(label_signs(as.character(states), status_words) < 0)) {
+  if (any(label_signs(as.character(states), status_words) == -1)) {
     abort(
       "bad_outcome",
       code(names), " has ", quoted(states), " as its events, so its censoring is not the first ",
@@ -105,19 +115,12 @@ check_time <- function(value, name, like) {
   }
 }
 
-# Numbers are 0 and 1 or, as in the survival package, 1 and 2. Labels are read by `status_levels()`.
+# Numbers are 0 and 1 or, as in the survival package, 1 and 2.
 read_status <- function(value, call, labels, is_causes) {
-  name <- variable_name(call)
   if (is.factor(value) || is.character(value) || is_causes) {
-    is_text <- is.character(value)
-    value <- if (is.factor(value)) value else as.factor(as_groups(value, call))
-    causes <- status_levels(levels(value), call, is_text)
-    codes <- match(levels(value), causes)[value]
-    return(list(
-      codes = if (length(causes) > 2) factor(codes, seq_along(causes)) else codes == 2,
-      causes = causes, event = paste(name, "is", quoted(causes[-1], last = "or"))
-    ))
+    return(labelled_status(value, call))
   }
+  name <- variable_name(call)
   event <- if (is.logical(value)) TRUE else 1 + (max(value, 0, na.rm = TRUE) == 2)
   if (is.matrix(value) || any(value != event & value != event - 1, na.rm = TRUE)) {
     abort(
@@ -134,15 +137,30 @@ read_status <- function(value, call, labels, is_causes) {
   list(codes = value == event, event = paste(name, "is", labelled_values(event, labels)))
 }
 
-# The `levels`, with that of censoring first. A factor's order decides where its labels do not.
-status_levels <- function(levels, call, is_text) {
+# A factor's order decides where its labels do not.
+labelled_status <- function(given, call) {
+  value <- if (is.factor(given)) given else as.factor(as_groups(given, call))
+  levels <- levels(value)
   signs <- label_signs(levels, status_words)
   first <- which(signs == min(signs))
-  is_clear <- length(first) == 1 && (length(levels) == 2 || signs[first] < 0)
-  if (!is_clear && (is_text || signs[1] > min(signs) || sum(signs < 0) > 1)) {
-    abort_unclear("bad_outcome", "the event", call, levels, levels)
+  is_single <- length(first) == 1 && (length(levels) == 2 || signs[first] < 0)
+  is_clear <- if (is.character(given)) {
+    is_single
+  } else if (first[1] == 1) {
+    sum(signs == -1) <= 1
+  } else {
+    is_single && (signs[first] == -1 || all(signs[-first] == 1))
   }
-  c(levels[first[1]], levels[-first[1]])
+  if (!is_clear) {
+    more <- if (length(levels) > 2) ", or by having one level called \"censored\""
+    abort_unclear("bad_outcome", "the event", call, levels, levels, more)
+  }
+  causes <- c(levels[first[1]], levels[-first[1]])
+  codes <- match(levels, causes)[value]
+  list(
+    codes = if (length(causes) > 2) factor(codes, seq_along(causes)) else codes == 2,
+    causes = causes, event = paste(variable_name(call), "is", quoted(causes[-1], last = "or"))
+  )
 }
 
 # Many files leave the cause of death empty for those who lived.
@@ -207,10 +225,10 @@ strata_calls <- function(terms) {
 }
 
 # The stratum of each row, from those `calls`. It may be NA where a row is not `used`.
-stratum_codes <- function(calls, data, env, used) {
+stratum_codes <- function(calls, data, env, used, matched) {
   strata <- lapply(calls, function(given) {
     terms <- listed_terms(unname(as.list(given$...)), env)
-    values <- evaluate_variables(terms, source_columns(terms, data), nrow(data))
+    values <- evaluate_like(terms, source_columns(terms, data), matched)
     groups <- unname(Map(as_groups, values, term_variables(terms)))
     options <- lapply(given[names(given) != "..."], eval, env)
     stats::setNames(

@@ -22,18 +22,26 @@ read_treatment <- function(given, call, labels = NULL, theirs = NULL) {
   check_two_values(values, variable_name(call))
   shown <- labelled_values(values, labels)
   rise <- if (is.factor(values) || length(labels)) diff(label_signs(shown, arm_words)) else 0
-  control <- if (!is.factor(values) && any(values == 0)) {
-    zero <- which(values == 0)
-    if (c(rise, -rise)[zero] >= 0 || !is.null(theirs)) zero
-  } else if (!is.null(theirs)) {
-    match(value[which.min(theirs)], values)
-  } else if (rise != 0 || is.factor(given)) {
-    1 + (rise < 0)
-  }
+  seen <- if (!is.null(theirs)) match(value[which.min(theirs)], values)
+  control <- control_level(values, rise, seen, is.factor(given))
   if (is.null(control)) {
-    abort_unclear("bad_treatment", "the treated arm", call, as.vector(values), shown)
+    abort_unclear(
+      "bad_treatment", "the treated arm", call, as.vector(values), shown,
+      ", in the matching's formula or as `as_matching(treat = )`"
+    )
   }
   list(treat = as.integer(value != values[control]), levels = shown[c(control, 3 - control)])
+}
+
+# The place of the control among the two `values`, or NULL if it is unclear. `rise` is negative if
+# their labels make it the second, and positive if the first. `seen` is another package's choice.
+control_level <- function(values, rise, seen, is_declared) {
+  zero <- if (!is.factor(values)) which(values == 0)
+  if (length(zero)) {
+    return(if (c(rise, -rise)[zero] > -1 || !is.null(seen)) zero)
+  }
+  is_clear <- if (is_declared) rise != -0.5 else rise != 0
+  seen %||% if (is_clear) 1 + (rise < 0)
 }
 
 check_two_values <- function(values, name) {
@@ -59,13 +67,13 @@ labelled_values <- function(values, labels) {
 }
 
 # The refusal to guess which of the `values` of a variable is `what`.
-abort_unclear <- function(kind, what, call, values, shown) {
+abort_unclear <- function(kind, what, call, values, shown, more = NULL) {
   choices <- vapply(values, function(value) deparse1(call("==", call, value)), "")
   notes <- ifelse(shown == values, "", paste0(" (", shown, ")"))
   abort(
     kind, "The values of ", code(variable_name(call)), " do not make clear which is ", what,
     ". Say it by writing ", enumerate(paste0("`", choices, "`", notes), last = "or"),
-    " in its place."
+    " in its place", more, "."
   )
 }
 

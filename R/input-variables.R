@@ -89,21 +89,19 @@ evaluate_call <- function(call, name, columns, env, argument) {
 # Checks complete variables of `terms`, and turns text into factors that have only the levels in
 # use. With `as_labels` they only tell groups apart.
 as_predictors <- function(variables, terms, rows = NULL, as_labels = FALSE) {
-  delayedAssign("calls", variable_calls(terms))
-  is_cleared <- are_cleared(variables)
-  for (name in names(variables)[as_labels | !is_cleared]) {
-    value <- variables[[name]]
-    if (is.double(value) && !is_cleared[match(name, names(variables))]) {
-      check_magnitude(value, name, rows)
-    }
-    if (as_labels || is.factor(value) || is.character(value)) {
-      variables[[name]] <- (if (as_labels) as_groups else as_categories)(value, calls[[name]])
-    }
+  for (name in names(Filter(is.double, variables[!are_cleared(variables)]))) {
+    check_magnitude(variables[[name]], name, rows)
+  }
+  is_read <- as_labels | vapply(variables, function(x) is.factor(x) || is.character(x), NA)
+  if (any(is_read)) {
+    calls <- variable_calls(terms)[names(variables)[is_read]]
+    read <- if (as_labels) as_groups else as_categories
+    variables[is_read] <- Map(read, variables[is_read], calls)
   }
   variables
 }
 
-# Contrasts of the user's own are for all of a factor's levels, and say what other coefficients mean.
+# A factor's own contrasts are for all of its levels, and say what other coefficients mean.
 as_regressors <- function(variables, terms, rows) {
   for (name in names(Filter(function(value) !is.null(attr(value, "contrasts")), variables))) {
     empty <- setdiff(levels(variables[[name]]), levels(used_levels(variables[[name]])))

@@ -65,7 +65,21 @@ matched_data <- function(matching, ..., data = NULL, weights = "weights", subcla
   # This sum tells the pieces of one matching from those of another.
   sums <- vapply(Filter(is.numeric, result), function(x) sum(as.double(x), na.rm = TRUE), 0)
   origin <- sum(as.double(result[[subclass]]) * rows, sums)
-  structure(result, class = c("postmatch_data", "data.frame"), subclass = subclass, origin = origin)
+  structure(
+    result, class = c("postmatch_data", "data.frame"), subclass = subclass, origin = origin,
+    treated = treated_comparison(matching)
+  )
+}
+
+# `arm == 1` or its like, where the column by itself might be read another way.
+treated_comparison <- function(matching) {
+  left <- matching$terms[[2]]
+  columns <- if (is.call(left) || !is.null(matching$design$origin)) {
+    gather_columns(all.vars(left), matching$data)
+  }
+  columns <- Filter(function(column) follows_arm(column, matching$treat), columns)
+  arms <- if (length(columns)) as.vector(columns[[1]][match(0:1, matching$treat)])
+  if (is.character(arms) || isTRUE(arms[1] != 0)) call("==", as.name(names(columns)[1]), arms[2])
 }
 
 #' @export
@@ -77,7 +91,8 @@ rbind.postmatch_data <- function(..., deparse.level = 1) { # nolint: object_name
     for (place in which(!is.na(numbers))) {
       name <- attr(parts[[place]], "subclass", exact = TRUE)
       parts[[place]][name] <- lapply(parts[[place]][name], function(sets) {
-        factor(sets, levels(sets), paste0(numbers[place], "_", levels(sets)))
+        sets <- as.factor(sets)
+        structure(sets, levels = paste0(numbers[place], "_", levels(sets)))
       })
     }
   }

@@ -3,6 +3,7 @@
 from_labels <- function(data, treat, set, covariates, estimand, has_weights = TRUE, theirs = NULL) {
   columns <- added_columns(data)
   ids <- attr(data, "unit_ids", exact = TRUE)
+  treat <- treat %||% recorded_treatment(data)
   data <- deep_copy(as_plain_data(data, "matching"))
   is_named <- !is.null(set)
   set <- set %||% intersect(c(columns$subclass, "set"), names(data))[1]
@@ -17,7 +18,7 @@ from_labels <- function(data, treat, set, covariates, estimand, has_weights = TR
   units <- read_units(treatment_formula(treat, covariates, data), data, theirs = theirs)
   units$ids <- if (all(ids %in% names(data))) read_unit_ids(ids, data)
   treated <- units$treat[rows] == 1
-  own <- data[rows, !names(data) %in% c(set, columns$weights), drop = FALSE]
+  own <- data[rows, !names(data) %in% c(set, columns$weights, "distance"), drop = FALSE]
   check_distinct_units(own, columns$id, codes, treated)
   if (!is_named && !is.null(weights)) {
     check_not_stacked(codes, treated, set)
@@ -39,6 +40,12 @@ from_labels <- function(data, treat, set, covariates, estimand, has_weights = TR
     units, target_of[codes[!is_target]], rows[!is_target], list(estimand = estimand), geometry
   )
   on_their_scale(matching, weights, rows)
+}
+
+# The comparison that `matched_data()` recorded.
+recorded_treatment <- function(data) {
+  call <- attr(data, "treated", exact = TRUE)
+  if (is.call(call) && all.vars(call) %in% names(data)) one_sided(call)
 }
 
 # A row without a label, or with a blank one, is unmatched.

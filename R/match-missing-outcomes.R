@@ -101,6 +101,32 @@ read_outcomes <- function(outcome, matching) {
   c(complete, list(values = values, available = available, missing = missing))
 }
 
+# An outcome that was matched on is balanced by design. `calls` are the outcomes. One such as
+# `after - before` is made of other columns too, and a panel's own columns are `later` values.
+check_not_matched_on <- function(calls, matching, later = NULL) {
+  matched_on <- setdiff(unlist(lapply(covariate_calls(matching), all.vars)), later)
+  parts <- function(call) {
+    if (!is_call_to(call, "Surv")) {
+      return(list(call))
+    }
+    # The time of entry may be matched on.
+    given <- as.list(match.call(survival::Surv, call))
+    utils::tail(given[intersect(c("time", "time2", "event"), names(given))], 2)
+  }
+  for (call in unlist(lapply(calls, parts))) {
+    inputs <- intersect(all.vars(call), c(names(matching$data), later))
+    if (length(inputs) && all(inputs %in% matched_on)) {
+      is_dotted <- any(inputs %in% matching$dotted)
+      (if (is_dotted) abort else warn)(
+        "outcome_matched_on",
+        "The outcome is made of ", code(inputs), ", which the units were matched on",
+        if (is_dotted) ", through the dot in the formula", ". That removes any effect on it. ",
+        if (is_dotted) "Match again without it." else "This can only be a check of balance."
+      )
+    }
+  }
+}
+
 # The units whose place in the matching's space is known and counts.
 located_units <- function(matching, sample = NULL) {
   located <- matching$design$located %||% !matching$discarded

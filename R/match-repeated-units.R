@@ -1,7 +1,7 @@
 # Rows of a labelled data frame that are not the independent units that they seem to be.
 
-# `MatchIt::get_matches()` and files of pairs list a reused unit once in each of its sets. That shows
-# in the column `id`, or else in whole rows of the `data` that are the same.
+# `MatchIt::get_matches()` and files of pairs list a reused unit once in each of its sets. That
+# shows in the column `id`, or else in whole rows of the `data` that are the same.
 check_distinct_units <- function(data, id, codes, treated) {
   repeats <- function(units) duplicated(units) & !duplicated(group_codes(list(units, codes)))
   data <- Filter(function(column) is.atomic(column) && is.null(dim(column)), data)
@@ -20,7 +20,7 @@ check_distinct_units <- function(data, id, codes, treated) {
   columns <- lapply(data, function(column) match(column, column))
   units <- group_codes(columns)
   is_repeat <- repeats(units)
-  if (any(is_repeat) && is_beyond_chance(is_repeat, columns, max(units), treated)) {
+  if (any(is_repeat) && is_beyond_chance(is_repeat, columns, units, treated)) {
     abort_design(
       paste0(
         "set labels in which a unit appears more than once, and ", which_rows(which(is_repeat)),
@@ -31,10 +31,15 @@ check_distinct_units <- function(data, id, codes, treated) {
   }
 }
 
-# Rows of few values agree by chance. Then no two columns tell as many rows apart as all together
-# do, and each arm has about the square of its size's share of the repeats.
-is_beyond_chance <- function(is_repeat, columns, count, treated) {
-  telling <- sum(vapply(columns, function(column) length(unique(column)) == count, NA))
+# Rows of few values agree by chance. Then their values occur in other rows too, and each arm's
+# share of the repeats goes with the square of its size.
+is_beyond_chance <- function(is_repeat, columns, units, treated) {
+  count <- max(units)
+  is_telling <- function(column) {
+    is_own <- tabulate(column[!duplicated(units)], length(units))[column[is_repeat]] == 1
+    sum(is_own) >= min(sum(is_repeat), 10)
+  }
+  telling <- sum(vapply(columns, is_telling, NA))
   share <- sum(treated)^2 / (sum(treated)^2 + sum(!treated)^2)
   is_uneven <- count > length(treated) / 2 &&
     stats::binom.test(sum(is_repeat & treated), sum(is_repeat), share)$p.value < 1e-6
@@ -50,7 +55,7 @@ check_not_stacked <- function(codes, treated, set) {
       "bad_column",
       "Every label in ", code(set), " has the same ratio of controls to treated, and some have ",
       "several of each, as when matchings are stacked. Give each matching labels of its own, as ",
-      "`rbind()` of `matched_data()` does. If they are strata, say so with `as_matching(set = )`."
+      "`paste(part, subclass)` does. If they are strata, say so with `as_matching(set = )`."
     )
   }
 }

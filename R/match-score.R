@@ -8,7 +8,10 @@ matching_score <- function(metric, units, plan) {
     return(NULL)
   }
   size <- length(units$treat)
-  places <- if (!is.null(metric$score_names)) places_by_name(metric$score_names, units$data)
+  # A column of the data is in their order, whatever names it has kept.
+  is_column <- function(column) is.double(column) && identical(as.vector(column), metric$score)
+  has_names <- !is.null(metric$score_names) && is.null(Find(is_column, units$data))
+  places <- if (has_names) places_by_name(metric$score_names, units$data)
   # Automatic row names say nothing of which rows a longer score is for.
   is_named <- length(metric$score) == size || .row_names_info(units$data) > 0
   if (length(places) && !anyNA(places) && is_named) {

@@ -38,6 +38,7 @@ subset_rows <- function(code, env, given) {
   evaluate <- function(code, env) {
     data <- row_matching(given$matching, given$panel, code)$data
     columns <- gather_columns(intersect(all.vars(code), names(data)), data)
+    check_meaning(code, columns, env)
     with_context(eval(code, columns, env), "bad_argument", "`subset` cannot be evaluated")
   }
   value <- evaluate(code, env)

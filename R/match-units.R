@@ -12,11 +12,12 @@ formula_data <- function(formula) {
   }
   size <- length(treatment)
   data <- if (NROW(spare) == size) as_plain_data(spare) else data.frame(row.names = seq_len(size))
-  attr(data, "spare") <- names(data)
+  attr(data, "spare") <- list(names = names(data), env = env)
   columns <- gather_columns(union(names(data), names), data, env)
+  others <- setdiff(names(data), names)
   structure(
     columns, class = "data.frame", row.names = .row_names_info(data, 0L),
-    spare = if (!"." %in% names) setdiff(names(data), names)
+    spare = if (length(others) && !"." %in% names) list(names = others, env = env)
   )
 }
 
@@ -98,24 +99,6 @@ covariate_calls <- function(matching, names = base::names(matching$covariates)) 
     variable_calls(matching$terms), matching$design$calls, attr(matching$unit_ids, "calls")
   )
   lapply(names, function(name) known[[name]] %||% as.name(name))
-}
-
-# An outcome that was matched on is balanced by design. `calls` are the outcomes. One such as
-# `after - before` is made of other columns too, and a panel's own columns are `later` values.
-check_not_matched_on <- function(calls, matching, later = NULL) {
-  matched_on <- setdiff(unlist(lapply(covariate_calls(matching), all.vars)), later)
-  for (call in calls) {
-    inputs <- intersect(all.vars(call), c(names(matching$data), later))
-    if (length(inputs) && all(inputs %in% matched_on)) {
-      is_dotted <- any(inputs %in% matching$dotted)
-      (if (is_dotted) abort else warn)(
-        "outcome_matched_on",
-        "The outcome ", code(inputs), " is among the variables that were matched on",
-        if (is_dotted) ", through the dot in the formula", ". That removes any effect on it. ",
-        if (is_dotted) "Match again without it." else "This can only be a check of balance."
-      )
-    }
-  }
 }
 
 new_matching <- function(found, units, plan, geometry, score) {

@@ -66,11 +66,14 @@ baseline_variables <- function(selection, matching) {
     }
   }
   terms <- selection_terms(selection, data, "variables")
-  columns <- source_columns(terms, data)
-  variables <- evaluate_variables(terms, columns, nrow(data), "variables")
   # A column that was matched on as `factor(edu)` holds codes, which have no mean.
   coded <- Filter(function(call) is_call_to(call, factor_makers), calls)
   is_coded <- term_variables(terms) %in% lapply(coded, `[[`, 2)
+  read <- Map(function(call, is_coded) {
+    if (is_coded) call("factor", call) else call
+  }, term_variables(terms), is_coded)
+  columns <- source_columns(listed_terms(read, environment(terms)), data)
+  variables <- evaluate_variables(terms, columns, nrow(data), "variables")
   Map(as_baseline, variables, term_variables(terms), columns[names(variables)], is_coded)
 }
 
@@ -85,10 +88,10 @@ as_baseline <- function(value, call, column, is_coded) {
       "numbers or a factor."
     )
   }
-  categories <- labelled_categories(column, least = 1)
-  if (is_coded || is.character(value) || is.factor(value) || is.factor(categories)) {
-    is_labelled <- is.factor(categories) && !is.factor(column)
-    value <- factor(as_groups(if (is_labelled) categories else value, call))
+  categories <- if (!is.factor(column)) labelled_categories(column, least = 1)
+  value <- if (is.factor(categories)) categories else value
+  if (any(is_coded, is.character(value), is.factor(value))) {
+    value <- factor(as_groups(value, call))
     check_limit(nlevels(value), "columns", paste(code(name), "makes"), "Group its values.")
   } else if (all(value %in% c(0, 1, NA))) {
     value <- as.logical(value)

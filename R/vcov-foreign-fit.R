@@ -21,9 +21,7 @@ foreign_estimator <- function(fit, matching) {
     response <- split_columns(variables[[1]])[[1]]
     check_not_treatment(response, variables, matching$treat[sample$rows])
   }
-  outcome <- stats::formula(fit)[[2]]
-  inputs <- if (is_call_to(outcome, "Surv")) utils::tail(as.list(outcome)[-1], 2) else list(outcome)
-  check_not_matched_on(inputs, matching)
+  check_not_matched_on(list(stats::formula(fit)[[2]]), matching)
   design <- foreign_design(fit, frame, kind)
   influence <- switch(
     kind,

@@ -40,8 +40,8 @@ variables of the matching or a column that identifies the rows.}
 
 \item{...}{Must be empty.}
 
-\item{treat}{The name of the treatment column, for a data frame or a \code{Match()} result. By default
-it is the one column that fits.}
+\item{treat}{The name of the treatment column, or a comparison such as \code{~ arm == 1}, for a data
+frame or a \code{Match()} result. By default it is the one column that fits.}
 
 \item{set}{The name of the column of set labels. By default \code{"subclass"} or \code{"set"}.}
 

@@ -18,7 +18,8 @@ matched_survival(
 }
 \arguments{
 \item{formula}{\code{Surv(time, status) ~ treatment}, or \code{Surv(start, stop, status)} for delayed
-entry. The status may be a factor of causes, whose first level is censoring.}
+entry. The status may be a factor of causes, of which \link{postmatch-package} says which is
+censoring.}
 
 \item{matching}{A matching from \code{\link[=matchit_style]{matchit_style()}}, or anything that \code{\link[=as_matching]{as_matching()}} takes.}
 

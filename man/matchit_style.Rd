@@ -41,8 +41,8 @@ matchit_style(
 )
 }
 \arguments{
-\item{formula}{\code{treatment ~ covariates}. The treatment has two values: 0, \code{FALSE} or a factor's
-first level is the control, and for other codings a message says which was taken.}
+\item{formula}{\code{treatment ~ covariates}. The treatment has two values, and \link{postmatch-package}
+says which is the treated. A dot stands for all other columns, so take the outcome out.}
 
 \item{data}{A data frame. The result keeps its own copy. Without it, variables are taken from
 where the formula was written, as inside \code{with()}.}
@@ -65,7 +65,10 @@ a score of your own and is taken as known. A \code{link} here stands for \code{"
 
 For \code{"nearest"}, \code{"optimal"} and \code{"full"} it can be a matrix with a row for each treated unit
 and a column for each control, or with both for all units. Its names, if any, are the row names
-of \code{data}, and \code{Inf} forbids a pair. Local variances then use the formula's covariates.}
+of \code{data}, and \code{Inf} forbids a pair. Local variances then use the formula's covariates.
+
+A score or a matrix is lined up with \code{data} by its names. Where one side is numbered from 1 and
+the other has those numbers in another order, the call is refused.}
 
 \item{link}{For \code{distance = "glm"}: \code{"logit"} or \code{"probit"} to match on the probability, and
 \code{"linear.logit"} or \code{"linear.probit"} to match on the index.}
@@ -91,7 +94,8 @@ first the target whose nearest unit is farthest. The default is
 score or, without a score, on the distance in its own units. A named one is on that column. In
 raw units, values that are exactly a caliper apart as decimals are within it. On dates, times
 and durations it can be a \code{\link[=difftime]{difftime()}}; to give numbers too, put them all in a \code{list()}. A
-negative one on a score or a column asks for a difference greater than its size.}
+number of 1 or more on those needs \code{std.caliper}, to say what it means.
+A negative one on a score or a column asks for a difference greater than its size.}
 
 \item{std.caliper}{Whether each caliper on a score or column is in standard deviations. A
 \code{difftime} never is.}

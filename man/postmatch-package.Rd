@@ -50,6 +50,46 @@ regression, which stores them as bits but computes a number for each row and coe
 rows include the unmatched ones if the variance reads them.
 }
 
+\section{What a column means}{
+
+Formulas are read as by \code{lm()} on the matched data. A column is read alike in every role:\tabular{ll}{
+   column \tab meaning \cr
+   numbers, logicals \tab Their values. In times, cuts and groups, rounding errors do not count. \cr
+   whole numbers from 2^53 \tab Refused as labels, since they may have merged. Read them as text. \cr
+   text \tab Categories. Blanks, words such as "n/a", and labels that look alike are refused. \cr
+   factors \tab Categories, as declared. \code{factor(x)} in a formula keeps any label apart. \cr
+   value labels \tab Categories if three or more codes occur, all labelled. Otherwise numbers. \cr
+   codes labelled as missing \tab \code{NA} if SPSS marks them so, and otherwise refused. \cr
+   dates, times, durations, units \tab Numbers in their unit, which is converted or must agree. \cr
+   a difference of date-times \tab Refused until \code{difftime(units = )} names its unit. \cr
+   \code{Surv} \tab The outcome of a survival model, and refused elsewhere. \cr
+   lists, lubridate's periods \tab Refused. \cr
+}
+
+
+Labelled codes stay numbers as an outcome, a weight, a caliper or inside a call. A blank set
+label means that the row is unmatched. As a covariate, text with over ten values that look like
+numbers or dates is refused.
+}
+
+\section{The treated arm, and the event}{
+
+0 and \code{FALSE} are the control, or censoring. A status may also be 1 and 2, as in the survival
+package. Otherwise these English labels decide, in any case and with or without "group" or "arm":
+\itemize{
+\item For the control: control, comparison, placebo, sham, usual care, standard care, and untreated
+or unexposed (also with "non"). For the treated: treated, treatment, exposed, intervention.
+\item For censoring: censored, alive, living, survived, event-free. For the event: event, dead,
+death, died, deceased, failure, failed.
+\item For either: yes and true, against false and any label that starts with the word no, not, none
+or never. So do the pairs Y and N, and T and F.
+}
+
+Failing those, a factor's first level is the control, or censoring. Anything else is refused, as
+are labels that contradict their codes. Write a comparison then, such as \code{arm == 1 ~ age}. In a
+model, the treatment's coefficient is always that of the treated against the controls.
+}
+
 \section{Extreme values}{
 
 A value of a numeric covariate is extreme if it lies beyond a gap of ten times the range of the

@@ -18,7 +18,8 @@ postmatch_cox(
 \arguments{
 \item{formula}{\code{Surv(time, status) ~ terms}, or \code{Surv(start, stop, status)} for delayed entry or
 for several rows of a unit, which \code{id} joins. The terms may include \code{offset()} and \code{strata()},
-and \code{strata(subclass)} stands for the matched sets. The survival package need not be loaded.}
+and \code{strata(subclass)} stands for the matched sets. The survival package need not be attached.
+\link{postmatch-package} says which status is the event.}
 
 \item{matching}{A matching from \code{\link[=matchit_style]{matchit_style()}}, or anything that \code{\link[=as_matching]{as_matching()}} takes.}
 

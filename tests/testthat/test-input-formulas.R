@@ -69,6 +69,12 @@ test_that("terms are evaluated before a subset is taken or a row is dropped", {
     coef(quietly(postmatch_lm(gaps ~ w * I(x1 - mean(x1)), matching))),
     coef(lm(gaps ~ w * I(x1 - mean(x1)), sample))
   )
+  formula <- Surv(time, y > median(y)) ~ w + strata(x1 > median(x1))
+  environment(formula) <- asNamespace("survival")
+  expect_equal(
+    coef(quietly(postmatch_cox(formula, matching))), coef(survival::coxph(formula, sample)),
+    tolerance = 1e-7
+  )
 })
 
 test_that("a fit keeps the constants and the functions of its formula", {
@@ -91,6 +97,8 @@ test_that("inside with(), the matching has all of the data, and sees later chang
     postmatch_lm(y ~ w * g, matching)
   }))
   expect_equal(coef(doubled), 2 * coef(expected))
+  y <- rev(data$y)
+  expect_equal(coef(quietly(postmatch_lm(y ~ w * g, fit$matching))), coef(expected))
   dotted <- quietly(with(data[c("w", "x1", "x2", "x3", "y")], matchit_style(w ~ . - y)))
   expect_identical(dotted$weights, pairs$weights)
   w <- data$w

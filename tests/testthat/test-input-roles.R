@@ -51,7 +51,8 @@ expect_same_roles <- function(roles, columns, plain) {
   for (role in names(roles)) {
     expected <- quietly(roles[[role]](plain))
     for (class in names(columns)) {
-      expect_equal(quietly(roles[[role]](columns[[class]])), expected, info = paste(role, class))
+      found <- quietly(roles[[role]](columns[[class]]))
+      testthat::expect_equal(found, expected, info = paste(role, class))
     }
   }
 }
@@ -116,7 +117,10 @@ test_that("codes for missing, long identifiers and classes with slots are refuse
   roles <- c(number_roles, time_roles, group_roles, set_role)
   coded <- haven::labelled(replace(data$amount, 1:9, 999), c(Refused = 999))
   expect_refused_roles(roles, coded, "missing_values", "`v` has the codes 999")
+  grades <- haven::labelled(data$site, c(Unknown = 6))
+  expect_length(grep("^  ", table_one(pairs_with(grades, formula = w ~ factor(v)))[[1]]), 6)
   expect_refusal(pairs_with(coded, formula = w ~ log(v)), "missing_values", "`v`")
+  expect_refusal(postmatch_lm(y ~ w, pairs_with(coded), subset = v > 50), "missing_values", "`v`")
   expect_identical(
     nobs(quietly(postmatch_lm(ifelse(v == 999, NA, v) ~ w, pairs_with(coded)))),
     nobs(quietly(postmatch_lm(v ~ w, pairs_with(replace(data$amount, 1:9, NA)))))
@@ -150,6 +154,14 @@ test_that("every coding of the treatment gives the coefficient of the treated", 
   expect_equal(results(arm(TRUE, FALSE), !v ~ x1), expected)
   contrary <- haven::labelled(data$w, c(Treated = 0, Control = 1))
   expect_refusal(results(contrary), "bad_treatment", "`v == 0` \\(Treated\\)")
+  expect_refusal(results(factor(arm("Insured", "Not insured"))), "bad_treatment", "`v == ")
+  expect_equal(results(haven::labelled(data$w, c(Accepted = 0, Refused = 1))), expected)
+  reversed <- pairs_with(arm(2, 1), formula = v == 1 ~ x1)
+  expect_equal(
+    table_of(quietly(postmatch_lm(y ~ v, matched_data(reversed)))),
+    table_of(quietly(postmatch_lm(y ~ w, reversed)))
+  )
+  expect_refusal(postmatch_lm(y ~ v + I(v * x1), reversed), "bad_formula", "keeps its codes")
   sets <- with_column(arm(2, 1))
   expect_identical(as_matching(sets, treat = v == 1, set = "pair")$treat, data$w)
 })
@@ -160,17 +172,22 @@ test_that("every coding of a status gives the hazard of the event, or asks which
   hazard <- function(v) quietly(postmatch_cox(Surv(time, v) ~ w, pairs_with(v)))
   codings <- list(
     status(1, 2), status(FALSE, TRUE), status("alive", "Died"),
+    factor(status("Survived", "Not survived")),
     factor(status("Censored", "Cancer")), haven::labelled(status(1, 2), c(Alive = 1, Dead = 2))
   )
   for (v in codings) {
     expect_equal(table_of(hazard(v)), table_of(hazard(data$b)))
   }
-  expect_match(printed(hazard(codings[[5]])), "v is Dead")
+  expect_match(printed(hazard(codings[[6]])), "v is Dead")
   expect_refusal(hazard(status("A", "B")), "bad_outcome", "`v == \"A\"`")
   contrary <- haven::labelled(status(2, 1), c(Died = 1, Alive = 2))
   expect_refusal(hazard(contrary), "bad_outcome", "`v == 1` \\(Died\\)")
+  declared <- factor(data$b, 0:1, c("Response", "No response"))
+  expect_refusal(hazard(declared), "bad_outcome", "`v == \"No response\"`")
+  causes <- factor(data$site %% 3, 0:2, c("At risk", "Cancer", "Not cancer"))
+  expect_refusal(hazard(causes), "bad_outcome", "one level called \"censored\"")
   expect_refusal(hazard(status(NA, 1)), "missing_values", "look censored")
-  stored <- survival::Surv(data$time, codings[[4]])
+  stored <- survival::Surv(data$time, codings[[5]])
   expect_refusal(postmatch_cox(v ~ w, pairs_with(stored)), "bad_outcome", "first level")
 })
 

@@ -18,6 +18,10 @@ test_that("rbind() keeps the sets of several matchings apart, and those of one t
   expect_equal(errors(do.call(rbind, parts)), expected)
   expect_equal(errors(Reduce(rbind, parts)), expected)
   expect_equal(errors(do.call(rbind, split(parts$a, parts$a$w))), errors(parts$a))
+  parts$b$subclass <- paste("b", parts$b$subclass)
+  expect_equal(errors(do.call(rbind, parts)), expected)
+  twice <- lapply(c(treat ~ age, treat ~ educ), function(f) matched_data(matched(nsw, formula = f)))
+  expect_refusal(as_matching(do.call(rbind, twice)), "unsupported_design", "more than once")
   expect_refusal(errors(plain), "bad_column", "stacked")
   expect_identical(set_kind(quietly(as_matching(plain, set = "subclass"))), "strata")
 })
@@ -51,6 +55,8 @@ test_that("a score or a matrix is lined up by its names, unless they are R's def
   expect_identical(
     matched(sorted, distance = score[rownames(sorted)])$distance, unname(score[order])
   )
+  sorted$own <- score[order]
+  expect_identical(matched(sorted, distance = setNames(sorted$own, 1:400))$distance, sorted$own)
   apart <- dist(cbind(sorted$x1, sorted$x2))
   expect_identical(
     matched(sorted, distance = apart, formula = w ~ x1 + x2)$subclass,
