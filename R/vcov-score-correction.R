@@ -50,17 +50,34 @@ with_local_correction <- function(variance, estimator, terms, settings) {
   }
   negative <- corrected$without_gain
   if (length(negative)) {
-    scale <- sqrt(diag(linearised(estimator, terms)) / diag(corrected$covariance))
-    scale[-negative] <- 1
-    corrected$covariance <- corrected$covariance * outer(scale, scale)
+    wanted <- diag(linearised(estimator, terms))[negative]
+    corrected$covariance <- with_variances(corrected$covariance, negative, wanted)
+  }
+  # Such a model extrapolates too noisily to the unmatched units for them to show a gain.
+  is_crowded <- is_local & estimator$rank > max(length(estimator$sample$rows) / 3, 2)
+  if (is_crowded) {
+    wanted <- pmax(diag(corrected$covariance), diag(variance$covariance))
+    corrected$covariance <- with_variances(corrected$covariance, TRUE, wanted)
   }
   variance <- as_corrected(variance, corrected$covariance, estimator, settings)
   variance$notes <- c(
     variance$notes, negative_variance_note(negative, estimator),
-    if (is_local && isTRUE(found$is_noisy)) noisy_gain_note
+    c(crowded_model_note, noisy_gain_note)[c(is_crowded, is_local & isTRUE(found$is_noisy))]
   )
   variance
 }
+
+# The `covariance` with these `variances` at its `places`, and the same correlations.
+with_variances <- function(covariance, places, variances) {
+  scale <- replace(rep(1, nrow(covariance)), places, sqrt(variances / diag(covariance)[places]))
+  scale[!is.finite(scale)] <- 1
+  covariance * outer(scale, scale)
+}
+
+crowded_model_note <- paste0(
+  "The model has over a third as many coefficients as matched units, so the correction for the ",
+  "estimated score is not allowed to reduce a standard error."
+)
 
 # The corrected covariance as a sum of squares over the units. It is never negative and needs no
 # unmatched unit, but errs on the wide side.

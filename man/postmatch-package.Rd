@@ -79,15 +79,16 @@ package. Otherwise these English labels decide, in any case and with or without 
 \itemize{
 \item For the control: control, comparison, placebo, sham, usual care, standard care, and untreated
 or unexposed (also with "non"). For the treated: treated, treatment, exposed, intervention.
-\item For censoring: censored, alive, living, survived, event-free. For the event: event, dead,
-death, died, deceased, failure, failed.
-\item For either: yes and true, against false and any label that starts with the word no, not, none
-or never. So do the pairs Y and N, and T and F.
+\item For censoring: censored, alive, living, survived, event-free, no event. For the event: event,
+dead, death, died, deceased, failure, failed.
+\item For either: yes and true, against no, none, never and false; Y against N; T against F. A
+negation such as "No statin" is the control or censoring too, unless a factor's order
+contradicts it, which is refused.
 }
 
 Failing those, a factor's first level is the control, or censoring. Anything else is refused, as
 are labels that contradict their codes. Write a comparison then, such as \code{arm == 1 ~ age}. In a
-model, the treatment's coefficient is always that of the treated against the controls.
+model, the treatment's coefficient has the sign of the treated against the controls.
 }
 
 \section{Extreme values}{

@@ -139,3 +139,13 @@ test_that("CR2 equals clubSandwich's where a cluster's matrix is nearly diagonal
     expect_equal(c(errors_of(fit), fit$df), c(peer$SE, peer$df_Satt), ignore_attr = TRUE)
   }
 })
+
+test_that("the correction reduces no error of a model that nearly saturates its sample", {
+  data <- simulated(300, shift = -2.4)
+  matching <- matched(data, replace = TRUE)
+  errors <- function(formula, ...) errors_of(quietly(postmatch_lm(formula, matching, ...)))
+  crowded <- y ~ w * (poly(x1, 3) + poly(x2, 3) + poly(x3, 3) + g)
+  expect_gt(24, sum(matching$weights > 0) / 3)
+  expect_true(all(errors(crowded) >= errors(crowded, ps_adjust = FALSE) * (1 - 1e-12)))
+  expect_true(any(errors(y ~ w + x1) < errors(y ~ w + x1, ps_adjust = FALSE)))
+})
