@@ -62,10 +62,11 @@ read_survival <- function(call, data, env, used, matched) {
 
 # The variables in all rows, with summaries such as `median(x)` from those that are `matched`.
 evaluate_like <- function(terms, columns, matched) {
-  if (any(vapply(term_variables(terms), is.call, NA))) {
-    own <- evaluate_variables(terms, take_rows(columns, which(matched)), sum(matched))
-    attr(terms, "predvars") <- attr(own, "predvars")
-  }
+  delayedAssign("own", take_rows(columns, which(matched)))
+  calls <- lapply(term_variables(terms), function(call) {
+    with_fixed_summaries(call, own, sum(matched), environment(terms))
+  })
+  attr(terms, "predvars") <- as.call(c(quote(list), calls))
   evaluate_variables(terms, columns, length(matched))
 }
 

@@ -8,21 +8,25 @@ matching_score <- function(metric, units, plan) {
     return(NULL)
   }
   size <- length(units$treat)
-  # A column of the data is in their order, whatever names it has kept.
-  is_column <- function(column) is.double(column) && identical(as.vector(column), metric$score)
-  has_names <- !is.null(metric$score_names) && is.null(Find(is_column, units$data))
-  places <- if (has_names) places_by_name(metric$score_names, units$data)
-  # Automatic row names say nothing of which rows a longer score is for.
-  is_named <- length(metric$score) == size || .row_names_info(units$data) > 0
-  if (length(places) && !anyNA(places) && is_named) {
-    metric$score <- metric$score[places]
-  }
+  metric$score <- lined_up_score(metric$score, metric$score_names, units$data)
   if (length(metric$score) != size) {
     bad_argument("distance", paste("a score for each of the", counted(size, "row")), metric$score)
   }
   check_complete(list(distance = metric$score), "Every row needs a score.")
   check_magnitude(metric$score, "distance")
   list(values = metric$score)
+}
+
+# A column of the data is in their order, whatever `names` it has kept.
+lined_up_score <- function(score, names, data) {
+  is_column <- function(column) is.double(column) && identical(as.vector(column), score)
+  if (is.null(names) || !is.null(Find(is_column, data))) {
+    return(score)
+  }
+  places <- places_by_name(names, data)
+  # Automatic row names say nothing of which rows a longer score is for.
+  is_named <- length(score) == nrow(data) || .row_names_info(data) > 0
+  if (is_named && !anyNA(places)) score[places] else score
 }
 
 link_family <- function(link) {

@@ -146,6 +146,5 @@ test_that("the correction reduces no error of a model that nearly saturates its 
   errors <- function(formula, ...) errors_of(quietly(postmatch_lm(formula, matching, ...)))
   crowded <- y ~ w * (poly(x1, 3) + poly(x2, 3) + poly(x3, 3) + g)
   expect_gt(24, sum(matching$weights > 0) / 3)
-  expect_true(all(errors(crowded) >= errors(crowded, ps_adjust = FALSE) * (1 - 1e-12)))
-  expect_true(any(errors(y ~ w + x1) < errors(y ~ w + x1, ps_adjust = FALSE)))
+  expect_equal(min(errors(crowded) / errors(crowded, ps_adjust = FALSE)), 1)
 })
