@@ -4,7 +4,7 @@
 set -eu
 
 commands="R:r-base-core R:r-base-dev cc:r-base-dev xz:xz-utils"
-packages="generics"
+packages="generics survival"
 suggested=$(sed -n '/^Suggests:/,/^[A-Z]/s/^ \{1,\}\([A-Za-z0-9.]*\).*/\1/p' DESCRIPTION)
 case $1 in
     demo) ;;
