@@ -49,7 +49,8 @@ is_beyond_chance <- function(is_repeat, columns, units, treated) {
 # Stacked matchings share their labels, which turns their sets into strata of one composition.
 check_not_stacked <- function(codes, treated, set) {
   counts <- cbind(tabulate(codes[treated], max(codes)), tabulate(codes[!treated], max(codes)))
-  is_alike <- all(counts[, 1] * counts[1, 2] == counts[, 2] * counts[1, 1])
+  first <- as.double(counts[1, ])
+  is_alike <- all(counts[, 1] * first[2] == counts[, 2] * first[1])
   if (nrow(counts) >= 5 && is_alike && any(counts[, 1] > 1 & counts[, 2] > 1)) {
     abort(
       "bad_column",

@@ -103,3 +103,10 @@ test_that("the advice on MatchIt's `unit.id` works after a call through dots", {
   theirs$call$unit.id <- ~person
   expect_named(quietly(as_matching(theirs))$unit_ids, "person")
 })
+
+test_that("strata whose sizes multiply beyond an integer are told from stacked matchings", {
+  codes <- rep(1:5, each = 1e5)
+  treated <- rep(c(TRUE, FALSE), 25e4)
+  expect_refusal(check_not_stacked(codes, treated, "subclass"), "bad_column", "stacked")
+  expect_silent(check_not_stacked(codes, replace(treated, 2, TRUE), "subclass"))
+})
