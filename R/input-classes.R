@@ -126,8 +126,7 @@ time_unit <- function(column) {
 # Other values of the column `like`, stored as that is. Plain numbers are taken to be so already.
 stored_like <- function(column, like, name) {
   if (is.factor(like) && !is.null(value_labels(like)) && !is.factor(column)) {
-    labels <- value_labels(like)
-    return(ifelse(column %in% labels, names(labels)[match(column, labels)], as.character(column)))
+    return(labelled_values(column, value_labels(like)))
   }
   if (inherits(column, "difftime") && inherits(like, "difftime")) {
     units(column) <- units(like)

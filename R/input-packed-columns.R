@@ -85,9 +85,8 @@ packed_design <- function(terms, variables, size, contrasts = NULL) {
   labels <- attr(terms, "term.labels")
   widths <- tabulate(design$assign, length(labels))
   check_design_size(widths, labels, size)
-  parts <- lapply(split_columns(attr(terms, "factors") > 0), function(has) {
-    variables[variable_names(terms)[has]]
-  })
+  names <- variable_names(terms)
+  parts <- lapply(split_columns(attr(terms, "factors") > 0), function(has) variables[names[has]])
   is_wide <- is_needed || is_worth_coding(sum(widths), size)
   is_discrete <- if (is_wide) vapply(parts, are_discrete, NA)
   if (!is_needed && !is_worth_coding(sum(widths[is_discrete]), size)) {

@@ -31,10 +31,10 @@ read_survival <- function(call, data, env, used, matched) {
     columns <- source_columns(listed_terms(list(call), env), data)
     return(stored_survival(evaluate_call(call, name, columns, env, "formula"), name))
   }
-  given <- as.list(with_context(match.call(survival::Surv, call), "bad_formula", "In `Surv()`"))
+  given <- survival_arguments(call)
   type <- eval(given[["type"]], env)
   check_censoring(type %||% "right")
-  parts <- given[intersect(c("time", "time2", "event"), names(given))]
+  parts <- given$parts
   terms <- listed_terms(unname(parts), env)
   columns <- source_columns(terms, data)
   values <- evaluate_like(terms, columns, matched)
@@ -58,6 +58,12 @@ read_survival <- function(call, data, env, used, matched) {
     status$causes, paste0(status$event, if (length(unit)) paste("; time in", unit))
   )
   outcome
+}
+
+# Those of a call to `Surv()` by name, and its times and status as `parts`.
+survival_arguments <- function(call) {
+  given <- as.list(with_context(match.call(survival::Surv, call), "bad_formula", "In `Surv()`"))
+  c(given, list(parts = given[intersect(c("time", "time2", "event"), names(given))]))
 }
 
 # The variables in all rows, with summaries such as `median(x)` from those that are `matched`.

@@ -106,12 +106,8 @@ read_outcomes <- function(outcome, matching) {
 check_not_matched_on <- function(calls, matching, later = NULL) {
   matched_on <- setdiff(unlist(lapply(covariate_calls(matching), all.vars)), later)
   parts <- function(call) {
-    if (!is_call_to(call, "Surv")) {
-      return(list(call))
-    }
     # The time of entry may be matched on.
-    given <- as.list(match.call(survival::Surv, call))
-    utils::tail(given[intersect(c("time", "time2", "event"), names(given))], 2)
+    if (is_call_to(call, "Surv")) utils::tail(survival_arguments(call)$parts, 2) else list(call)
   }
   for (call in unlist(lapply(calls, parts))) {
     inputs <- intersect(all.vars(call), c(names(matching$data), later))
